@@ -1,0 +1,195 @@
+"""One array library on one device, using nothing but the array API standard."""
+
+import contextlib
+import functools
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .._resources import total_memory
+from .clock import timed
+
+Array: TypeAlias = Any
+"""An array of any library that follows the array API standard."""
+
+_DTYPES = (
+    *("float64", "float32", "complex128", "complex64", "bool", "float16"),
+    *("int64", "int32", "int16", "int8", "uint64", "uint32", "uint16", "uint8"),
+)
+
+
+@functools.cache
+def _has_doubles(backend: "Backend") -> bool:
+    return "float64" in backend.xp.__array_namespace_info__().dtypes(device=backend.device)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Where arrays live. Subclasses replace a method where their library has a better way.
+
+    Code above the dispatcher names types by NumPy dtypes; `dtype` and `native` translate.
+    """
+
+    name: str
+    xp: Any
+    device: Any
+
+    on_host: ClassVar[bool] = False
+    """Whether looking at a value is free."""
+
+    def __hash__(self) -> int:
+        return hash((self.name, repr(self.device)))  # CuPy's devices are unhashable
+
+    def scope(self) -> contextlib.AbstractContextManager[Any]:
+        """A block in which new arrays land on this device."""
+        return contextlib.nullcontext()
+
+    def free_memory(self) -> int:
+        """Bytes that a batch may plan on."""
+        return total_memory() // 2
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        """Whether a smaller batch might avoid `error`."""
+        text = str(error).lower()
+        return isinstance(error, MemoryError) or "out of memory" in text
+
+    # Types
+
+    def dtype(self, x: Array) -> np.dtype[Any]:
+        """The NumPy dtype of `x`. Types that NumPy lacks count as float16."""
+        for name in _DTYPES:
+            if hasattr(self.xp, name) and x.dtype == getattr(self.xp, name):
+                return np.dtype(name)
+        return np.dtype("float16")
+
+    def supported(self, dtype: DTypeLike) -> np.dtype[Any]:
+        """`dtype`, in single precision if that is all the device has."""
+        dtype = np.dtype(dtype)
+        if dtype in (np.float64, np.complex128) and not self._doubles():
+            return np.dtype("complex64" if dtype.kind == "c" else "float32")
+        return dtype
+
+    def _doubles(self) -> bool:
+        return _has_doubles(self)
+
+    def native(self, dtype: DTypeLike) -> Any:
+        """The library's own name for a NumPy dtype."""
+        return getattr(self.xp, self.supported(dtype).name)
+
+    def cast(self, x: Array, dtype: DTypeLike) -> Array:
+        """`x` in another type, or itself."""
+        native = self.native(dtype)
+        return x if x.dtype == native else self.xp.astype(x, native)
+
+    def full(self, shape: tuple[int, ...], value: complex, dtype: DTypeLike) -> Array:
+        """A constant array."""
+        return self.xp.full(shape, value, dtype=self.native(dtype), device=self.device)
+
+    # Transfers
+
+    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
+        """Copy host data to the device."""
+        values = np.asarray(values)
+        with timed("transfers"):
+            dtype = self.supported(values.dtype if dtype is None else dtype)
+            return self._upload(np.array(values, dtype=dtype, order="C"))
+
+    def download(self, x: Array) -> NDArray[Any]:
+        """`x` on the host, for reading only. This waits for the device."""
+        with timed("products"):
+            self.wait(x)
+        with timed("transfers"):
+            return self._download(x)
+
+    def _upload(self, values: NDArray[Any]) -> Array:
+        return self.xp.asarray(values, device=self.device)
+
+    def _download(self, x: Array) -> NDArray[Any]:
+        return np.from_dlpack(x)
+
+    def wait(self, x: Array) -> None:
+        """Let queued work finish, so that its time is not charged to a transfer."""
+
+    def detach(self, x: Array) -> Array:
+        """`x` without any record of gradients."""
+        return x
+
+    # What the standard lacks. Arrays are (signals, entries), and each row is treated alone.
+
+    def energy(self, x: Array) -> Array:
+        """`abs(x) ** 2`, without the root."""
+        if self.dtype(x).kind == "c":
+            return self.xp.real(x) ** 2 + self.xp.imag(x) ** 2
+        return x * x
+
+    def row_energy(self, x: Array) -> Array:
+        """The squared norms along the last axis, which is kept."""
+        return self.xp.sum(self.energy(x), axis=-1, keepdims=True)
+
+    def column_energy(self, matrix: Array) -> Array:
+        """The squared norm of each column, without a temporary of the matrix's size."""
+        rows, columns = matrix.shape
+        step = max(1, 2**22 // columns)
+        parts = (matrix[at : min(at + step, rows), :] for at in range(0, rows, step))
+        return functools.reduce(self.xp.add, (self.xp.sum(self.energy(p), axis=0) for p in parts))
+
+    def conj(self, x: Array) -> Array:
+        """The conjugate, without a copy of real data."""
+        return self.xp.conj(x) if self.dtype(x).kind == "c" else x
+
+    def combine(self, real: Array, imag: Array) -> Array:
+        """A complex array from its parts."""
+        dtype = np.result_type(self.dtype(real), np.complex64)
+        return self.cast(real, dtype) + 1j * self.cast(imag, dtype)
+
+    def keep(self, x: Array, mask: Array) -> Array:
+        """`x` where `mask` holds, and zero elsewhere."""
+        return self.xp.where(mask, x, self.full((), 0, self.dtype(x)))
+
+    def divide(self, top: Array, bottom: Array) -> Array:
+        """A quotient that is zero where `bottom` is not positive."""
+        good = bottom > 0
+        return self.keep(top / self.xp.where(good, bottom, self.xp.ones_like(bottom)), good)
+
+    def largest(self, values: Array, count: int) -> Array:
+        """A mask of the `count` largest values. Among equals the first win."""
+        order = self.xp.argsort(-values, axis=-1, stable=True)[:, :count]
+        return self.scatter(self.full(order.shape, True, bool), order, values.shape[-1])
+
+    def positions(self, mask: Array, width: int) -> Array:
+        """`width` distinct indices that start with those where `mask` holds."""
+        return self.xp.argsort(self.cast(~mask, "int8"), axis=-1, stable=True)[:, :width]
+
+    def gather(self, x: Array, index: Array) -> Array:
+        """The entries of `x` at `index`, which has one row or one for each signal."""
+        if index.shape[0] == 1:
+            return self.xp.take(x, index[0, :], axis=1)
+        return self.xp.take_along_axis(x, index, axis=1)
+
+    def scatter(self, values: Array, index: Array, size: int) -> Array:
+        """The inverse of `gather` for distinct indices, with zeros elsewhere."""
+        xp, count = self.xp, values.shape[0]
+        starts = xp.arange(count, dtype=index.dtype, device=self.device)[:, None] * size
+        flat = xp.reshape(index + starts, (-1,))
+        order = xp.argsort(flat)
+        flat, values = xp.take(flat, order), xp.take(xp.reshape(values, (-1,)), order)
+        wanted = xp.arange(count * size, dtype=index.dtype, device=self.device)
+        at = xp.clip(xp.searchsorted(flat, wanted), max=flat.shape[0] - 1)
+        found = self.keep(xp.take(values, at), xp.take(flat, at) == wanted)
+        return xp.reshape(found, (count, size))
+
+    def columns(self, matrix: Array, index: Array) -> Array:
+        """Columns of a matrix, as rows: (signals, indices, m)."""
+        picked = self.xp.take(matrix, self.xp.reshape(index, (-1,)), axis=1)
+        return self.xp.reshape(picked.T, (*index.shape, matrix.shape[0]))
+
+    def median(self, x: Array) -> Array:
+        """The median along the last axis."""
+        ordered, count = self.xp.sort(x, axis=-1), x.shape[-1]
+        return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+    def fft(self, kind: str, x: Array, size: int) -> Array:
+        """The orthonormal "fft", "ifft", "rfft" or "irfft" of length `size`, on the last axis."""
+        return getattr(self.xp.fft, kind)(x, n=size, axis=-1, norm="ortho")

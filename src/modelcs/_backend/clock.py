@@ -1,0 +1,46 @@
+"""Where a recovery's time goes."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+_running: ContextVar["Clock | None"] = ContextVar("clock", default=None)
+
+
+class Clock:
+    """Splits the time of one thread among categories; the innermost `timed` block is charged."""
+
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys(("products", "oracles", "transfers"), 0.0)
+        self._category: str | None = None
+        self._since = 0.0
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Receive the calling thread's `timed` blocks."""
+        token = _running.set(self)
+        try:
+            yield
+        finally:
+            _running.reset(token)
+
+    def switch(self, category: str | None) -> str | None:
+        """Charge `category` from now on, and return the one charged so far."""
+        now, previous = time.perf_counter(), self._category
+        if previous is not None:
+            self.seconds[previous] += now - self._since
+        self._category, self._since = category, now
+        return previous
+
+
+@contextlib.contextmanager
+def timed(category: str) -> Iterator[None]:
+    """Charge a block to the running clock, if there is one."""
+    clock = _running.get()
+    previous = clock.switch(category) if clock else None
+    try:
+        yield
+    finally:
+        if clock:
+            clock.switch(previous)

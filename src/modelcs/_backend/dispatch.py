@@ -1,0 +1,55 @@
+"""Which backend an array is on, and which one a call runs on."""
+
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from .._checks import one_of
+from .backend import Array, Backend
+from .gpu import probe_gpu
+from .host import Host
+from .libraries import CuPy, Jax, Strict, Torch
+
+HOST = Host("numpy", np, "cpu")
+
+_LIBRARIES = {"cupy": CuPy, "torch": Torch, "jax": Jax, "array_api_strict": Strict}
+
+
+def is_array(x: Any) -> bool:
+    """Whether `x` is a dense array of a library that we can compute with."""
+    return compat.is_array_api_obj(x) and not compat.is_dask_array(x)
+
+
+def backend_of(x: Any) -> Backend:
+    """The backend that holds `x`. Whatever is not an array counts as being on the host."""
+    if isinstance(x, np.ndarray | np.generic) or not is_array(x):
+        return HOST
+    xp = compat.array_namespace(x)
+    name = xp.__name__.removeprefix("array_api_compat.").partition(".")[0]
+    return _LIBRARIES.get(name, Backend)(name, xp, compat.device(x))
+
+
+def choose(name: str | None, *inputs: Backend) -> Backend:
+    """The backend for a `backend=` argument. A device that holds an input goes first."""
+    held = next((backend for backend in inputs if not backend.on_host), HOST)
+    if name is None:
+        return held
+    if one_of("backend", name, ("numpy", "cupy", "auto")) == "numpy":
+        return HOST
+    gpu = probe_gpu()
+    if gpu.works:
+        import cupy
+
+        return held if isinstance(held, CuPy) else backend_of(cupy.empty(0))
+    if name == "cupy":
+        raise RuntimeError(f'backend="cupy" cannot run: {gpu.detail}. Or pass backend="auto".')
+    return HOST
+
+
+def move(x: Array, target: Backend, dtype: Any = None) -> Array:
+    """`x` on another backend or in another type; itself if it is there already."""
+    source = backend_of(x)
+    if source == target:
+        return x if dtype is None else target.cast(x, dtype)
+    return target.upload(source.download(x), dtype)

@@ -1,0 +1,72 @@
+"""NumPy, where transfers are free and indexing is direct."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .._resources import cores, thread_map
+from .backend import Array, Backend
+
+_WORTH_THREADS = 2**18  # entries
+
+
+class Host(Backend):
+    """The NumPy backend."""
+
+    on_host = True
+
+    def dtype(self, x: Array) -> np.dtype[Any]:
+        return x.dtype
+
+    def _doubles(self) -> bool:
+        return True
+
+    def native(self, dtype: DTypeLike) -> Any:
+        return np.dtype(dtype)
+
+    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
+        return np.asarray(values, dtype=dtype)
+
+    def download(self, x: Array) -> NDArray[Any]:
+        return np.asarray(x)
+
+    def row_energy(self, x: Array) -> Array:
+        return np.vecdot(x, x).real[..., None]
+
+    def column_energy(self, matrix: Array) -> Array:
+        def energy(rows: Array) -> Array:
+            parts = (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
+            with np.errstate(all="ignore"):
+                return sum(np.einsum("ij,ij->j", part, part) for part in parts)
+
+        # A fixed split, so that the sums do not depend on the number of cores.
+        pieces = np.array_split(matrix, 8 if matrix.size > 8 * _WORTH_THREADS else 1)
+        return sum(thread_map(energy, pieces))
+
+    def largest(self, values: Array, count: int) -> Array:
+        level = np.partition(values, -count, axis=-1)[:, -count, None]
+        above, tied = values > level, values == level
+        room = count - above.sum(axis=-1, keepdims=True)
+        return above | (tied & (np.cumsum(tied, axis=-1) <= room))
+
+    def positions(self, mask: Array, width: int) -> Array:
+        if (np.count_nonzero(mask, axis=-1) == width).all():
+            return np.flatnonzero(mask).reshape(-1, width) % mask.shape[-1]
+        return super().positions(mask, width)
+
+    def scatter(self, values: Array, index: Array, size: int) -> Array:
+        out = np.zeros((len(values), size), values.dtype)
+        out[np.arange(len(values))[:, None], index] = values
+        return out
+
+    def columns(self, matrix: Array, index: Array) -> Array:
+        if matrix.flags.c_contiguous and len(index) == 1:
+            return np.take(matrix, index[0], axis=1).T[None]
+        return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
+
+    def fft(self, kind: str, x: Array, size: int) -> Array:
+        import scipy.fft
+
+        workers = cores() if x.size >= _WORTH_THREADS else 1
+        return getattr(scipy.fft, kind)(x, n=size, axis=-1, norm="ortho", workers=workers)

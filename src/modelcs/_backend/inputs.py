@@ -1,0 +1,91 @@
+"""Where users' arrays enter: whatever comes becomes a plain array of floats, or a clear error."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._resources import require_memory
+from .backend import Array, Backend
+from .dispatch import HOST, backend_of, is_array
+
+
+def as_sparse(value: Any) -> Any:
+    """A SciPy or CuPy sparse matrix as a SciPy one, or None for anything else."""
+    for module, fetch in (("scipy.sparse", False), ("cupyx.scipy.sparse", True)):
+        if module in sys.modules and sys.modules[module].issparse(value):
+            return value.get() if fetch else value
+    return None
+
+
+def _as_array(name: str, value: Any) -> Array:
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(
+            f"{name} has {np.count_nonzero(value.mask)} masked entries; fill them, or drop those "
+            "measurements together with their rows of A"
+        )
+    if (sparse := as_sparse(value)) is not None:
+        return sparse.toarray()
+    if is_array(value) and not backend_of(value).on_host:
+        return backend_of(value).detach(value)
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and array.size == 1 and array.ndim:  # a MATLAB cell
+            return _as_array(name, array.item())
+        if array.dtype == object and array.ndim:
+            array = np.array(array.tolist())
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(
+            f"{name} must be an array of numbers, got {type(value).__name__} holding {array.dtype}"
+        )
+    return array
+
+
+def as_numbers(name: str, value: Any, *, finite: bool = True) -> tuple[Array, np.dtype[Any]]:
+    """`value` as a non-empty array in single or double precision, and the type that it came in."""
+    x = _as_array(name, value)
+    backend = backend_of(x)
+    if 0 in x.shape:
+        raise ValueError(f"{name} is empty, with shape {tuple(x.shape)}; it needs some entries")
+    given = backend.dtype(x)
+    single = given.kind in "fc" and np.finfo(given).bits <= 32
+    real = np.dtype("float32" if single else "float64")
+    dtype = np.result_type(real, np.complex64) if given.kind == "c" else real
+    if backend.on_host and given != dtype:
+        require_memory(x.size * dtype.itemsize, f"{name} as {dtype}", "pass it as float32")
+    with backend.scope(), np.errstate(over="ignore"):
+        x = backend.cast(x, dtype)
+        if finite:
+            require_finite(name, x)
+    return x, given
+
+
+def require_finite(name: str, x: Array) -> None:
+    """Refuse NaN and infinity, saying how many there are and where the first is."""
+    backend = backend_of(x)
+    good = backend.xp.isfinite(x)
+    if not backend.download(backend.xp.all(good)):
+        bad = ~backend.download(good)
+        first = tuple(int(at) for at in np.unravel_index(np.argmax(bad), bad.shape))
+        raise ValueError(
+            f"{name} has {np.count_nonzero(bad)} NaN or infinite entries, the first at index "
+            f"{first[0] if len(first) == 1 else first}; replace or remove them"
+        )
+
+
+def as_mask(name: str, value: Any) -> Array:
+    """A support on the host. Zeros and ones serve for booleans."""
+    x = _as_array(name, value)
+    x = HOST.upload(backend_of(x).download(x))
+    if x.dtype != bool and not ((x == 0) | (x == 1)).all():
+        raise TypeError(
+            f"{name} must be a boolean array, got {x.dtype}; for a signal x, pass x != 0"
+        )
+    return x.astype(bool, copy=False)
+
+
+def sparse_home(matrix: Any) -> Backend:
+    """The backend of a SciPy or CuPy sparse matrix."""
+    return backend_of(getattr(matrix, "data", None))
