@@ -1,0 +1,70 @@
+"""Kernels for rooted subtrees.
+
+Nodes are numbered in preorder, so the subtree of v is the range from v to `end[v]`, and a rooted
+subtree is a walk that at each node either takes it and goes to v + 1, or skips to `end[v]`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import kernel, vector_kernel
+
+
+@kernel
+def preorder(parent: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each node's place in preorder and the size of its subtree. Parents precede children."""
+    count = len(parent)
+    size, place, free = np.ones(count, np.int64), np.zeros(count, np.int64), np.ones_like(parent)
+    for v in range(count - 1, 0, -1):
+        size[parent[v]] += size[v]
+    for v in range(1, count):
+        place[v] = free[parent[v]]
+        free[parent[v]] += size[v]
+        free[v] = place[v] + 1
+    return place, size
+
+
+@vector_kernel
+def knapsack(
+    weights: NDArray[Any],
+    depth: NDArray[Any],
+    best: NDArray[Any],
+    slot: NDArray[Any],
+    take: NDArray[Any],
+) -> None:
+    """Extend the table of best walks backwards over some nodes, recording each choice.
+
+    The best weight from node v on, with c nodes to spend, is that of taking v or of skipping its
+    subtree. Skipping lands on the next node that is no deeper than v, so one row of the table for
+    each depth is enough: `best[slot[d]]` belongs to the next node of depth at most d.
+    """
+    size, levels = best.shape[1], len(slot)
+    fresh = np.zeros(size)
+    for v in range(len(weights) - 1, -1, -1):
+        taken, skipped, choice = best[slot[levels - 1]], best[slot[depth[v]], 1:], take[v, 1:]
+        weight, target = weights[v], fresh[1:]
+        for c in range(size - 1):
+            choice[c] = taken[c] + weight >= skipped[c]
+            target[c] = max(taken[c] + weight, skipped[c])
+        row = best[depth[v]]
+        for c in range(size):
+            row[c] = fresh[c]
+        slot[depth[v] :] = depth[v]
+
+
+@kernel
+def profitable(
+    weights: NDArray[Any], parent: NDArray[Any], price: float, keep: NDArray[Any]
+) -> int:
+    """Mark the smallest subtree that maximises its weight less `price` a node; count it."""
+    gain = weights - price
+    for v in range(len(gain) - 1, 0, -1):
+        gain[parent[v]] += max(gain[v], 0.0)
+    keep[0] = gain[0] > 0
+    count = int(keep[0])
+    for v in range(1, len(gain)):
+        keep[v] = keep[parent[v]] & (gain[v] > 0)
+        count += keep[v]
+    return count

@@ -1,0 +1,1 @@
+"""What a signal may be: the models and their oracles."""

@@ -1,0 +1,129 @@
+"""Oracles: callables from a signal to a support, which also serve a batch inside a solver."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, as_numbers, backend_of, is_array, move, timed
+from .._resources import thread_map
+
+if TYPE_CHECKING:
+    from .base import Model
+
+Memory: TypeAlias = dict[str, Any]
+"""What an oracle may keep from one iteration to the next, for one signal of one recovery."""
+
+
+class BatchOracle:
+    """Anything that a solver can use to choose supports."""
+
+    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+        """The supports of checked signals, stacked along a first axis."""
+        raise NotImplementedError
+
+    def _checked(self, x: Array) -> Array:
+        return as_numbers("x", x)[0]
+
+    def __call__(self, x: Array) -> Array:
+        """The support that this oracle chooses for `x`, a boolean array of the same shape."""
+        x = self._checked(x)
+        with backend_of(x).scope():
+            return self._select(x[None, ...], [{}])[0, ...]
+
+
+@dataclass(frozen=True)
+class Oracle(BatchOracle):
+    """An oracle for `model` in the `p`-norm, with results in `output` and a proven `factor`."""
+
+    model: "Model"
+    p: float
+    factor: float
+    output: "Model"
+
+    def _checked(self, x: Array) -> Array:
+        return self.model._signal(x)
+
+
+def checked_support(support: Any, signal: Array, source: Any) -> Array:
+    """A support from a user's code, on the signal's backend. A wrong one must not index memory."""
+    name, shape = getattr(source, "__qualname__", type(source).__name__), tuple(signal.shape)
+    wanted = f"the oracle {name} must return a boolean array of shape {shape}"
+    if not is_array(support):
+        raise TypeError(f"{wanted}, got {type(support).__name__}")
+    if (dtype := backend_of(support).dtype(support)) != np.dtype(bool):
+        raise TypeError(f"{wanted}, got one of {dtype}; for a signal z, return z != 0")
+    if tuple(support.shape) != shape:
+        raise ValueError(f"{wanted}, got shape {tuple(support.shape)}")
+    return move(support, backend_of(signal))
+
+
+def _one_at_a_time(function: Callable[[Array], Any], signals: Array, source: Any) -> Array:
+    xp = backend_of(signals).xp
+    # Copies, so that a function that writes to its argument cannot damage an iterate.
+    each = (xp.asarray(signals[at, ...], copy=True) for at in range(signals.shape[0]))
+    return xp.stack([checked_support(function(x), x, source) for x in each])
+
+
+def select_on_host(
+    rule: Callable[[NDArray[Any], Memory], NDArray[np.bool_]],
+    signals: Array,
+    memories: Sequence[Memory],
+) -> Array:
+    """Apply a compiled rule to each signal: one transfer each way, and threads in between."""
+    backend = backend_of(signals)
+    pairs = list(zip(backend.download(signals), memories, strict=True))
+    with timed("oracles"):
+        supports = np.stack(thread_map(lambda pair: rule(*pair), pairs))
+    return backend.upload(supports)
+
+
+@dataclass(frozen=True)
+class ProjectionOracle(Oracle):
+    """The support of `model.project`."""
+
+    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+        options = {} if self.p == 2 else {"p": self.p}
+
+        def support(x: Array) -> Any:
+            projection = self.model.project(x, **options)
+            if not hasattr(projection, "support"):
+                raise TypeError(
+                    f"{type(self.model).__name__}.project must return a modelcs.Projection, "
+                    f"got {type(projection).__name__}"
+                )
+            return projection.support
+
+        return _one_at_a_time(support, signals, self.model.project)
+
+
+@dataclass(frozen=True)
+class UserOracle(BatchOracle):
+    """A user's function, called on one signal at a time, wherever the signal is."""
+
+    function: Callable[[Array], Array]
+
+    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+        return _one_at_a_time(self.function, signals, self.function)
+
+
+class OnHost(UserOracle):
+    """A user's function that needs NumPy arrays."""
+
+    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+        backend = backend_of(signals)
+        return backend.upload(super()._select(backend.download(signals), memories))
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("factor", "p", "output"):
+            return getattr(self.function, name)
+        raise AttributeError(name)
+
+
+def as_batch_oracle(name: str, oracle: Any) -> BatchOracle:
+    """Check an argument that should be an oracle."""
+    if not callable(oracle):
+        raise TypeError(f"{name} must be a callable from a signal to a support, got {oracle!r}")
+    return oracle if isinstance(oracle, BatchOracle) else UserOracle(oracle)

@@ -1,0 +1,131 @@
+"""Plain and block sparsity, whose projections are a sort on the signal's own device."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from .._backend import Array, backend_of
+from .base import Model, Projection, log_binomial
+from .compiled import weigh
+from .oracle import Memory, Oracle
+
+
+@dataclass(frozen=True)
+class _SortingOracle(Oracle):
+    model: "_SortingModel"
+
+    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+        return self.model._largest(signals, self.p)
+
+
+class _SortingModel(Model):
+    def _largest(self, signals: Array, p: float) -> Array:
+        """The best support of each of a stack of signals."""
+        raise NotImplementedError
+
+    def _projector(self, p: float) -> Oracle:
+        return _SortingOracle(self, p, 1.0, self)
+
+    def project(self, x: Array, p: float = 2) -> Projection:
+        x, p = self._signal(x), _checks.real("p", p, least=1)
+        backend = backend_of(x)
+        with backend.scope():
+            support = self._largest(x[None, ...], p)[0, ...]
+            index = backend.positions(backend.xp.reshape(support, (1, -1)), self.k)
+            kept = weigh(backend.download(backend.gather(backend.xp.reshape(x, (1, -1)), index)), p)
+            # The ranking is only as fine as the signal's precision.
+            rounding = 1 + 4 * min(p, 1e6) * float(np.finfo(backend.dtype(x)).eps)
+            bound = kept.unscaled(kept.values.sum() * rounding)
+            return Projection(backend.keep(x, support), support, bound)
+
+
+@dataclass(frozen=True)
+class Sparse(_SortingModel):
+    """Any `k` entries: ordinary compressive sensing.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+    k : int
+        From 1 to the number of entries.
+
+    Examples
+    --------
+    >>> Sparse(4, k=2).project([1.0, -5.0, 2.0, 0.5]).x
+    array([ 0., -5.,  2.,  0.])
+    """
+
+    shape: tuple[int, ...]
+    k: int
+
+    def __post_init__(self) -> None:
+        _checks.store(self, shape=_checks.dimensions("shape", self.shape))
+        _checks.store(self, k=_checks.whole("k", self.k, 1, self.size, "the number of entries"))
+
+    def _largest(self, signals: Array, p: float) -> Array:
+        backend = backend_of(signals)
+        sizes = backend.xp.reshape(backend.xp.abs(signals), (signals.shape[0], -1))
+        return backend.xp.reshape(backend.largest(sizes, self.k), signals.shape)
+
+
+@dataclass(frozen=True)
+class Blocks(_SortingModel):
+    """A number of whole tiles.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+    block_shape : int or tuple of int
+        The shape of a tile, which must divide `shape`. ``(1, columns)`` gives joint sparsity.
+    blocks : int
+        How many tiles may be nonzero.
+
+    Examples
+    --------
+    >>> Blocks(6, block_shape=2, blocks=1).project([3, 0, 2, 2.5, 0, 1]).x
+    array([0. , 0. , 2. , 2.5, 0. , 0. ])
+    """
+
+    shape: tuple[int, ...]
+    block_shape: tuple[int, ...]
+    blocks: int
+
+    def __post_init__(self) -> None:
+        shape = _checks.dimensions("shape", self.shape, range(1, 9))
+        tile = _checks.dimensions("block_shape", self.block_shape, [len(shape)])
+        if any(size % side for size, side in zip(shape, tile, strict=True)):
+            raise ValueError(f"block_shape must divide shape {shape} on every axis, got {tile}")
+        _checks.store(self, shape=shape, block_shape=tile)
+        blocks = _checks.whole("blocks", self.blocks, 1, self._tiles, "the number of tiles")
+        _checks.store(self, blocks=blocks, k=blocks * math.prod(tile))
+
+    @property
+    def _tiles(self) -> int:
+        return self.size // math.prod(self.block_shape)
+
+    @property
+    def log_size(self) -> float:
+        """The natural logarithm of the number of supports."""
+        return log_binomial(self._tiles, self.blocks)
+
+    def _plus(self, other: Model) -> Model | None:
+        if not isinstance(other, Blocks) or other.block_shape != self.block_shape:
+            return None
+        return Blocks(self.shape, self.block_shape, min(self._tiles, self.blocks + other.blocks))
+
+    def _largest(self, signals: Array, p: float) -> Array:
+        backend, count = backend_of(signals), signals.shape[0]
+        xp, pairs = backend.xp, zip(self.shape, self.block_shape, strict=True)
+        split = (count, *(part for size, side in pairs for part in (size // side, side)))
+        within = tuple(range(2, len(split), 2))
+        sizes = xp.reshape(xp.abs(signals), split)
+        peak = xp.max(sizes, axis=within, keepdims=True)  # so that no tile's norm underflows
+        sums = xp.sum(backend.divide(sizes, peak) ** p, axis=within, keepdims=True)
+        norms = peak * (sums / math.prod(self.block_shape)) ** (1 / p)
+        chosen = xp.reshape(
+            backend.largest(xp.reshape(norms, (count, -1)), self.blocks), peak.shape
+        )
+        return xp.reshape(chosen & backend.full(split, True, bool), signals.shape)
