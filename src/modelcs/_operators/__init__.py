@@ -1,0 +1,1 @@
+"""How a signal is measured: linear operators, and their preparation for a solver."""

@@ -1,0 +1,55 @@
+"""Where users' operators enter."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backend import as_numbers, as_sparse, backend_of, is_array, sparse_home
+from .base import Operator, _Adjoint
+from .dense import Dense
+from .foreign import Foreign
+from .sparse import SparseMatrix
+
+
+def as_operator(A: Any) -> Operator:
+    """Wrap any kind of `A`. Entries are checked later, in the pass that finds column norms."""
+    if isinstance(A, Operator) and not isinstance(A, _Adjoint):
+        return A
+    if isinstance(A, np.ndarray) and A.dtype == object and A.size == 1 and A.ndim:  # a MATLAB cell
+        return as_operator(A.item())
+    if (sparse := as_sparse(A)) is not None:
+        operator = SparseMatrix(_as_csr(sparse), any_precision=sparse.dtype.kind not in "fc")
+        operator._home = sparse_home(A)
+        return operator
+    if not is_array(A) and hasattr(A, "matvec") and hasattr(A, "shape"):
+        return Foreign(A)
+    if not (is_array(A) or hasattr(A, "__array__") or isinstance(A, list | tuple)):
+        raise TypeError(
+            "A must be a matrix, dense or sparse, or have shape, matvec and rmatvec; "
+            f"got {type(A).__name__}"
+        )
+    matrix, _ = as_numbers("A", A, finite=False)
+    if matrix.ndim != 2:
+        hint = "; for one block a column, use operators.per_column" if matrix.ndim == 3 else ""
+        raise ValueError(f"A must have shape (m, n), got {tuple(matrix.shape)}{hint}")
+    if backend_of(matrix).on_host and not (matrix.flags.forc and matrix.flags.aligned):
+        matrix = np.array(matrix, order="C")  # BLAS cannot read other layouts
+    return Dense(matrix)
+
+
+def _as_csr(matrix: Any) -> Any:
+    from scipy.sparse import csr_array
+
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"A must have shape (m, n) and not be empty, got {matrix.shape}")
+    dtype = as_numbers("A", np.ones(1, matrix.dtype))[0].dtype
+    csr = csr_array(matrix.astype(dtype), copy=True)
+    csr.sum_duplicates()
+    csr.eliminate_zeros()
+    if len(bad := np.flatnonzero(~np.isfinite(csr.data))):
+        row = int(np.searchsorted(csr.indptr, bad[0], side="right")) - 1
+        raise ValueError(
+            f"A has {len(bad)} NaN or infinite entries, the first at index "
+            f"{(row, int(csr.indices[bad[0]]))}; replace or remove them"
+        )
+    return csr

@@ -1,0 +1,131 @@
+"""Operators that store every entry: one matrix, or one for each column of the signal."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, Resident, backend_of, move, require_finite, timed
+from .base import Operator, Restriction, from_columns
+
+_CHEAP_TO_COPY = 2**25  # entries
+
+
+def column_norms(matrix: Array, name: str = "A") -> NDArray[np.float64]:
+    """The norms of a matrix's columns, in one pass unless their squares leave the float range."""
+    backend = backend_of(matrix)
+    limits = np.finfo(backend.dtype(matrix))
+    energy = backend.download(backend.column_energy(matrix)).astype(np.float64)
+    norms = np.sqrt(energy)
+    if not np.isfinite(energy).all():
+        require_finite(name, matrix)
+    doubtful = np.flatnonzero(~((energy > limits.tiny / limits.eps) & (energy < limits.max)))
+    step = max(1, 2**22 // matrix.shape[0])
+    for at in range(0, len(doubtful), step):
+        index = doubtful[at : at + step]
+        sizes = backend.xp.abs(backend.columns(matrix, backend.upload(index[None]))[0, ...])
+        peak = backend.xp.max(sizes, axis=1, keepdims=True)
+        parts = backend.xp.concat([peak, backend.row_energy(backend.divide(sizes, peak))], axis=1)
+        peaks, energies = backend.download(parts).astype(np.float64).T
+        norms[index] = peaks * np.sqrt(energies)
+    return norms
+
+
+class _Stored(Operator):
+    _stored = True
+
+    def __init__(self, entries: Array) -> None:
+        self._entries, self._home = Resident(entries), backend_of(entries)
+        self.dtype = self._home.dtype(entries)
+
+    def _real_if_possible(self) -> Operator:
+        xp, entries = self._home.xp, self._entries.values
+        parts = (entries[:1, ...], entries) if self.dtype.kind == "c" else ()  # the first is quick
+        with self._home.scope():
+            if not parts or any(self._home.download(xp.any(xp.imag(part) != 0)) for part in parts):
+                return self
+            return type(self)(xp.asarray(xp.real(entries), copy=True))
+
+
+class Dense(_Stored):
+    """A matrix of any backend, which is not copied if it is large."""
+
+    def __init__(self, matrix: Array) -> None:
+        super().__init__(matrix)
+        self.shape = tuple(matrix.shape)
+
+    def _matrix(self, like: Array) -> Array:
+        """The matrix beside `like`: raised to its precision if small, and never lowered."""
+        backend = backend_of(like)
+        is_coarser = np.finfo(self.dtype).bits < np.finfo(backend.dtype(like)).bits
+        if is_coarser and self.shape[0] * self.shape[1] <= _CHEAP_TO_COPY:
+            return self._entries.like(like)
+        return self._entries.on(backend)
+
+    def _product(self, rows: Array, transposed: bool) -> Array:
+        backend, matrix = backend_of(rows), self._matrix(rows)
+        product = backend.cast(rows, backend.dtype(matrix)) @ (matrix.T if transposed else matrix)
+        return backend.cast(product, backend.dtype(rows))
+
+    def _times(self, x: Array) -> Array:
+        return self._product(x, transposed=True)
+
+    def _adjoint_times(self, u: Array) -> Array:
+        conj = backend_of(u).conj
+        return conj(self._product(conj(u), transposed=False))
+
+    def _restrict(self, index: Array, like: Array) -> Restriction:
+        backend = backend_of(like)
+        with timed("products"):
+            columns = backend.columns(self._entries.on(backend), index)
+            return from_columns(backend.cast(columns, backend.dtype(like)))
+
+    def _matrices(self, like: Array) -> Array:
+        return self._matrix(like)[None, ...]
+
+    def _rows(self, keep: NDArray[Any]) -> Operator:
+        return Dense(self._home.xp.take(self._entries.values, self._home.upload(keep), axis=0))
+
+    def _column_norms(self, like: Array) -> NDArray[np.float64]:
+        with timed("products"):
+            return column_norms(self._entries.on(backend_of(like)))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self._home.download(self._entries.values), dtype, copy=copy)
+
+
+class PerColumn(_Stored):
+    """`blocks[j]`, of shape (rows, h), measures column j of an h x w signal."""
+
+    def __init__(self, blocks: Array) -> None:
+        super().__init__(blocks)
+        self._blocks, rows, height = blocks.shape
+        self.shape = (self._blocks * rows, self._blocks * height)
+
+    def _matrices(self, like: Array) -> Array:
+        return self._entries.like(like)
+
+    def _times(self, x: Array) -> Array:
+        xp, count = backend_of(x).xp, x.shape[0]
+        columns = xp.permute_dims(xp.reshape(x, (count, -1, self._blocks)), (2, 1, 0))
+        return xp.reshape(xp.permute_dims(self._matrices(x) @ columns, (2, 0, 1)), (count, -1))
+
+    def _adjoint_times(self, u: Array) -> Array:
+        backend, count = backend_of(u), u.shape[0]
+        xp = backend.xp
+        parts = xp.permute_dims(xp.reshape(backend.conj(u), (count, self._blocks, -1)), (1, 0, 2))
+        columns = backend.conj(parts @ self._matrices(u))
+        return xp.reshape(xp.permute_dims(columns, (1, 2, 0)), (count, -1))
+
+    def _rows(self, keep: NDArray[Any]) -> Operator:
+        """`keep` must take the same number of rows from each block."""
+        xp, height = self._home.xp, self.shape[1] // self._blocks
+        rows = xp.take(
+            xp.reshape(self._entries.values, (-1, height)), self._home.upload(keep), axis=0
+        )
+        return PerColumn(xp.reshape(rows, (self._blocks, -1, height)))
+
+    def _column_norms(self, like: Array) -> NDArray[np.float64]:
+        xp = backend_of(like).xp
+        side_by_side = xp.permute_dims(move(self._entries.values, backend_of(like)), (1, 2, 0))
+        return column_norms(xp.reshape(side_by_side, (-1, self.shape[1])))

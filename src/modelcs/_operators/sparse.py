@@ -1,0 +1,78 @@
+"""Sparse matrices: SciPy's products on the host, and tables of neighbours on any device."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, Resident, backend_of
+from .base import Operator
+
+
+class Neighbours(NamedTuple):
+    """The entries of each row of a sparse matrix, padded with zeros to one length."""
+
+    places: Resident
+    values: Resident
+
+    def gather(self, x: Array) -> Array:
+        """What each row sees of `x`: (signals, rows, neighbours)."""
+        xp, index = backend_of(x).xp, self.places.like(x)
+        return xp.reshape(xp.take(x, xp.reshape(index, (-1,)), axis=1), (x.shape[0], *index.shape))
+
+
+def neighbours(matrix: Any) -> Neighbours:
+    """The table of a CSR matrix."""
+    counts = np.diff(matrix.indptr)
+    real = np.arange(max(1, counts.max())) < counts[:, None]
+    index, values = np.zeros(real.shape, np.int64), np.zeros(real.shape, matrix.dtype)
+    index[real], values[real] = matrix.indices, matrix.data
+    return Neighbours(Resident(index), Resident(values))
+
+
+class SparseProduct:
+    """Multiplies rows by the transpose of a SciPy CSR or CSC matrix, on their own backend."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+
+    @functools.cached_property
+    def _table(self) -> Neighbours:
+        return neighbours(self.matrix.tocsr())
+
+    def __call__(self, x: Array) -> Array:
+        backend = backend_of(x)
+        if not backend.on_host:
+            return backend.xp.sum(self._table.gather(x) * self._table.values.like(x), axis=-1)
+        dtype = np.result_type(x, np.complex64 if self.matrix.dtype.kind == "c" else np.float32)
+        return (self.matrix @ x.T).T.astype(dtype, copy=False)
+
+
+class SparseMatrix(Operator):
+    """A SciPy CSR array of floats, without duplicates or stored zeros."""
+
+    def __init__(self, matrix: Any, any_precision: bool = False) -> None:
+        self._csr, self.shape, self.dtype = matrix, matrix.shape, matrix.dtype
+        self._any_precision = any_precision
+        self._product = SparseProduct(matrix)
+        self._adjoint_product = SparseProduct(matrix.T.conj(copy=False))
+
+    def _times(self, x: Array) -> Array:
+        return self._product(x)
+
+    def _adjoint_times(self, u: Array) -> Array:
+        return self._adjoint_product(u)
+
+    def _real_if_possible(self) -> Operator:
+        is_real = self.dtype.kind == "c" and not self._csr.data.imag.any()
+        return SparseMatrix(self._csr.real.copy()) if is_real else self
+
+    def _rows(self, keep: NDArray[Any]) -> Operator:
+        return SparseMatrix(self._csr[keep], self._any_precision)
+
+    def _column_norms(self, like: Array) -> NDArray[np.float64]:
+        sizes, column = np.abs(self._csr.data).astype(np.float64), self._csr.indices
+        peak = np.zeros(self.shape[1])
+        np.maximum.at(peak, column, sizes)
+        return peak * np.sqrt(np.bincount(column, (sizes / peak[column]) ** 2, self.shape[1]))
