@@ -1,0 +1,1 @@
+"""The one driver: checks, scaling, stopping, callbacks and results."""

@@ -1,0 +1,226 @@
+"""`recover` and `recover_batch`."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._backend import Array, Clock, backend_of
+from .._models.base import Model, require_model
+from .._operators.measure import is_column_major
+from .._solvers.base import Solver
+from .._solvers.schedule import as_solver
+from .holdout import Holdout
+from .inputs import checked_inputs
+from .job import Job, Options
+from .lanes import solve_all
+from .result import Result
+
+
+def recover(
+    A: Any,
+    y: Array,
+    model: Model,
+    solver: str | Solver = "auto",
+    *,
+    x0: Array | None = None,
+    noise: float | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    normalize: bool = True,
+    backend: str | None = None,
+    callback: Callable[[Any], bool | None] | None = None,
+    progress: bool = False,
+    holdout: float | None = None,
+    order: str = "C",
+) -> Result:
+    """Recover a signal in a model from the measurements ``y = A x + noise``.
+
+    Parameters
+    ----------
+    A : matrix or operator of shape (m, n)
+        A dense array of any backend, a SciPy or CuPy sparse matrix, one of `modelcs.operators`, or
+        anything with ``shape``, ``matvec`` and ``rmatvec``. It acts on the flattened signal.
+    y : array of shape (m,)
+        Also (m, 1) or (1, m); and (rows, w) for a per-column operator.
+    model : Model
+        What the signal may be, with ``model.size == n``.
+    solver : str or solver
+        "auto" tries HTP and turns to message passing unless that is exact. The others are "htp",
+        "message-passing", "am-iht", "am-cosamp", "am-iht-rip1", "model-iht" and "model-cosamp",
+        or an instance of their classes.
+    x0 : array of ``model.shape``, optional
+        Where to start.
+    noise : float, optional
+        The expected 2-norm of the noise in `y`.
+    tol : float, optional
+        The residual, relative to `y`, at which to stop. By default, near the rounding error of the
+        inputs. With 0, a greedy solver runs all of `max_iter`.
+    max_iter : int, optional
+        For all stages together. By default each solver has its own.
+    normalize : bool
+        Make the result independent of the scale of `y`, of `A` and of its columns, and whiten
+        rows that are correlated.
+    backend : {None, "numpy", "cupy", "auto"}
+        Where to work: where the inputs are, on the CPU, on a GPU, or on a GPU if one works.
+    callback : callable, optional
+        Called after each iteration with ``state.iteration`` (from 1) and ``state.x``. Returning
+        True stops the run.
+    progress : bool
+        Show a count of the iterations.
+    holdout : float, optional
+        A share of the measurements to keep back, from which ``estimated_error`` is found.
+    order : {"C", "F"}
+        How `A` expects the signal to be flattened. "F" is MATLAB's ``X(:)``.
+
+    Returns
+    -------
+    Result
+
+    Warns
+    -----
+    UserWarning
+        If there are no more measurements than the model has free entries.
+
+    Examples
+    --------
+    >>> import modelcs as mc
+    >>> model = mc.CEMD((32, 8), per_column=2, budget=8)
+    >>> x = model.sample(rng=0)
+    >>> A = mc.operators.gaussian(64, model.size, rng=1)
+    >>> result = recover(A, mc.measure(A, x), model)
+    >>> result.converged, np.allclose(result.x, x)
+    (True, True)
+    """
+    return _recover(
+        False, A, y, model, solver, x0, noise, tol, max_iter, normalize, backend, callback,
+        progress, holdout, order,
+    )[0]  # fmt: skip
+
+
+def recover_batch(
+    A: Any,
+    Y: Array,
+    model: Model,
+    solver: str | Solver = "auto",
+    *,
+    x0: Array | None = None,
+    noise: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    normalize: bool = True,
+    backend: str | None = None,
+    callback: Callable[[Any], bool | None] | None = None,
+    progress: bool = False,
+    holdout: float | None = None,
+    order: str = "C",
+) -> list[Result]:
+    """Recover many signals that were measured by one operator.
+
+    The results equal those of `recover` up to rounding. The work on `A` is done once, products are
+    matrix-matrix, and a batch that does not fit in memory is split. Your own operator, model or
+    oracle may be called from several threads at once.
+
+    Parameters
+    ----------
+    A, model, solver, tol, max_iter, normalize, backend, progress, holdout, order
+        As in `recover`.
+    Y : array of shape (m, t)
+        One column for each signal.
+    x0 : array of ``model.shape`` or ``(t, *model.shape)``, optional
+    noise : float or array of shape (t,), optional
+    callback : callable, optional
+        As in `recover`, with ``state.index`` for the column. True stops that signal only.
+
+    Returns
+    -------
+    list of t Result
+
+    Examples
+    --------
+    >>> import modelcs as mc
+    >>> model, A = mc.Sparse(100, k=3), mc.operators.gaussian(30, 100, rng=0)
+    >>> X = np.stack([model.sample(rng=seed) for seed in range(3)], axis=1)
+    >>> [result.converged for result in recover_batch(A, A @ X, model)]
+    [True, True, True]
+    """
+    return _recover(
+        True, A, Y, model, solver, x0, noise, tol, max_iter, normalize, backend, callback,
+        progress, holdout, order,
+    )  # fmt: skip
+
+
+def _noise_levels(noise: Any, count: int) -> list[float]:
+    if noise is None:
+        return [0.0] * count
+    levels = backend_of(noise).download(noise).ravel().tolist()
+    if len(levels) not in (1, count):
+        raise ValueError(
+            f"noise must be one norm, or one for each signal; got {len(levels)} values"
+        )
+    return [_checks.real("noise", level, least=0) for level in levels] * (count // len(levels))
+
+
+def _recover(
+    batch: bool,
+    A: Any,
+    y: Array,
+    model: Model,
+    solver: Any,
+    x0: Array | None,
+    noise: Any,
+    tol: float | None,
+    max_iter: int | None,
+    normalize: bool,
+    backend: str | None,
+    callback: Any,
+    progress: bool,
+    holdout: float | None,
+    order: str,
+) -> list[Result]:
+    model, solver, clock = require_model(model), as_solver(solver), Clock()
+    tol = None if tol is None else _checks.real("tol", tol, least=0, below=1)
+    max_iter = None if max_iter is None else _checks.whole("max_iter", max_iter, 1)
+    share = 0.0 if holdout is None else _checks.real("holdout", holdout, least=0, below=1)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the state, got {callback!r}")
+
+    with contextlib.ExitStack() as stack:
+        with clock.running(), np.errstate(all="ignore"):
+            inputs = checked_inputs(A, y, model, x0, backend, batch)
+            stack.enter_context(backend_of(inputs.y).scope())
+            tick: Callable[[], Any] = _nothing
+            if progress:
+                from tqdm.auto import tqdm
+
+                tick = stack.enter_context(tqdm(desc="recovering", unit=" iterations")).update
+            options = Options(
+                solver=solver,
+                noise=_noise_levels(noise, inputs.y.shape[0]),
+                tol=tol,
+                max_iter=max_iter,
+                normalize=bool(normalize),
+                column_major=is_column_major(order, inputs.A),
+                holdout=Holdout(inputs.A, share) if share else None,
+                callback=callback,
+                tick=tick,
+            )
+            job = Job(inputs, model, options)
+        if (m := job.design.A.shape[0]) <= model.k:
+            warnings.warn(
+                f"too few measurements: {m} cannot determine the model's {model.k} free entries; "
+                "take at least twice as many as that, or use a smaller model",
+                stacklevel=3,
+            )
+        results = solve_all(job)
+    for result in results:
+        for name, seconds in clock.seconds.items():
+            result.timings[name] += seconds / len(results)
+    return results
+
+
+def _nothing() -> None:
+    pass

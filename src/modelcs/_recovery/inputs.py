@@ -1,0 +1,106 @@
+"""Checking that A, y and the model belong together, and choosing where and how finely to work."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backend import Array, Backend, as_numbers, backend_of, choose, move
+from .._models.base import Model
+from .._operators.adapt import as_operator
+from .._operators.base import Operator
+from .._operators.foreign import Foreign
+
+
+class Inputs(NamedTuple):
+    """A checked problem."""
+
+    A: Operator
+    y: Array
+    """(signals, m), on the working backend and in the working type."""
+    x0: Array | None
+    """(1 or signals, *shape), likewise."""
+    home: Backend
+    """Where results go."""
+    dtype: np.dtype[Any]
+    """Their type."""
+    eps: float
+    """The rounding error of the coarsest input."""
+
+
+def checked_inputs(
+    A: Any, y: Any, model: Model, x0: Any, backend: str | None, batch: bool
+) -> Inputs:
+    """Turn a user's arguments into `Inputs`, or raise an error that says what to mend."""
+    operator, (y, given) = as_operator(A), as_numbers("Y" if batch else "y", y)
+    home = backend_of(y)
+    work = choose(backend, home, operator._home)
+    _require_fit(operator, model, tuple(y.shape))
+    with home.scope():
+        y = _as_rows(y, operator, batch)
+    if x0 is not None:
+        x0, shape = as_numbers("x0", x0)[0], tuple(model.shape)
+        if tuple(x0.shape) not in (shape, (y.shape[0], *shape) if batch else shape):
+            raise ValueError(f"x0 must have the model's shape {shape}, got {tuple(x0.shape)}")
+        with backend_of(x0).scope():
+            x0 = _real_if_possible(backend_of(x0).xp.reshape(x0, (-1, *shape)))
+
+    with work.scope():
+        dtype, y = home.dtype(y), _real_if_possible(move(y, work))
+        if isinstance(operator, Foreign):
+            operator.settle(y)
+        kinds = [operator.dtype.kind, *(() if x0 is None else backend_of(x0).dtype(x0).kind)]
+        dtype = np.result_type(dtype, np.complex64) if "c" in kinds else dtype
+        operator = operator._real_if_possible()
+        kinds[0] = operator.dtype.kind
+        working = np.result_type(work.dtype(y), np.complex64 if "c" in kinds else np.float32)
+        epsilons = [np.finfo(given if given.kind in "fc" else dtype).eps, operator._eps]
+        if not operator._any_precision:
+            working = np.result_type(working, operator.dtype)
+        working = work.supported(working)
+        x0 = None if x0 is None else move(x0, work, working)
+        eps = float(max(*epsilons, np.finfo(working).eps))
+        return Inputs(operator, work.cast(y, working), x0, home, dtype, eps)
+
+
+def _real_if_possible(x: Array) -> Array:
+    backend = backend_of(x)
+    if backend.dtype(x).kind != "c" or backend.download(backend.xp.any(backend.xp.imag(x) != 0)):
+        return x
+    return backend.xp.real(x)
+
+
+def _require_fit(A: Operator, model: Model, y_shape: tuple[int, ...]) -> None:
+    (m, n), shape = A.shape, tuple(model.shape)
+    if n != model.size:
+        mend = "pass its transpose" if m == model.size else "A acts on the flattened signal"
+        state = (
+            "looks transposed" if m == model.size and n in y_shape else "does not suit the model"
+        )
+        raise ValueError(
+            f"A {state}: it has shape {(m, n)}, but a signal of shape {shape} needs "
+            f"{model.size} columns; {mend}"
+        )
+    if A._blocks > 1 and shape != (n // A._blocks, A._blocks):
+        raise ValueError(
+            f"A has {A._blocks} blocks for columns of {n // A._blocks} rows, but the model has "
+            f"shape {shape}; give per_column one block for each column"
+        )
+
+
+def _as_rows(y: Array, A: Operator, batch: bool) -> Array:
+    xp, shape, m = backend_of(y).xp, tuple(y.shape), A.shape[0]
+    if shape == (m,) or (shape == (1, m) and not batch) or (shape == () and m == 1):
+        return xp.reshape(y, (1, m))
+    if not batch and A._blocks > 1 and shape == (m // A._blocks, A._blocks):
+        return xp.reshape(y.T, (1, m))
+    if len(shape) == 2 and shape[0] == m and (batch or shape[1] == 1):
+        return y.T
+    if batch:
+        mend = "; pass its transpose" if len(shape) == 2 and shape[1] == m else ""
+        raise ValueError(f"Y must have shape ({m}, t), a column for each signal, got {shape}{mend}")
+    if len(shape) == 2 and m in shape:
+        raise ValueError(
+            f"y has shape {shape}, which is several signals; pass one of shape ({m},), or call "
+            f"recover_batch with Y of shape ({m}, t)"
+        )
+    raise ValueError(f"y must have shape ({m},), one value for each row of A; got {shape}")

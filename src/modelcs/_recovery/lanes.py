@@ -1,0 +1,48 @@
+"""Splitting a batch so that it fits in memory and keeps both the device and the cores busy.
+
+Each lane is a thread with its own part of the batch. While one lane waits for its oracles on the
+CPU, another has the device multiply; on the host, the lanes simply share the cores.
+"""
+
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+
+from .._resources import core_share, cores, one_blas_thread
+from .job import Job
+from .result import Result
+
+_ARRAYS_PER_SIGNAL = 160  # of the signal's size, at the peak of message passing
+
+
+def solve_all(job: Job) -> list[Result]:
+    """Recover every signal of a job."""
+    backend, A, count = job.backend, job.design.A, job.problem.y.shape[0]
+    if count == 1:
+        return job.solve(range(1))
+    (m, n), lanes = A.shape, min(count, cores() if backend.on_host else 2)
+    entries = (_ARRAYS_PER_SIGNAL + job.model.k // job.model.shape[-1]) * n
+    if A._stored:  # the columns of a support; or, with a variance for each entry, a copy of A
+        entries += 3 * m * (n // A._blocks if m * m * n <= 2**24 or A._blocks > 1 else job.model.k)
+    fitting = backend.free_memory() // (2 * lanes * entries * backend.dtype(job.problem.y).itemsize)
+    size = max(1, min(-(-count // lanes), fitting))
+    share = cores() // lanes
+
+    def solve(rows: range) -> list[Result]:
+        try:
+            with core_share(share):
+                return [] if job.cancelled.is_set() else job.solve(rows)
+        except Exception as error:
+            if len(rows) == 1 or not backend.is_out_of_memory(error):
+                job.cancelled.set()
+                raise
+        # Outside the handler, whose traceback would keep the failed attempt's arrays alive.
+        return solve(rows[: len(rows) // 2]) + solve(rows[len(rows) // 2 :])
+
+    blas = one_blas_thread if backend.on_host and lanes > 1 else contextlib.nullcontext()
+    backend.wait(job.problem.y)  # the lanes do not share the caller's stream
+    with blas, ThreadPoolExecutor(lanes) as pool:
+        try:
+            parts = pool.map(solve, [range(count)[at : at + size] for at in range(0, count, size)])
+            return [result for part in parts for result in part]
+        finally:
+            job.cancelled.set()  # on Ctrl-C, the lanes stop after their current iteration

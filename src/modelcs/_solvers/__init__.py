@@ -1,0 +1,1 @@
+"""The solvers, one file each, and the problem that they are given."""

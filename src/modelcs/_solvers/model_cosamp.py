@@ -1,0 +1,24 @@
+"""CoSaMP with a model's projection."""
+
+from dataclasses import dataclass
+
+from .base import Solver
+from .problem import Iterate, Problem
+
+
+@dataclass(frozen=True)
+class ModelCoSaMP(Solver):
+    """Model-CoSaMP. With `Sparse` it is plain CoSaMP.
+
+    Each iteration adds the gradient's projection on ``model + model`` to the current support,
+    solves least squares there, and projects the solution on the model.
+    """
+
+    _name = "model-cosamp"
+
+    def _step(self, problem: Problem, iterate: Iterate) -> Iterate:
+        b = problem.gradient(iterate)
+        doubled = (problem.model + problem.model)._projector(2)
+        merged = problem.select("head", doubled, b) | (iterate.x != 0)
+        z = problem.fit(merged, iterate).x
+        return problem.at(z, problem.select("projection", None, z))
