@@ -1,0 +1,50 @@
+"""Model-based compressive sensing: structured signals from very few linear measurements."""
+
+from . import operators, oracles, plot, simulate, theory
+from ._models.base import Model, Projection
+from ._models.paths.cemd import CEMD, support_emd
+from ._models.paths.generalized import GeneralizedCEMD
+from ._models.sequences import Clusters, Separated
+from ._models.sparse import Blocks, Sparse
+from ._models.tree import Tree
+from ._operators.measure import measure
+from ._recovery.api import recover, recover_batch
+from ._recovery.result import Result
+from ._recovery.selection import select_cemd
+from ._solvers.am_cosamp import AMCoSaMP
+from ._solvers.am_iht import AMIHT
+from ._solvers.am_iht_rip1 import AMIHTRIP1
+from ._solvers.htp import HTP
+from ._solvers.message_passing.solver import MessagePassing
+from ._solvers.model_cosamp import ModelCoSaMP
+from ._solvers.model_iht import ModelIHT
+
+__all__ = [
+    "AMIHT",
+    "AMIHTRIP1",
+    "CEMD",
+    "HTP",
+    "AMCoSaMP",
+    "Blocks",
+    "Clusters",
+    "GeneralizedCEMD",
+    "MessagePassing",
+    "Model",
+    "ModelCoSaMP",
+    "ModelIHT",
+    "Projection",
+    "Result",
+    "Separated",
+    "Sparse",
+    "Tree",
+    "measure",
+    "operators",
+    "oracles",
+    "plot",
+    "recover",
+    "recover_batch",
+    "select_cemd",
+    "simulate",
+    "support_emd",
+    "theory",
+]

@@ -1,0 +1,50 @@
+"""Find how often CEMD signals are recovered from each number of measurements."""
+
+import argparse
+from pathlib import Path
+
+from .. import plot, simulate
+from .._models.paths.cemd import CEMD
+from .._simulate.trial import OPERATORS
+from .._solvers.schedule import NAMES
+from .output import require_writable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    add = parser.add_argument
+    add("--shape", type=int, nargs=2, default=(64, 16), metavar=("ROWS", "COLUMNS"))
+    add("--per-column", type=int, default=2, metavar="S")
+    add("--budget", type=int, metavar="B", help="default: one row for each entry")
+    add("--measurements", type=int, nargs="+", metavar="M", help="default: 1.5k to 4k")
+    add("--solvers", nargs="+", default=["auto"], choices=NAMES)
+    add("--operator", default="gaussian", choices=OPERATORS)
+    add("--snr-db", type=float, nargs="+", help="default: no noise")
+    add("--trials", type=int, default=100)
+    add("--seed", type=int, default=0)
+    add("--backend", choices=("numpy", "cupy", "auto"))
+    add("--store", type=Path, metavar="FILE.db", help="keep finished trials, and resume from them")
+    add("--csv", type=Path, metavar="OUT.csv", help="write every trial")
+    add("--plot", type=Path, metavar="OUT.png", help="draw the success rates")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the command."""
+    require_writable("--csv", args.csv)
+    require_writable("--plot", args.plot)
+    budget = args.per_column * args.shape[1] if args.budget is None else args.budget
+    model = CEMD(args.shape, args.per_column, budget)
+    sizes = args.measurements or [round(ratio * model.k) for ratio in (1.5, 2, 2.5, 3, 4)]
+    names = ("operator", "snr_db", "trials", "seed", "store", "backend")
+    result = simulate.sweep(
+        model, sizes, args.solvers, **{name: getattr(args, name) for name in names}
+    )
+    print(f"{model}\n{'solver':<16}{'m':>7}{'snr_db':>8}{'success':>9}  95% interval")
+    for row in result.success_rates():
+        snr_db = "-" if row["snr_db"] is None else f"{row['snr_db']:g}"
+        interval = f"{row['low']:.0%} to {row['high']:.0%}"
+        print(f"{row['solver']:<16}{row['m']:>7}{snr_db:>8}{row['rate']:>9.0%}  {interval}")
+    if args.csv:
+        result.to_csv(args.csv)
+    if args.plot:
+        plot.phase_transition(result).savefig(args.plot, dpi=110)

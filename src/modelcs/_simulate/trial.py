@@ -1,0 +1,90 @@
+"""One trial, which a worker builds from its seeds alone."""
+
+import inspect
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import operators
+from .._backend import as_numbers, backend_of
+from .._models.base import Model
+from .._operators.measure import measure
+from .._recovery.api import recover
+from .._resources import core_share, one_blas_thread
+
+OPERATORS = ("gaussian", "rademacher", "expander", "random_dct", "random_fourier")
+FAILED = "error"
+"""The start of the status of a trial that raised."""
+
+
+class Point(NamedTuple):
+    """What identifies a trial within an experiment."""
+
+    solver: str
+    m: int
+    snr_db: float | None
+    trial: int
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What all trials of a sweep share."""
+
+    model: Model
+    operator: str | Callable[..., Any]
+    signal: Callable[..., Any] | None
+    seed: int
+    backend: str | None
+
+    def _rng(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def problem(self, point: Point) -> tuple[Any, Any, Any]:
+        """A, y and x. A trial keeps its signal for every m, and its A and noise for every SNR.
+
+        These seeds are part of the store's format: a change would mix two experiments in one file.
+        """
+        x = as_numbers("signal", (self.signal or self.model.sample)(self._rng(0, point.trial)))[0]
+        self.model._require_shape("signal", x)
+        make = (
+            getattr(operators, self.operator) if isinstance(self.operator, str) else self.operator
+        )
+        rng = self._rng(1, point.trial, point.m)
+        A = (
+            make(point.m, self.model.size, rng=rng)
+            if _takes_rng(make)
+            else make(point.m, self.model.size, rng)
+        )
+        return A, measure(A, x, point.snr_db, self._rng(2, point.trial, point.m)), x
+
+
+def _takes_rng(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(0, 0, rng=None)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def run_trial(experiment: Experiment, solver: Any, point: Point) -> dict[str, Any]:
+    """The record of one trial. One thread makes it the same wherever it runs."""
+    record = point._asdict() | {"error": np.inf, "seconds": 0.0, "iterations": 0}
+    try:
+        with one_blas_thread, core_share(1):
+            A, y, x = experiment.problem(point)
+            start = time.perf_counter()
+            result = recover(A, y, experiment.model, solver, backend=experiment.backend)
+            record["seconds"] = time.perf_counter() - start
+            found, true = (backend_of(each).download(each) for each in (result.x, x))
+            scale = np.abs(true).max() or 1.0
+            error = np.linalg.norm((found - true) / scale) / (np.linalg.norm(true / scale) or 1.0)
+    except Exception as raised:
+        return record | {"status": f"{FAILED}: {type(raised).__name__}: {raised}"}
+    return record | {
+        "error": float(error),
+        "iterations": result.iterations,
+        "status": str(result.status),
+    }

@@ -1,0 +1,140 @@
+"""Pictures. These need Matplotlib, which the ``plot`` extra installs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._backend import Array, as_numbers, backend_of
+from ._models.base import Projection
+from ._recovery.result import Result
+from ._simulate.result import Sweep
+
+__all__ = ["paths", "phase_transition", "recovery"]
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            'pictures need Matplotlib; install it from the modelcs folder: pip install ".[plot]"'
+        ) from error
+    return pyplot
+
+
+def _on_host(name: str, x: Array) -> NDArray[Any]:
+    x, _ = as_numbers(name, x)
+    if x.ndim > 2:
+        raise ValueError(f"{name} must have one or two dimensions to be drawn, got {x.shape}")
+    return backend_of(x).download(x)
+
+
+def _draw(ax: Any, x: NDArray[Any], like: NDArray[Any]) -> None:
+    """A signal on the scale of `like`, which a few large entries must not wash out."""
+    x = np.abs(x) if np.iscomplexobj(like) else x.real
+    if x.ndim < 2:
+        ax.plot(x, linewidth=1)
+        return
+    sizes = np.abs(like[like != 0])
+    limit = float(np.quantile(sizes, 0.99)) if sizes.size else 1.0
+    style = (
+        {"cmap": "RdBu_r", "vmin": -limit} if np.isrealobj(like) else {"cmap": "magma_r", "vmin": 0}
+    )
+    ax.imshow(x, vmax=limit, aspect="auto", interpolation="nearest", **style)
+    ax.set_xlabel("column")
+
+
+def recovery(result: Result | Mapping[str, Result], truth: Array | None = None) -> Any:
+    """Draw a recovered signal, beside the truth if that is known.
+
+    Parameters
+    ----------
+    result : Result, or a dict from titles to results
+        Several are drawn side by side. Without `truth`, one is drawn beside its residuals.
+    truth : array of the signal's shape, optional
+        With it, each title gives the relative error.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    results = result if isinstance(result, Mapping) else {"recovered": result}
+    if not results or not all(isinstance(each, Result) for each in results.values()):
+        raise TypeError(f"result must come from recover, got {type(result).__name__}")
+    panels = {title: _on_host("result.x", each.x) for title, each in results.items()}
+    if truth is not None:
+        true = _on_host("truth", truth)
+        if any(x.shape != true.shape for x in panels.values()):
+            raise ValueError(f"truth must have the result's shape, got {true.shape}")
+        size = np.linalg.norm(true) or 1.0
+        titled = {f"{t}: error {np.linalg.norm(x - true) / size:.2g}": x for t, x in panels.items()}
+        panels = {"truth": true} | titled
+    count = max(2, len(panels))
+    figure, axes = _pyplot().subplots(1, count, figsize=(3.8 * count, 3.6), layout="constrained")
+    for ax, (title, x) in zip(axes, panels.items(), strict=False):
+        _draw(ax, x, like=next(iter(panels.values())))
+        ax.set_title(title)
+    if len(panels) == 1:
+        residuals = next(iter(results.values())).residuals
+        axes[1].semilogy(np.arange(1, len(residuals) + 1), residuals)
+        axes[1].set(title="residual", xlabel="iteration")
+    return figure
+
+
+def paths(projection: Projection, x: Array | None = None, *, ax: Any = None) -> Any:
+    """Draw a projection's paths over an array.
+
+    Parameters
+    ----------
+    projection : Projection
+        From `CEMD` or `GeneralizedCEMD`.
+    x : array of shape (rows, columns), optional
+        What to draw them over. By default ``projection.x``.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if getattr(projection, "paths", None) is None:
+        raise TypeError("projection must come from the project method of CEMD or GeneralizedCEMD")
+    image = _on_host("x", projection.x if x is None else x)
+    if image.shape != tuple(projection.x.shape):
+        raise ValueError(f"x must have shape {tuple(projection.x.shape)}, got {image.shape}")
+    ax = ax or _pyplot().subplots(layout="constrained")[1]
+    _draw(ax, image, like=image)
+    ax.plot(_on_host("paths", projection.paths).T, color="limegreen", linewidth=1.2)
+    ax.set_ylabel("row")
+    return ax.figure
+
+
+def phase_transition(sweep: Sweep, threshold: float | None = None, *, ax: Any = None) -> Any:
+    """Draw a sweep's success rates against m, with their 95% confidence bands.
+
+    Parameters
+    ----------
+    sweep : the result of `simulate.sweep`
+    threshold : float, optional
+        The largest relative error of a success, as in its ``success_rates``.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(sweep, Sweep):
+        raise TypeError(f"sweep must come from simulate.sweep, got {type(sweep).__name__}")
+    curves: dict[str, list[list[float]]] = {}
+    for row in sweep.success_rates(threshold):
+        label = row["solver"] + ("" if row["snr_db"] is None else f", {row['snr_db']:g} dB")
+        curves.setdefault(label, []).append([row[key] for key in ("m", "rate", "low", "high")])
+    ax = ax or _pyplot().subplots(figsize=(6, 3.8), layout="constrained")[1]
+    for label, points in curves.items():
+        m, rate, low, high = np.array(sorted(points)).T
+        (line,) = ax.plot(m, rate, marker="o", label=label)
+        ax.fill_between(m, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    ax.set(xlabel=f"measurements (k = {sweep.model.k})", ylabel="success rate", ylim=(-0.03, 1.03))
+    ax.legend()
+    return ax.figure
