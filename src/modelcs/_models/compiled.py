@@ -75,6 +75,14 @@ class CompiledModel(Model):
 
     def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
         """A support that is allowed, and good enough for one iteration of a recovery."""
+        return self._whole_or_best(weights)
+
+    def _whole_or_best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Decides on the 0/1 pattern if the signal is in the model: sums would drop tiny entries."""
+        if np.count_nonzero(pattern := weights > 0) <= self.k:
+            support = self._best(pattern.astype(float))
+            if support[pattern].all():
+                return support
         return self._best(weights)
 
     def _projector(self, p: float) -> Oracle:
@@ -86,7 +94,7 @@ class CompiledModel(Model):
 
     def project(self, x: Array, p: float = 2) -> Projection:
         x, weights = self._weigh(x, p)
-        support = self._best(weights.values)
+        support = self._whole_or_best(weights.values)
         return restricted(x, support, weights.unscaled(weights.values[support].sum()))
 
 

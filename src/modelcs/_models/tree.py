@@ -199,7 +199,7 @@ class Tree(CompiledModel):
 
     def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
         if self.size * self.k <= _EXACT_STATES:
-            return self._best(weights)
+            return self._whole_or_best(weights)
         support = self._nearly_best(weights, memory)
         nodes = np.flatnonzero(support)
         while len(nodes) > self.k:

@@ -38,6 +38,9 @@ class _Stored(Operator):
         self._entries, self._home = Resident(entries), backend_of(entries)
         self.dtype = self._home.dtype(entries)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._entries.values,)
+
     def _real_if_possible(self) -> Operator:
         xp, entries = self._home.xp, self._entries.values
         parts = (entries[:1, ...], entries) if self.dtype.kind == "c" else ()  # the first is quick

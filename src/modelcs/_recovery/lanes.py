@@ -11,6 +11,7 @@ from .._resources import core_share, cores, one_blas_thread
 from .job import Job
 from .result import Result
 
+_DEVICE_LANES = 2
 _ARRAYS_PER_SIGNAL = 160  # of the signal's size, at the peak of message passing
 
 
@@ -19,7 +20,7 @@ def solve_all(job: Job) -> list[Result]:
     backend, A, count = job.backend, job.design.A, job.problem.y.shape[0]
     if count == 1:
         return job.solve(range(1))
-    (m, n), lanes = A.shape, min(count, cores() if backend.on_host else 2)
+    (m, n), lanes = A.shape, min(count, cores() if backend.on_host else _DEVICE_LANES)
     entries = (_ARRAYS_PER_SIGNAL + job.model.k // job.model.shape[-1]) * n
     if A._stored:  # the columns of a support; or, with a variance for each entry, a copy of A
         entries += 3 * m * (n // A._blocks if m * m * n <= 2**24 or A._blocks > 1 else job.model.k)

@@ -9,7 +9,7 @@ from .._backend import Array, backend_of
 from .._operators.base import Operator, Restriction
 
 _MOST_DIRECT = 640  # columns; beyond this, products are cheaper than forming the normal equations
-_STEPS_BETWEEN_LOOKS = 64  # more than a default solve takes, so that never waits for a device
+_LOOKS = {6 << power for power in range(24)}  # the steps at which a device is asked if it is done
 
 
 def least_squares(
@@ -127,7 +127,7 @@ def _direct(columns: Array, valid: Array, y: Array, counts: NDArray[Any]) -> Arr
 def _conjugate_gradients(
     A: Restriction, valid: Array, y: Array, values: Array, slack: Array, steps: int
 ) -> tuple[Array, Array]:
-    """CGLS. A finished signal takes steps of zero, so a device need not be asked when to stop."""
+    """CGLS. A finished signal takes steps of zero, so a device need seldom be waited for."""
     backend = backend_of(y)
     xp, real = backend.xp, np.finfo(backend.dtype(y))
     share = xp.sum(backend.cast(valid, real.dtype), axis=1, keepdims=True) / y.shape[1]
@@ -142,8 +142,7 @@ def _conjugate_gradients(
         else:
             direction = gradient + backend.divide(size, previous) * direction
             active = active & (size > gain * (slack**2 * share * left + floor)) & (left > floor)
-        is_time_to_look = backend.on_host or (step + 1) % _STEPS_BETWEEN_LOOKS == 0
-        if is_time_to_look and not backend.download(xp.any(active)):
+        if (backend.on_host or step in _LOOKS) and not backend.download(xp.any(active)):
             break
         image = A.forward(direction)
         curvature = backend.row_energy(image)

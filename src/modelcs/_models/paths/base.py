@@ -50,6 +50,8 @@ class PathModel(CompiledModel):
         search = self._search(weights)
         return search.network.support(search.best)
 
+    _whole_or_best = _best  # the search itself starts with the pattern
+
     def _projection(self, x: Array, weights: Weights, search: Search, rows: Any) -> Projection:
         support = search.network.support(search.best)
         return restricted(x, support, weights.unscaled(search.bound), np.ascontiguousarray(rows.T))

@@ -15,6 +15,7 @@ from .search import Search
 from .single_path import best_path
 
 _CLOSED = 1e-10
+_SCALE = 1e4  # HiGHS works to absolute tolerances of about 1e-6
 
 
 def close(search: Search, grid: Grid, budget: int, deadline: float) -> None:
@@ -32,13 +33,13 @@ def close(search: Search, grid: Grid, budget: int, deadline: float) -> None:
         costs = np.clip((grid.level[:, None] - grid.weights) / price, -1e15, 1e15)
     gap = (search.best.loss - search.least) / price + 1e-6
     possible, certain = _decide(costs, grid.potentials(price), gap)
-    costs = np.where(certain, 0, costs)
+    costs = np.where(certain, 0, costs) * _SCALE
     rows, least = _integer_program(costs, possible, certain, grid.paths, budget, deadline)
     if rows is not None:
         route = grid.route(rows)
         search.offer(route)
         shortfall = np.take_along_axis(costs, rows, axis=1).sum() - least
-        proven = route.loss - price * shortfall if shortfall > 1e-6 else route.loss
+        proven = route.loss - price * (max(shortfall, 0) + 1e-5) / _SCALE
         search.least = max(search.least, min(proven, search.best.loss) * (1 - _CLOSED))
 
 

@@ -70,11 +70,13 @@ def best_path(weights: NDArray[Any], budget: int, deadline: float = math.inf) ->
         left, right = _tables(halves, budget, deadline)
         left += right[:, ::-1]
         left += band[middle, :, None]
-        row, spent = divmod(int(np.argmax(left)), budget + 1)
+        offset, spent = divmod(int(np.argmax(left)), budget + 1)
         del left, right
-        row += low
-        path[middle] = row
-        parts = (first, middle, before, row, spent), (middle + 1, last, row, after, budget - spent)
+        path[middle] = centre = offset + low
+        parts = (
+            (first, middle, before, centre, spent),
+            (middle + 1, last, centre, after, budget - spent),
+        )
         pending += [part for part in parts if part[0] < part[1]]
     return path
 

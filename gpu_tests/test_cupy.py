@@ -1,0 +1,57 @@
+"""What only CuPy on real hardware can show."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import modelcs as mc
+from tests.problems import easy, error
+
+
+@pytest.mark.parametrize("backend", ["cupy", "auto"])
+def test_host_inputs_run_on_the_gpu(backend):
+    A, x, model = easy()
+    result = mc.recover(A, A @ x.ravel(), model, backend=backend)
+    assert (result.backend, type(result.x)) == ("cupy", np.ndarray)
+    assert error(result.x, x) < 1e-8
+
+
+@pytest.mark.parametrize("kind", ["csr", "csc", "coo"])
+@pytest.mark.parametrize("solver", ["auto", "am-iht-rip1"])
+def test_sparse_matrices(place, kind, solver):
+    import cupyx.scipy.sparse
+
+    _, x, model = easy()
+    dense = np.asarray(mc.operators.expander(150, x.size, 7, 0))
+    A = cupyx.scipy.sparse.csr_matrix(scipy.sparse.csr_matrix(dense)).asformat(kind)
+    assert error(place.get(mc.recover(A, place(dense @ x.ravel()), model, solver).x), x) < 1e-8
+
+
+def test_a_second_gpu(place):
+    import cupy
+
+    if cupy.cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("there is only one GPU")
+    A, x, model = easy()
+    with cupy.cuda.Device(1):
+        matrix, Y = place(A), place(np.tile(A @ x.reshape(-1, 1), 3))
+        y = Y[:, 0].copy()
+    for result in (mc.recover(matrix, y, model), *mc.recover_batch(matrix, Y, model)):
+        assert result.x.device.id == 1
+        assert error(place.get(result.x), x) < 1e-8
+    assert cupy.cuda.Device().id == 0
+
+
+def test_a_batch_that_runs_out_of_memory_is_split(place):
+    import cupy
+
+    model, A = mc.Sparse(2**16, 64), mc.operators.random_dct(512, 2**16, 0)
+    X = np.stack([model.sample(seed) for seed in range(128)], axis=1)
+    Y, pool = place(A @ X), cupy.get_default_memory_pool()
+    pool.free_all_blocks()
+    pool.set_limit(size=pool.used_bytes() + 4 * X.nbytes)  # the results take a quarter of this
+    try:
+        results = mc.recover_batch(A, Y, model, "htp")
+    finally:
+        pool.set_limit(size=0)
+    assert error(np.stack([place.get(result.x) for result in results], axis=1), X) < 1e-8

@@ -1,0 +1,16 @@
+import os
+
+# Before any library starts its threads: the suite runs one process on each core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+
+import pytest
+
+from .arrays import NAMES, make_place
+
+
+@pytest.fixture(params=NAMES)
+def place(request):
+    return make_place(request.param)
