@@ -67,8 +67,8 @@ def test_recover(model, m, solver, data):
     try:
         result = mc.recover(wrap(A), y, model, solver, max_iter=25, **options)
     except ValueError as error:
-        is_ours = type(error) is ValueError and "; " in str(error)
-        assert is_ours, error
+        if type(error) is not ValueError or "; " not in str(error):  # ours say what to mend
+            raise
         return
     assert np.isfinite(result.x).all()
     assert not np.isnan([*result.residuals, result.estimated_error or 0]).any()

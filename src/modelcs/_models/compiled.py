@@ -30,9 +30,10 @@ class Weights(NamedTuple):
 
     def unscaled(self, total: float) -> float:
         """A sum of weights in the signal's own units, rounded up."""
-        rounding = 1 + 8 * _FLOAT.eps * min(self.p + 32, 1e12)
+        rounding = 1 + 8 * _FLOAT.eps * min(self.p + 256, 1e12)
         with np.errstate(over="ignore", under="ignore"):
-            return float(total / self.peak * rounding * np.float64(self.top) ** self.p)
+            share = max(total, 0.0) ** (1 / self.p) / self.peak ** (1 / self.p)
+            return float(rounding * np.float64(share * self.top) ** self.p)
 
 
 def weigh(x: NDArray[Any], p: float) -> Weights:
@@ -78,7 +79,7 @@ class CompiledModel(Model):
         return self._whole_or_best(weights)
 
     def _whole_or_best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Decides on the 0/1 pattern if the signal is in the model: sums would drop tiny entries."""
+        """Goes by the 0/1 pattern if the signal is in the model: sums would drop tiny entries."""
         if np.count_nonzero(pattern := weights > 0) <= self.k:
             support = self._best(pattern.astype(float))
             if support[pattern].all():

@@ -125,7 +125,9 @@ class Design:
             norms = A._column_norms(like)
         limits = np.finfo(backend_of(like).dtype(like))
         if not np.any(norms):
-            raise ValueError("A is all zeros, so y says nothing about the signal")
+            raise ValueError(
+                "A is all zeros, so y says nothing about the signal; check how it is built"
+            )
         if np.max(norms) > limits.max or np.max(norms) < limits.tiny:
             raise ValueError(f"A's column norms are beyond the range of {limits.dtype}; rescale A")
         self.original = A

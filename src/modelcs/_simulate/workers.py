@@ -19,7 +19,7 @@ from typing import Any
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _BOOTSTRAP = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "import pickle, sys; sys.path[:], sys.argv[:] = pickle.load(sys.stdin.buffer); "
     "from modelcs._simulate.workers import serve; serve()"
 )
 
@@ -98,7 +98,7 @@ class Workers(Executor):
                     worker = None
             return []
 
-        attempt(lambda: sys.path)
+        attempt(lambda: (sys.path, sys.argv))
         for future, *call in iter(self._tasks.get, None):
             if future.set_running_or_notify_cancel():
                 try:

@@ -41,8 +41,8 @@ RICH = (
 )
 
 # The prior is learned from the data that it then denoises, so it must be kept from fitting noise.
-_RIDGE = 30.0  # as many entries that say every slope is zero
-_SHRINKAGE = 2.5  # a regression counts once it explains this many times what chance would
+_RIDGE = 40.0  # as many entries that say every slope is zero
+_SHRINKAGE = 0.8  # a regression counts once it explains this many times what chance would
 
 
 class Fit(NamedTuple):
