@@ -62,7 +62,13 @@ class Host(Backend):
 
     def columns(self, matrix: Array, index: Array) -> Array:
         if matrix.flags.c_contiguous and len(index) == 1:
-            return np.take(matrix, index[0], axis=1).T[None]
+            out = np.empty((len(matrix), index.shape[1]), matrix.dtype)
+            count = cores() if out.size >= _WORTH_THREADS else 1
+            pieces = list(
+                zip(np.array_split(matrix, count), np.array_split(out, count), strict=True)
+            )
+            thread_map(lambda piece: np.take(piece[0], index[0], 1, piece[1], "clip"), pieces)
+            return out.T[None]
         return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
 
     def fft(self, kind: str, x: Array, size: int) -> Array:

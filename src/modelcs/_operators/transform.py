@@ -56,8 +56,11 @@ class Transform(Operator):
             back = weights.conj() / np.where(is_real, 1, 2)  # irfft counts the others twice
             bins, count = np.minimum(bins, length - bins), length // 2 + 1
         layout = (bins[:, None] + count * np.arange(strands)).ravel(), strands * np.arange(m + 1)
-        self._finish = SparseProduct(csr_array((weights.ravel(), *layout), (m, strands * count)))
-        self._begin = SparseProduct(csr_array((back.ravel(), *layout), (m, strands * count)).T)
+        finish, begin = (
+            csr_array((w.ravel(), *layout), (m, strands * count)) for w in (weights, back)
+        )
+        # Stored by frequency, so that both products pass through the long spectrum in order.
+        self._finish, self._begin = SparseProduct(finish.tocsc()), SparseProduct(begin.T.tocsr())
 
     def _transform(self, samples: Array) -> Array:
         backend, count = backend_of(samples), samples.shape[0]

@@ -131,7 +131,7 @@ def _conjugate_gradients(
     backend = backend_of(y)
     xp, real = backend.xp, np.finfo(backend.dtype(y))
     share = xp.sum(backend.cast(valid, real.dtype), axis=1, keepdims=True) / y.shape[1]
-    floor = (8 * float(real.eps)) ** 2 * backend.row_energy(y)
+    floor = max(8 * float(real.eps), 1e-13) ** 2 * backend.row_energy(y)
     residual = y - A.forward(values)
     direction = previous = gain = None
     for step in range(steps):

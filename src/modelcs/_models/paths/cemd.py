@@ -17,6 +17,7 @@ from .base import GAP, PathModel
 from .exact import close
 from .grid import Grid
 from .search import Search
+from .resume import choose
 from .single_path import head_approx
 
 
@@ -205,15 +206,7 @@ class CEMD(PathModel):
         return head_approx(weights, self.per_column, self.budget)
 
     def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
-        """Start from the last iteration's price and paths, and make do with estimates in noise."""
-        grid = Grid(weights, self.per_column, effort=1.5 * self.size + 2**18)
-        start: tuple[Any, ...] = ()
-        if memory:  # the price keeps in step with the entries that miss the support
-            start = memory["price"] * grid.outside, grid.route(memory["rows"])
-        search = Search(grid, self._spendable).run(lambda at: at.within(5 * GAP), *start)
-        if search.price and grid.outside:
-            memory.update(price=search.price / grid.outside, rows=search.best.rows)
-        return grid.support(search.best)
+        return choose(weights, self.per_column, self._spendable, memory)
 
     def _network(self, weights: NDArray[np.float64]) -> Grid:
         return Grid(weights, self.per_column)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,14 @@ from .network import Network, Route
 _VISITS_PER_CALL = 2**20  # about a tenth of a second
 
 
+class Start(NamedTuple):
+    """A threshold for flows: each column's entry of some rank, plus an offset in prices."""
+
+    price: float
+    rank: int
+    offset: float
+
+
 class Grid(Network):
     """Solves by the local repairs of `_kernels.grid_flow`, started from a greedy estimate."""
 
@@ -19,8 +27,8 @@ class Grid(Network):
         super().__init__(weights, paths)
         self.effort = effort
         """How many nodes one flow may visit."""
-        self._start = 0.0, np.zeros(self.width)
-        """A price, and the threshold in each column from which a flow at that price starts."""
+        self.start: Start | None = None
+        """Where flows start from. It serves for nearby prices, and for similar weights."""
         # An arc costs at most about 4 * height units, and no sum along a path may overflow.
         self.unit = min(2**40, 2**55 // (self.height * (self.width + 1)))
 
@@ -75,17 +83,16 @@ class Grid(Network):
         Any threshold gives the same optimum. A flow is quickest from one at which s paths pay their
         way and one more would not; the last greedy path and one further path bracket that.
         """
-        known, threshold = self._start
-        if not 0.95 * known <= price <= 1.2 * known:
+        if not self.start or not 0.95 <= price / self.start.price <= 1.2:
             last, further = self._greedy(price, self.paths + 1)[1][-2:]
             target = further + min(0.15 * (last - further), 1.0) + 0.1  # too low costs far more
             # Following one rank through the columns lets the threshold follow their loudness.
             ranks = [self.paths << shift for shift in range(8) if self.paths << shift < self.height]
-            gains = self._gains(self.ranked[:, ranks], price)
-            misses = target - gains.mean(axis=0)
+            misses = target - self._gains(self.ranked[:, ranks], price).mean(axis=0)
             nearest = np.argmin(np.abs(misses))
-            known, threshold = self._start = price, gains[:, nearest] + misses[nearest]
-        return np.clip(threshold * (known / price), -4 * self.height, 4 * self.height)
+            self.start = Start(price, ranks[nearest], misses[nearest])
+        known, rank, offset = self.start
+        return self._gains(self.ranked[:, rank], price) + offset * (known / price)
 
     def solve(self, price: float) -> Route | None:
         from ..._kernels import grid_flow

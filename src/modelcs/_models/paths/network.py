@@ -75,6 +75,7 @@ class Network:
         """The best route when movement is free."""
         raise NotImplementedError
 
+    @functools.cached_property
     def still(self) -> Route:
         """The best route that does not move."""
         rows = np.sort(np.argsort(-self.weights.sum(axis=0), kind="stable")[: self.paths])
@@ -82,7 +83,7 @@ class Network:
 
     def route(self, rows: NDArray[Any], costs: NDArray[Any] | None = None) -> Route:
         """The route along `rows`."""
-        held = np.sort(np.take_along_axis(self.weights, rows, axis=1), axis=1)[:, ::-1]
+        held = np.sort(self.weights[np.arange(self.width)[:, None], rows], axis=1)[:, ::-1]
         losses = (self.ranked[:, : self.paths] - held).sum(axis=1)
         return Route(rows, losses, self.moves(rows[:-1], rows[1:]) if costs is None else costs)
 

@@ -60,9 +60,9 @@ class _Bracket:
 class Search:
     """The state of one search, which is finished by calling `run`."""
 
-    def __init__(self, network: Network, budget: float) -> None:
+    def __init__(self, network: Network, budget: float, known: Route | None = None) -> None:
         self.network, self.budget = network, budget
-        self.best = network.still()
+        self.best = known or network.still
         """The best route within the budget."""
         self.least = 0.0
         """No route within the budget loses less."""
@@ -97,10 +97,20 @@ class Search:
             if option and option.cost <= self.budget and option.loss < self.best.loss:
                 self.best = option
 
-    def run(self, enough: Callable[["Search"], bool], price: float = 0, *known: Route) -> "Search":
-        """Search until `enough` or the best bound, from a price and routes known to be close."""
-        network, still = self.network, self.best
-        if not still.loss:
+    def probe(self, price: float) -> Route | None:
+        """One flow, and the bound that it proves."""
+        if route := self.network.solve(price):
+            least = route.loss + price * (route.cost - self.budget) - self.network.rounding(price)
+            if least > self.least:
+                self.least, self.price = least, price
+            self.offer(route)
+        return route
+
+    def run(self, enough: Callable[["Search"], bool], price: float = 0) -> "Search":
+        """Search until `enough` or the best bound, from a price that is known to be close."""
+        network, known, still = self.network, self.best, self.network.still
+        self.offer(still)
+        if not self.best.loss:
             return self
         if not network.rest:
             self.offer(network.cover())
@@ -116,25 +126,20 @@ class Search:
             self.least = still.loss * (1 - 1e-14)
             return self
 
-        for near in known:
-            self.offer(near)
         bracket = _Bracket(free, still, self.budget)
         price = price or self._first_price(bracket)
         guesses = _GUESSES if self.budget else 0
         while price > 0:
             self.price = self.price or price
-            if (route := network.solve(price)) is None:
+            if (route := self.probe(price)) is None:
                 self._make_do(_Bracket(free, still, self.budget), price)
                 break
-            least = route.loss + price * (route.cost - self.budget) - network.rounding(price)
-            if least > self.least:
-                self.least, self.price = least, price
             is_new = bracket.under.route.cost < route.cost < bracket.over.route.cost
             was_tie = price == bracket.tie()
             bracket.add(price, route)
             self.over = bracket.over.route
             other = bracket.under if route.cost > self.budget else bracket.over
-            self.offer(route, other.route, *known)
+            self.offer(route, other.route, *([] if known is still else [known]))
             if enough(self) or (was_tie and not is_new):
                 break
             guesses -= 3 if bracket.is_closed() else 1
