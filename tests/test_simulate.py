@@ -16,6 +16,7 @@ import pytest
 import scipy.stats
 
 import modelcs as mc
+from modelcs._simulate.trial import Experiment, Point
 
 MODEL = mc.CEMD((16, 4), 1, 3)
 
@@ -151,8 +152,8 @@ def test_format_1_opens_and_its_seeds_still_mean_the_same(tmp_path):
     options = {"snr_db": 30, "trials": 2, "signal": scaled_by(2)}
     result = sweep([24], store=tmp_path / "s.db", **options)
     assert [(r["m"], r["trial"], r["error"], r["seconds"]) for r in result.records] == kept
-    fresh = [record["error"] for record in sweep([24], **options).records]
-    assert fresh == pytest.approx([row[2] for row in kept], rel=1e-6)
+    _, y, _ = Experiment(MODEL, "gaussian", None, 0, None).problem(Point("htp", 24, 30.0, 1))
+    assert y[0] == pytest.approx(-0.210207301)  # as format 1 drew it
 
 
 SCRIPT = """

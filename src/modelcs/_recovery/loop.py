@@ -75,10 +75,18 @@ class Loop:
             iterate = Iterate(start, start != 0, problem.y - problem.A._forward(start))
         outcomes = [_outcome(solver, iterate, row, np.inf) for row in range(len(records))]
         watches = [Watch(solver, record, self.tolerances, endless) for record in records]
-        iterate, active, steps = solver._start(problem, iterate), list(range(len(records))), 0
+        active, steps = list(range(len(records))), 0
 
         while active:
-            iterate, steps = solver._step(problem, iterate), steps + 1
+            try:
+                iterate = solver._step(
+                    problem, iterate if steps else solver._start(problem, iterate)
+                )
+            except np.linalg.LinAlgError:  # unscaled data has left the floating-point range
+                for at in active:
+                    outcomes[at].status = Status.DIVERGED
+                break
+            steps += 1
             figures = [problem.misfit(iterate.residual)]
             figures += [] if iterate.risk is None else [iterate.risk]
             report = backend.download(xp.concat(figures, axis=1)).tolist()
