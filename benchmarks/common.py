@@ -32,7 +32,8 @@ def in_new_process(code: str) -> tuple[float, float]:
     """Run code that sets `work`, then call it. Returns its seconds and the process's peak GiB."""
     script = (
         f"import time, numpy as np, modelcs as mc\nfrom benchmarks.common import *\n{code}\n"
-        "print(seconds(work, repeats=1), open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        "print(seconds(work, repeats=1))\n"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     took, peak = subprocess.check_output([sys.executable, "-c", script], text=True).split()[-2:]
     return float(took), int(peak) / 2**20

@@ -44,9 +44,7 @@ def photograph() -> None:
             sweep = mc.simulate.sweep(model, m, "htp", trials=4, **options)
             errors.append(np.median([record["error"] for record in sweep.records]))
         floor = error(model.project(x).x, x)
-        print(
-            f"  m = {m} = 4k: Tree {errors[0]:.3f}, Sparse {errors[1]:.3f}, best k terms {floor:.3f}"
-        )
+        print(f"  m = {m} = 4k: Tree {errors[0]:.3f}, Sparse {errors[1]:.3f}, best k {floor:.3f}")
 
 
 def projections() -> None:

@@ -27,16 +27,14 @@ def dense() -> None:
         )
         for name, solve in solvers.items():
             if seed == 0:
-                print(
-                    f"  {name} reaches an error of {error(solve(A, A @ x.ravel(), MODEL.k), x.ravel()):.0e}"
-                )
+                found = solve(A, A @ x.ravel(), MODEL.k)
+                print(f"  {name} reaches an error of {error(found, x.ravel()):.0e}")
             if seed == 0 or not name.startswith("pylops"):  # which are far behind
                 repeats = 3 if name == "modelcs" else 1
                 times[name].append(seconds(solve, A, A @ x.ravel(), MODEL.k, repeats=repeats))
     for name, took in times.items():
-        print(
-            f"  {name}: {np.median(took):.3f} s, {np.median(took) / np.median(times['modelcs']):.1f}x"
-        )
+        ratio = np.median(took) / np.median(times["modelcs"])
+        print(f"  {name}: {np.median(took):.3f} s, {ratio:.1f} times as long")
 
 
 def million() -> None:

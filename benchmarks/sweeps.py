@@ -17,9 +17,7 @@ def cores() -> None:
         grid = (model, [240, 290, 340], "htp")
         times.append(seconds(mc.simulate.sweep, *grid, trials=160, progress=False, repeats=1))
     os.sched_setaffinity(0, allowed)
-    print(
-        f"  {times[0]:.1f} s on one, {times[1]:.1f} s on two: {times[0] / times[1]:.2f} times faster"
-    )
+    print(f"  {times[0]:.1f} s on one, {times[1]:.1f} s on two: {times[0] / times[1]:.2f} times")
 
 
 def memory() -> None:

@@ -8,7 +8,7 @@ import pytest
 import modelcs as mc
 from modelcs._kernels.path_smoother import update_path
 
-from .problems import easy, error, layers, two_paths
+from .problems import SOLVERS, easy, error, layers, two_paths
 from .real_signals import SIGNALS, load
 
 
@@ -111,3 +111,17 @@ def test_real_signals(name):
     model = mc.CEMD(x.shape, per_column, budget)
     A = mc.operators.random_dct(2 * model.k, x.size, 0)
     assert error(mc.recover(A, mc.measure(A, x), model).x, x) <= target
+
+
+def test_auto_keeps_the_structure_of_a_model_without_paths():
+    model = mc.Blocks((128, 8), (1, 8), 4)
+    A, x = mc.operators.random_dct(80, model.size, 0), model.sample(1)
+    assert error(mc.recover(A, mc.measure(A, x, 30, 2), model).x, x) < 0.05
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, "am-iht-rip1"])
+def test_holdout_with_every_solver(solver):
+    _, x, model = easy()
+    A = mc.operators.expander(170, x.size, 7, 0)
+    result = mc.recover(A, mc.measure(A, x), model, solver, holdout=0.2)
+    assert max(result.estimated_error, error(result.x, x)) < 1e-8

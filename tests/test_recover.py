@@ -1,5 +1,7 @@
 """The driver: stopping, the verdict, callbacks and results."""
 
+import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -130,12 +132,25 @@ def test_a_batch_that_runs_out_of_memory_is_split(monkeypatch):
             raise MemoryError
         return product(self, u)
 
+    monkeypatch.setattr("modelcs._recovery.lanes.cores", lambda: 2)
     monkeypatch.setattr(mc._operators.dense.Dense, "_adjoint_times", limited)
     results = mc.recover_batch(A, A @ X, model, "htp")
     np.testing.assert_allclose([result.x.ravel() for result in results], X.T, atol=1e-9)
-    assert max(widths) > 2 or mc._resources.cores() > 4
+    assert max(widths) > 2
 
 
 def test_import_loads_nothing_heavy():
     code = "import sys, modelcs; print({'cupy', 'numba', 'matplotlib', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_an_install_that_cannot_keep_a_cache(tmp_path):
+    shutil.copytree(mc.__path__[0], tmp_path / "modelcs", ignore=shutil.ignore_patterns("__py*"))
+    (tmp_path / "modelcs" / "_kernels" / "__pycache__").touch()  # a file blocks even root
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), f"{os.devnull}/x")
+    code = "import modelcs as mc; print(mc.__file__, mc.Separated(3, 1, 1).project([1, 3, 2]).x)"
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | nowhere, text=True
+    )
+    assert output.startswith(str(tmp_path))
+    assert "[0. 3. 0.]" in output

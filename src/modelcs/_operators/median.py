@@ -1,42 +1,64 @@
 """The paper's median operator, which replaces the adjoint for expanders."""
 
+from typing import Any
+
 import numpy as np
 
 from .._backend import Array, Resident, backend_of, timed
+from .base import Operator
 from .design import Design
 from .sparse import SparseMatrix, neighbours
 
+_NO_EXPANDER = (
+    "RIP-1 recovery needs A to be an expander, in which every column holds the same small number "
+    "of equal entries; use operators.expander, or another solver"
+)
+
+
+def _columns(A: Operator, like: Array) -> Any:
+    """The transpose, as a CSR array."""
+    from scipy.sparse import csr_array
+
+    if isinstance(A, SparseMatrix):
+        return A._csr.T.tocsr()
+    if A._tight:
+        raise ValueError(_NO_EXPANDER)
+    matrix = A._matrices(like)[0, ...] if A._stored and A._blocks == 1 else A._written_out(like)
+    matrix = backend_of(like).download(matrix)
+    if np.count_nonzero(matrix) > 0.75 * matrix.size > 12:
+        raise ValueError(_NO_EXPANDER)
+    return csr_array(matrix.T)
+
+
+def require_expander(A: Operator, like: Array) -> None:
+    """Refuse an operator, or data like `like`, that RIP-1 recovery cannot use."""
+    if backend_of(like).dtype(like).kind == "c":
+        raise ValueError("RIP-1 recovery is real, but A or y is complex; use another solver")
+    values = neighbours(_columns(A, like)).values.values
+    if not np.allclose(values, values[:, :1], rtol=1e-5, atol=0):
+        raise ValueError(_NO_EXPANDER)
+
 
 class Median:
-    """For each entry, the median of the measurements that it is in, in the signal's units."""
+    """For each entry, the median of the measurements that it is in, in the signal's units.
+
+    Their number differs between entries once some measurements are kept back.
+    """
 
     def __init__(self, design: Design) -> None:
-        from scipy.sparse import csr_array
-
-        backend, A = backend_of(design.like), design.original
-        if backend.dtype(design.like).kind == "c":
-            raise ValueError("RIP-1 recovery is real, but A or y is complex; use another solver")
-        refusal = ValueError(
-            "RIP-1 recovery needs A to be an expander, in which every column holds the same small "
-            "number of equal entries; use operators.expander, or another solver"
-        )
-        if A._tight:
-            raise refusal
-        if isinstance(A, SparseMatrix):
-            columns = A._csr.T.tocsr()
-        else:
-            whole = A._stored and A._blocks == 1
-            matrix = A._matrices(design.like)[0, ...] if whole else A._written_out(design.like)
-            if np.count_nonzero(matrix := backend.download(matrix)) > 0.75 * matrix.size > 12:
-                raise refusal
-            columns = csr_array(matrix.T)
-        self._table = neighbours(columns)
+        self._table = neighbours(_columns(design.original, design.like))
         values = self._table.values.values
-        if not np.allclose(values, values[:, :1], rtol=1e-5, atol=0):
-            raise refusal
-        entry = values[:, 0] * design.scale.values
+        counts, entry = np.count_nonzero(values, axis=1), values[:, 0] * design.scale.values
+        self._padding = Resident(np.where(values == 0, np.inf, 0))  # which sorts last
+        self._middle = Resident(np.stack([np.maximum(counts - 1, 0) // 2, counts // 2], axis=1))
         self._inverse = Resident(np.divide(1, entry, out=np.zeros(len(entry)), where=entry != 0))
 
     def __call__(self, u: Array) -> Array:
+        backend = backend_of(u)
+        xp, middle, inverse = backend.xp, self._middle.like(u), self._inverse.like(u)
         with timed("products"):
-            return backend_of(u).median(self._table.gather(u)) * self._inverse.like(u)
+            ordered = xp.sort(self._table.gather(u) + self._padding.like(u), axis=-1)
+            pair = xp.take_along_axis(
+                ordered, xp.broadcast_to(middle, (u.shape[0], *middle.shape)), axis=-1
+            )
+            return backend.keep(xp.mean(pair, axis=-1), inverse != 0) * inverse

@@ -12,13 +12,14 @@ from .._backend import Array, Clock, backend_of, move
 from .._models.base import Model
 from .._operators.design import Design
 from .._solvers.base import Solver
+from .._solvers.htp import HTP
 from .._solvers.message_passing.solver import MessagePassing
 from .._solvers.problem import Problem, take
 from .holdout import Holdout
 from .inputs import Inputs
 from .loop import Loop
 from .result import Result, Status
-from .stopping import Outcome, Record, Tolerances
+from .stopping import Outcome, Record, Tolerances, is_better
 
 
 class State(NamedTuple):
@@ -57,11 +58,12 @@ class Job:
         self._callback_lock = threading.Lock()
         A, y = inputs.A, inputs.y
         if options.holdout:
-            A, y = (
-                A._rows(options.holdout.used),
-                backend.gather(y, backend.upload(options.holdout.used[None])),
-            )
+            A._column_norms(y)  # a NaN in a row that is kept back must be refused too
+            used = options.holdout.used
+            A, y = A._rows(used), backend.gather(y, backend.upload(used[None]))
         self.design = Design(A, y[:1, :], options.normalize)
+        if options.solver:
+            options.solver._require(inputs.A, y)
         # Dividing by the largest entry first keeps the squares in a norm within range.
         peaks = backend.xp.max(backend.xp.abs(y), axis=1, keepdims=True)
         self._scales = peaks if options.normalize else backend.xp.ones_like(peaks)
@@ -130,8 +132,8 @@ class Job:
         answer, fit, solver = record.answer, record.fit, self.options.solver
         if answer is None:  # y is zero
             zero = self.backend.full((self.model.size,), 0, self.backend.dtype(self.problem.y))
-            return Outcome(solver or MessagePassing(), zero, zero != 0), Status.CONVERGED
-        if fit and (loop.is_exact(record) or answer.misfit > 2 * fit.misfit):
+            return Outcome(solver or HTP(), zero, zero != 0), Status.CONVERGED
+        if fit and (loop.is_exact(record) or is_better(self.problem, fit, answer, record.size)):
             answer = fit
         if fit and (loop.is_exact(record) or fit.misfit <= record.noise):
             return answer, Status.CONVERGED

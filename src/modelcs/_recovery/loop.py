@@ -57,7 +57,7 @@ class Loop:
         return not (stage.needs_exact_signal and record.noise)
 
     def _judge(self, problem: Problem, stage: Stage, record: Record, outcome: Outcome) -> None:
-        in_model = outcome.solver._least_risk == 0
+        in_model = outcome.risk is None
         is_closer = record.fit is None or outcome.misfit < record.fit.misfit
         if in_model and is_closer and is_significant(problem, outcome, record.size):
             record.fit = outcome
@@ -95,6 +95,7 @@ class Loop:
                 record, risk = records[at], rest[0] if rest else None
                 if watches[at].is_best(misfit, risk):
                     outcomes[at] = _outcome(solver, iterate, row, misfit)
+                    outcomes[at].risk = risk
                 status = watches[at].status(misfit, risk)
                 record.residuals.append(misfit if misfit < np.inf else np.inf)
                 if self.observe(record, iterate.x[row, :]):

@@ -38,6 +38,7 @@ class Outcome:
     support: Array
     probability: Array | None = None
     misfit: float = math.inf
+    risk: float | None = None
     status: Status | None = None
 
 
@@ -117,3 +118,18 @@ def is_significant(problem: Problem, outcome: Outcome, size: float) -> bool:
         return True
     # A given tail oracle may answer in a larger model, and fill it up with entries near zero.
     return model.contains(sizes > 10 * max(outcome.misfit / size, 1e-14) * sizes.max())
+
+
+def is_better(problem: Problem, fit: Outcome, estimate: Outcome, size: float) -> bool:
+    """Whether a significant fit in the model should replace message passing's estimate.
+
+    That is so if message passing went astray; or if it could not use the model's structure, and
+    the fit would predict a new measurement better, by generalised cross-validation.
+    """
+    if estimate.misfit > 2 * fit.misfit:
+        return True
+    model, m = problem.model, problem.A.shape[0]
+    if estimate.risk is None or model._path_prior(exact=False):
+        return False
+    unused = 1 - (model.k + model.log_size) / m
+    return fit.misfit / size < unused * estimate.risk * math.sqrt(m / model.k)

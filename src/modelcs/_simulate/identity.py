@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import as_sparse, backend_of, is_array
+from .._models.base import Model
 from .._operators.base import Operator
 
 
@@ -52,6 +53,8 @@ def describe(value: Any, depth: int = 0) -> str:
             f"{name}({', '.join(f'{f.name}={inner(v)}' for f, v in pairs if v is not f.default)})"
         )
     public = {key: item for key, item in getattr(value, "__dict__", {}).items() if key[0] != "_"}
+    if isinstance(value, Model):  # these may be the class's
+        public |= {"shape": tuple(value.shape), "k": value.k}
     return name + inner(public)
 
 

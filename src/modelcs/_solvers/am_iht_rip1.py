@@ -3,7 +3,9 @@
 import dataclasses
 from dataclasses import dataclass
 
-from .._operators.median import Median
+from .._backend import Array
+from .._operators.base import Operator
+from .._operators.median import Median, require_expander
 from .base import OracleFunction, Solver
 from .problem import Iterate, Problem
 
@@ -31,6 +33,9 @@ class AMIHTRIP1(Solver):
     _max_iter = 1000
     _patience = 25
     _whiten = False
+
+    def _require(self, A: Operator, y: Array) -> None:
+        require_expander(A, y)
 
     def _start(self, problem: Problem, iterate: Iterate) -> Iterate:
         return dataclasses.replace(iterate, state=Median(problem.design))

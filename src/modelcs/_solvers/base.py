@@ -7,6 +7,7 @@ from typing import ClassVar, TypeAlias
 from .. import _checks
 from .._backend import Array
 from .._models.oracle import as_batch_oracle
+from .._operators.base import Operator
 from .problem import Iterate, Problem
 
 OracleFunction: TypeAlias = Callable[[Array], Array]
@@ -32,6 +33,9 @@ class Solver:
                 as_batch_oracle(name, oracle)
         if (step := getattr(self, "step", None)) is not None:
             _checks.store(self, step=_checks.real("step", step, above=0))
+
+    def _require(self, A: Operator, y: Array) -> None:
+        """Refuse an operator or data that this solver cannot use."""
 
     def _start(self, problem: Problem, iterate: Iterate) -> Iterate:
         """Add the solver's own state to the first iterate."""

@@ -57,11 +57,13 @@ def schedule(solver: Solver | None, problem: Problem) -> list[Stage]:
     if solver is not None and not isinstance(solver, MessagePassing):
         return [Stage(solver)]
     model, (m, n) = problem.model, problem.A.shape
-    stages = [Stage(_BriefHTP())] if solver is None else []
+    # Without paths only HTP knows the model's structure, so it gets all the time it wants.
+    has_paths = model._path_prior(exact=True) is not None
+    stages = [] if solver else [Stage(_BriefHTP() if has_paths else HTP())]
     if m > model.k:
         plain: list[Solver] = [PlainMessagePassing()]
         blocks = problem.A._blocks
-        if blocks > 1 and min(m, n) > 2 * blocks and model._path_prior(exact=True):
+        if blocks > 1 and min(m, n) > 2 * blocks and has_paths:
             plain.append(ColumnSearch())
         stages += [Stage(each, at > 0, True) for at, each in enumerate([*plain, _Finish()])]
     return [*stages, Stage(MessagePassing()), Stage(_Finish(), continues=True)]

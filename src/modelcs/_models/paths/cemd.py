@@ -16,8 +16,8 @@ from ..oracle import Memory, Oracle
 from .base import GAP, PathModel
 from .exact import close
 from .grid import Grid
-from .search import Search
 from .resume import choose
+from .search import Search
 from .single_path import head_approx
 
 

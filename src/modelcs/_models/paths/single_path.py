@@ -56,8 +56,8 @@ def best_path(weights: NDArray[Any], budget: int, deadline: float = math.inf) ->
     pending: list[tuple[int, int, int | None, int | None, int]] = [(0, width, None, None, budget)]
     while pending:
         first, last, before, after, budget = pending.pop()
-        if not budget and (before is not None or after is not None):
-            path[first:last] = after if before is None else before
+        if not budget and (level := after if before is None else before) is not None:
+            path[first:last] = level
             continue
         middle = (first + last) // 2
         low, high = 0, height
