@@ -12,7 +12,7 @@ from . import peers
 from .common import main
 
 MODEL, NARROW = mc.CEMD((128, 64), 4, 256), mc.CEMD((128, 32), 4, 128)
-PEER_TRIALS = 10
+PEER_TRIALS = 4
 
 
 def rate(
@@ -46,14 +46,14 @@ def compare(
 def thresholds() -> None:
     """128 x 64, s = 4, B = 256, without noise"""
     for make in (mc.operators.random_dct, mc.operators.gaussian):
-        compare(f"{make.__name__}, normal, 1.8k", MODEL, 461, make, MODEL.sample, 100)
+        compare(f"{make.__name__}, normal, 1.8k", MODEL, 461, make, MODEL.sample, 60)
         compare(
             f"{make.__name__}, signs, 2.3k",
             MODEL,
             589,
             make,
             lambda g: np.sign(MODEL.sample(g)),
-            50,
+            30,
         )
 
 

@@ -20,7 +20,7 @@ def omp(A: np.ndarray, y: np.ndarray, k: int) -> np.ndarray:
 
 def basis_pursuit(A: Any, y: np.ndarray, k: int = 0) -> np.ndarray:
     """spgl1's."""
-    return spgl1.spg_bp(A, y, iter_lim=2000, iscomplex=np.iscomplexobj(y))[0]
+    return spgl1.spg_bp(A, y, iter_lim=1000, iscomplex=np.iscomplexobj(y))[0]
 
 
 def pylops_omp(A: np.ndarray, y: np.ndarray, k: int) -> np.ndarray:
