@@ -1,11 +1,12 @@
 """The array libraries and devices that the suites run on."""
 
+import importlib.util
 from dataclasses import dataclass
 
 import numpy as np
-import pytest
 
-NAMES = ["numpy", "strict-device1", "strict-no_float64", "torch", "jax"]
+NAMES = ["numpy", "strict-device1", "strict-no_float64"]
+NAMES += [name for name in ("torch", "jax") if importlib.util.find_spec(name)]
 
 
 @dataclass
@@ -45,7 +46,7 @@ def make_place(name):
             lambda x: np.asarray(x.to_device(cpu)),
             double="no_float64" not in name,
         )
-    library = pytest.importorskip(name, reason=f"{name} is not installed")
+    library = importlib.import_module(name)
     if name == "torch":
         library.set_num_threads(1)
         return Place(name, library.from_numpy, lambda x: x.numpy(force=True))

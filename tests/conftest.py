@@ -1,4 +1,5 @@
 import os
+import types
 
 # Before any library starts its threads: the suite runs one process on each core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -16,3 +17,15 @@ from .arrays import NAMES, make_place
 @pytest.fixture(params=NAMES)
 def place(request):
     return make_place(request.param)
+
+
+def pytest_collection_modifyitems(items):
+    """Thin out a grid: `@pytest.mark.where(rule)` keeps the parameters that `rule` accepts."""
+
+    def is_wanted(item):
+        given = {"place": "cupy"} | getattr(getattr(item, "callspec", None), "params", {})
+        return all(
+            mark.args[0](types.SimpleNamespace(**given)) for mark in item.iter_markers("where")
+        )
+
+    items[:] = filter(is_wanted, items)

@@ -1,6 +1,7 @@
 """The manual's code runs, and its list of names is the public interface."""
 
 import inspect
+import os
 import re
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 
 import modelcs as mc
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(os.environ.get("MODELCS_MANUAL", Path(__file__).parents[1]))  # CI names the release's
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

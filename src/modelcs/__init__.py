@@ -1,11 +1,11 @@
 """Model-based compressive sensing: structured signals from very few linear measurements."""
 
 from . import operators, oracles, plot, simulate, theory
-from ._models.base import Model, Projection
+from ._models.base import Model, Projection, Sparse
 from ._models.paths.cemd import CEMD, support_emd
 from ._models.paths.generalized import GeneralizedCEMD
 from ._models.sequences import Clusters, Separated
-from ._models.sparse import Blocks, Sparse
+from ._models.sparse import Blocks
 from ._models.tree import Tree
 from ._operators.measure import measure
 from ._recovery.api import recover, recover_batch

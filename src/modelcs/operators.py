@@ -5,17 +5,17 @@ the vector. ``numpy.asarray(A)`` gives the matrix. A seed gives the same operato
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from . import _checks
-from ._backend import Array, as_numbers, backend_of, move
+from ._backend import ArrayLike, as_numbers, backend_of, move
 from ._checks import Seed
-from ._operators.base import Operator
 from ._operators.dense import Dense, PerColumn
+from ._operators.public import Operator
 from ._operators.sparse import SparseMatrix
 from ._operators.transform import Transform
 from ._resources import require_memory
@@ -40,7 +40,7 @@ def _dense(m: int, n: int, dtype: DTypeLike, draw: Callable[[int], NDArray[Any]]
         piece = parts[at : at + 2**20]
         piece[:] = draw(len(piece)) / math.sqrt(len(parts) / n)
     matrix.flags.writeable = False
-    return Dense(matrix)
+    return Operator(Dense(matrix))
 
 
 def gaussian(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) -> Operator:
@@ -115,7 +115,7 @@ def expander(m: int, n: int, degree: int | None = None, rng: Seed = None) -> Ope
         drawn = rng.integers(top + 1, size=n)
         rows[:, at] = np.where((rows[:, :at] == drawn[:, None]).any(axis=1), top, drawn)
     matrix = csc_array((np.ones(rows.size), rows.ravel(), degree * np.arange(n + 1)), (m, n))
-    return SparseMatrix(matrix.tocsr(), any_precision=True)
+    return Operator(SparseMatrix(matrix.tocsr(), any_precision=True))
 
 
 def _transform(cosine: bool, m: int, n: int, rng: Seed) -> Operator:
@@ -124,7 +124,7 @@ def _transform(cosine: bool, m: int, n: int, rng: Seed) -> Operator:
     require_memory(80 * n, f"a transform of length {n}", "cut the signal into parts")
     signs, places = rng.choice([-1.0, 1.0], n), rng.permutation(n)
     rows = np.sort(rng.choice(n, m, replace=False))
-    return Transform(cosine, signs, places, rows, math.sqrt(n / m))
+    return Operator(Transform(cosine, signs, places, rows, math.sqrt(n / m)))
 
 
 def random_dct(m: int, n: int, rng: Seed = None) -> Operator:
@@ -162,7 +162,7 @@ def random_fourier(m: int, n: int, rng: Seed = None) -> Operator:
     return _transform(False, m, n, rng)
 
 
-def per_column(blocks: Array | Sequence[Any]) -> Operator:
+def per_column(blocks: ArrayLike) -> Operator:
     """An operator that measures each column of an h x w signal on its own.
 
     Parameters
@@ -191,4 +191,4 @@ def per_column(blocks: Array | Sequence[Any]) -> Operator:
         raise ValueError(f"blocks must have shape (w, rows, h), got {tuple(stack.shape)}")
     with backend_of(stack).scope():
         stack = backend_of(stack).xp.asarray(stack, copy=True)
-    return PerColumn(stack) if stack.shape[0] > 1 else Dense(stack[0, ...])
+    return Operator(PerColumn(stack) if stack.shape[0] > 1 else Dense(stack[0, ...]))

@@ -9,7 +9,7 @@ from typing import Any
 
 from . import _checks
 from ._backend import Array, backend_of
-from ._models.oracle import BatchOracle, Memory, OnHost, Oracle, as_batch_oracle
+from ._models.oracle import BatchOracle, Memory, OnHost, Oracle, as_batch_oracle, selector
 
 __all__ = ["boost", "on_host"]
 
@@ -22,8 +22,9 @@ class _Boosted(Oracle):
     def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
         backend = backend_of(signals)
         support = backend.full(signals.shape, False, bool)
+        select = selector("head", self.head)
         for _ in range(self.rounds):
-            support = support | self.head._select(backend.keep(signals, ~support), memories)
+            support = support | select(backend.keep(signals, ~support), memories)
         return support
 
 

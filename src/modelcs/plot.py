@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._backend import Array, as_numbers, backend_of
+from ._backend import ArrayLike, as_numbers, to_host
 from ._models.base import Projection
 from ._recovery.result import Result
 from ._simulate.result import Sweep
@@ -24,11 +24,11 @@ def _pyplot() -> Any:
     return pyplot
 
 
-def _on_host(name: str, x: Array) -> NDArray[Any]:
+def _on_host(name: str, x: ArrayLike) -> NDArray[Any]:
     x, _ = as_numbers(name, x)
     if x.ndim > 2:
         raise ValueError(f"{name} must have one or two dimensions to be drawn, got {x.shape}")
-    return backend_of(x).download(x)
+    return to_host(x)
 
 
 def _draw(ax: Any, x: NDArray[Any], like: NDArray[Any]) -> None:
@@ -46,7 +46,7 @@ def _draw(ax: Any, x: NDArray[Any], like: NDArray[Any]) -> None:
     ax.set_xlabel("column")
 
 
-def recovery(result: Result | Mapping[str, Result], truth: Array | None = None) -> Any:
+def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = None) -> Any:
     """Draw a recovered signal, beside the truth if that is known.
 
     Parameters
@@ -83,7 +83,7 @@ def recovery(result: Result | Mapping[str, Result], truth: Array | None = None) 
     return figure
 
 
-def paths(projection: Projection, x: Array | None = None, *, ax: Any = None) -> Any:
+def paths(projection: Projection, x: ArrayLike | None = None, *, ax: Any = None) -> Any:
     """Draw a projection's paths over an array.
 
     Parameters
@@ -98,14 +98,14 @@ def paths(projection: Projection, x: Array | None = None, *, ax: Any = None) -> 
     -------
     matplotlib.figure.Figure
     """
-    if getattr(projection, "paths", None) is None:
+    if (rows := getattr(projection, "paths", None)) is None:
         raise TypeError("projection must come from the project method of CEMD or GeneralizedCEMD")
     image = _on_host("x", projection.x if x is None else x)
     if image.shape != tuple(projection.x.shape):
         raise ValueError(f"x must have shape {tuple(projection.x.shape)}, got {image.shape}")
     ax = ax or _pyplot().subplots(layout="constrained")[1]
     _draw(ax, image, like=image)
-    ax.plot(_on_host("paths", projection.paths).T, color="limegreen", linewidth=1.2)
+    ax.plot(_on_host("paths", rows).T, color="limegreen", linewidth=1.2)
     ax.set_ylabel("row")
     return ax.figure
 

@@ -18,7 +18,7 @@ from ._simulate.identity import describe
 from ._simulate.result import Sweep, is_success
 from ._simulate.runner import Runner, open_runner
 from ._simulate.trial import FAILED, OPERATORS, Experiment, Point
-from ._solvers.schedule import as_solver
+from ._solvers.plans import as_solver, plan_of
 
 __all__ = ["required_measurements", "sweep"]
 
@@ -204,7 +204,7 @@ def _label(given: Any) -> str:
     if solver is None:
         return "auto"
     is_default = all(getattr(solver, field.name) is None for field in dataclasses.fields(solver))
-    return solver._name if is_default else describe(solver)
+    return plan_of(solver).name if is_default else describe(solver)
 
 
 def _run(

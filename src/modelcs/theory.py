@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._backend import backend_of
+from ._backend import HOST, to_host
 from ._checks import Seed
 from ._models.base import Model, require_model
 from ._models.paths.cemd import CEMD
-from ._operators.adapt import as_operator
+from ._operators.adapt import as_map
 from ._operators.measure import measure
 from ._solvers.am_iht import AMIHT
 from .oracles import boost
@@ -267,15 +267,15 @@ def rip_lower_bound(
     >>> rip_lower_bound(np.diag([1, 1, 2]), mc.Sparse(3, k=2), rng=0)
     3.0
     """
-    operator, model, rng = as_operator(A), require_model(model), _checks.generator(rng)
+    operator, model, rng = as_map(A), require_model(model), _checks.generator(rng)
     p, worst = _checks.whole("p", p, 1, 2), 0.0
-    measure(operator, np.zeros(model.shape))  # checks the shapes
-    operator._column_norms(like := np.zeros((1, 1), np.result_type(operator.dtype, np.float64)))
+    measure(A, np.zeros(model.shape))  # checks the shapes
+    operator.column_norms(like := np.zeros((1, 1), np.result_type(operator.dtype, np.float64)))
     for _ in range(_checks.whole("trials", trials, 1)):
         x = model.sample(rng)
-        index = np.flatnonzero(backend_of(x).download(x))
-        chosen = operator._restrict(index[None], like)
-        columns = chosen.forward(np.eye(len(index), dtype=like.dtype))
+        index = np.flatnonzero(to_host(x))
+        chosen = operator.restrict(index[None], like)
+        columns = to_host(chosen.forward(HOST.upload(np.eye(len(index)), like.dtype)))
         if p == 2:
             gains = np.linalg.eigvalsh(columns.conj() @ columns.T)
         else:

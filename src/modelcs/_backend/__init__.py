@@ -1,8 +1,10 @@
 """The dispatcher: finding a GPU, every transfer, and what the array API lacks."""
 
-from .backend import Array, Backend
+from .array import Array, ArrayLike, UsersArray
+from .backend import Backend
+from .batch import Batch, take
 from .clock import Clock, timed
-from .dispatch import HOST, backend_of, choose, is_array, move
+from .dispatch import HOST, backend_of, choose, is_array, move, to_host
 from .gpu import probe_gpu
 from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home
 from .resident import Resident
@@ -10,9 +12,12 @@ from .resident import Resident
 __all__ = [
     "HOST",
     "Array",
+    "ArrayLike",
     "Backend",
+    "Batch",
     "Clock",
     "Resident",
+    "UsersArray",
     "as_mask",
     "as_numbers",
     "as_sparse",
@@ -23,5 +28,7 @@ __all__ = [
     "probe_gpu",
     "require_finite",
     "sparse_home",
+    "take",
     "timed",
+    "to_host",
 ]

@@ -3,16 +3,14 @@
 import contextlib
 import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._resources import total_memory
+from .array import Array, Native
 from .clock import timed
-
-Array: TypeAlias = Any
-"""An array of any library that follows the array API standard."""
 
 _DTYPES = (
     *("float64", "float32", "complex128", "complex64", "bool", "float16"),
@@ -96,7 +94,7 @@ class Backend:
             dtype = self.supported(values.dtype if dtype is None else dtype)
             return self._upload(np.array(values, dtype=dtype, order="C"))
 
-    def download(self, x: Array) -> NDArray[Any]:
+    def download(self, x: Array | NDArray[Any]) -> NDArray[Any]:
         """`x` on the host, for reading only. This waits for the device."""
         with timed("products"):
             self.wait(x)
@@ -106,10 +104,10 @@ class Backend:
     def _upload(self, values: NDArray[Any]) -> Array:
         return self.xp.asarray(values, device=self.device)
 
-    def _download(self, x: Array) -> NDArray[Any]:
+    def _download(self, x: Native) -> NDArray[Any]:
         return np.from_dlpack(x)
 
-    def wait(self, x: Array) -> None:
+    def wait(self, x: Native) -> None:
         """Let queued work finish, so that its time is not charged to a transfer."""
 
     def detach(self, x: Array) -> Array:

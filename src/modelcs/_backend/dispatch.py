@@ -4,9 +4,11 @@ from typing import Any
 
 import array_api_compat as compat
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import one_of
-from .backend import Array, Backend
+from .array import Array
+from .backend import Backend
 from .gpu import probe_gpu
 from .host import Host
 from .libraries import CuPy, Jax, Strict, Torch
@@ -53,3 +55,8 @@ def move(x: Array, target: Backend, dtype: Any = None) -> Array:
     if source == target:
         return x if dtype is None else target.cast(x, dtype)
     return target.upload(source.download(x), dtype)
+
+
+def to_host(x: Array | NDArray[Any]) -> NDArray[Any]:
+    """`x` as a NumPy array, for reading only."""
+    return backend_of(x).download(x)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._resources import cores, thread_map
-from .backend import Array, Backend
+from .array import Native
+from .backend import Backend
 
 _WORTH_THREADS = 2**18  # entries
 
@@ -16,7 +17,7 @@ class Host(Backend):
 
     on_host = True
 
-    def dtype(self, x: Array) -> np.dtype[Any]:
+    def dtype(self, x: Native) -> np.dtype[Any]:
         return x.dtype
 
     def _doubles(self) -> bool:
@@ -25,17 +26,17 @@ class Host(Backend):
     def native(self, dtype: DTypeLike) -> Any:
         return np.dtype(dtype)
 
-    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
+    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Native:
         return np.asarray(values, dtype=dtype)
 
-    def download(self, x: Array) -> NDArray[Any]:
+    def download(self, x: Native) -> NDArray[Any]:
         return np.asarray(x)
 
-    def row_energy(self, x: Array) -> Array:
+    def row_energy(self, x: Native) -> Native:
         return np.vecdot(x, x).real[..., None]
 
-    def column_energy(self, matrix: Array) -> Array:
-        def energy(rows: Array) -> Array:
+    def column_energy(self, matrix: Native) -> Native:
+        def energy(rows: Native) -> Native:
             parts = (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
             with np.errstate(all="ignore"):
                 return sum(np.einsum("ij,ij->j", part, part) for part in parts)
@@ -44,23 +45,23 @@ class Host(Backend):
         pieces = np.array_split(matrix, 8 if matrix.size > 8 * _WORTH_THREADS else 1)
         return sum(thread_map(energy, pieces))
 
-    def largest(self, values: Array, count: int) -> Array:
+    def largest(self, values: Native, count: int) -> Native:
         level = np.partition(values, -count, axis=-1)[:, -count, None]
         above, tied = values > level, values == level
         room = count - above.sum(axis=-1, keepdims=True)
         return above | (tied & (np.cumsum(tied, axis=-1) <= room))
 
-    def positions(self, mask: Array, width: int) -> Array:
+    def positions(self, mask: Native, width: int) -> Native:
         if (np.count_nonzero(mask, axis=-1) == width).all():
             return np.flatnonzero(mask).reshape(-1, width) % mask.shape[-1]
         return super().positions(mask, width)
 
-    def scatter(self, values: Array, index: Array, size: int) -> Array:
+    def scatter(self, values: Native, index: Native, size: int) -> Native:
         out = np.zeros((len(values), size), values.dtype)
         out[np.arange(len(values))[:, None], index] = values
         return out
 
-    def columns(self, matrix: Array, index: Array) -> Array:
+    def columns(self, matrix: Native, index: Native) -> Native:
         if matrix.flags.c_contiguous and len(index) == 1:
             out = np.empty((len(matrix), index.shape[1]), matrix.dtype)
             count = cores() if out.size >= _WORTH_THREADS else 1
@@ -71,7 +72,7 @@ class Host(Backend):
             return out.T[None]
         return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
 
-    def fft(self, kind: str, x: Array, size: int) -> Array:
+    def fft(self, kind: str, x: Native, size: int) -> Native:
         import scipy.fft
 
         workers = cores() if x.size >= _WORTH_THREADS else 1

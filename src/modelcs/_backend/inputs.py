@@ -1,13 +1,16 @@
 """Where users' arrays enter: whatever comes becomes a plain array of floats, or a clear error."""
 
+import math
 import sys
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._resources import require_memory
-from .backend import Array, Backend
-from .dispatch import HOST, backend_of, is_array
+from .array import Array
+from .backend import Backend
+from .dispatch import backend_of, is_array, to_host
 
 
 def as_sparse(value: Any) -> Any:
@@ -54,7 +57,9 @@ def as_numbers(name: str, value: Any, *, finite: bool = True) -> tuple[Array, np
     real = np.dtype("float32" if single else "float64")
     dtype = np.result_type(real, np.complex64) if given.kind == "c" else real
     if backend.on_host and given != dtype:
-        require_memory(x.size * dtype.itemsize, f"{name} as {dtype}", "pass it as float32")
+        require_memory(
+            math.prod(x.shape) * dtype.itemsize, f"{name} as {dtype}", "pass it as float32"
+        )
     with backend.scope(), np.errstate(over="ignore"):
         x = backend.cast(x, dtype)
         if finite:
@@ -75,10 +80,9 @@ def require_finite(name: str, x: Array) -> None:
         )
 
 
-def as_mask(name: str, value: Any) -> Array:
+def as_mask(name: str, value: Any) -> NDArray[np.bool_]:
     """A support on the host. Zeros and ones serve for booleans."""
-    x = _as_array(name, value)
-    x = HOST.upload(backend_of(x).download(x))
+    x = to_host(_as_array(name, value))
     if x.dtype != bool and not ((x == 0) | (x == 1)).all():
         raise TypeError(
             f"{name} must be a boolean array, got {x.dtype}; for a signal x, pass x != 0"

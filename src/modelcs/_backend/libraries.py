@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .backend import Array, Backend
+from .array import Native
+from .backend import Backend
 
 
 class CuPy(Backend):
@@ -26,24 +27,24 @@ class CuPy(Backend):
     def _doubles(self) -> bool:
         return True
 
-    def _upload(self, values: NDArray[Any]) -> Array:
+    def _upload(self, values: NDArray[Any]) -> Native:
         import cupy
 
         with self.scope():
             return cupy.asarray(values)
 
-    def _download(self, x: Array) -> NDArray[Any]:
+    def _download(self, x: Native) -> NDArray[Any]:
         import cupy
 
         return cupy.asnumpy(x)
 
-    def wait(self, x: Array) -> None:
+    def wait(self, x: Native) -> None:
         import cupy
 
         with self.scope():
             cupy.cuda.get_current_stream().synchronize()
 
-    def scatter(self, values: Array, index: Array, size: int) -> Array:
+    def scatter(self, values: Native, index: Native, size: int) -> Native:
         import cupy
 
         out = cupy.zeros((values.shape[0], size), dtype=values.dtype)
@@ -61,19 +62,19 @@ class Torch(Backend):
             return torch.cuda.mem_get_info(self.device)[0]
         return super().free_memory()
 
-    def _download(self, x: Array) -> NDArray[Any]:
+    def _download(self, x: Native) -> NDArray[Any]:
         return x.numpy(force=True)
 
-    def wait(self, x: Array) -> None:
+    def wait(self, x: Native) -> None:
         import torch
 
         if self.device.type == "cuda":
             torch.cuda.current_stream(self.device).synchronize()
 
-    def detach(self, x: Array) -> Array:
+    def detach(self, x: Native) -> Native:
         return x.detach()
 
-    def scatter(self, values: Array, index: Array, size: int) -> Array:
+    def scatter(self, values: Native, index: Native, size: int) -> Native:
         return values.new_zeros((values.shape[0], size)).scatter(1, index.expand_as(values), values)
 
 
@@ -85,24 +86,24 @@ class Jax(Backend):
 
         return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 
-    def _upload(self, values: NDArray[Any]) -> Array:
+    def _upload(self, values: NDArray[Any]) -> Native:
         import jax
 
         return jax.device_put(values, self.device)
 
-    def _download(self, x: Array) -> NDArray[Any]:
+    def _download(self, x: Native) -> NDArray[Any]:
         return np.asarray(x)
 
-    def wait(self, x: Array) -> None:
+    def wait(self, x: Native) -> None:
         x.block_until_ready()
 
-    def scatter(self, values: Array, index: Array, size: int) -> Array:
-        out = self.full((values.shape[0], size), 0, self.dtype(values))
+    def scatter(self, values: Native, index: Native, size: int) -> Native:
+        out: Native = self.full((values.shape[0], size), 0, self.dtype(values))
         return out.at[self.xp.arange(values.shape[0])[:, None], index].set(values)
 
 
 class Strict(Backend):
     """array-api-strict, whose pretend devices refuse to be read directly."""
 
-    def _download(self, x: Array) -> NDArray[Any]:
+    def _download(self, x: Native) -> NDArray[Any]:
         return np.asarray(x.to_device(self.xp.__array_namespace_info__().default_device()))

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .backend import Array, Backend
+from .array import Array, Native
+from .backend import Backend
 from .dispatch import backend_of, move
 
 
 class Resident:
     """An array that is copied once to each device, and precision, that it is used on."""
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Native) -> None:
         self.values = values
         self._kind = backend_of(values).dtype(values).kind
         self._copies: dict[tuple[Backend, Any], Array] = {}

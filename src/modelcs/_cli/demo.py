@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from .. import _checks, operators, plot
 from .._backend import as_numbers
+from .._models.base import Sparse
 from .._models.paths.cemd import CEMD
-from .._models.sparse import Sparse
 from .._operators.measure import measure
 from .._recovery.api import recover
 from .._recovery.selection import select_cemd
@@ -42,7 +42,7 @@ def _load(path: Path) -> NDArray[Any]:
             "it holds pickled objects, which are never loaded" if "pickle" in str(error) else error
         )
         raise ValueError(f"cannot read {path}: {cause}; numpy.save an array of numbers") from None
-    x, _ = as_numbers(str(path), array)
+    x = np.asarray(as_numbers(str(path), array)[0])
     if x.ndim != 2:
         raise ValueError(f"{path} must hold a 2-D array, got shape {x.shape}")
     if not x.any():

@@ -12,4 +12,4 @@ def require_writable(flag: str, path: Path | None) -> None:
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(f"{flag} must name a file in a folder that exists, got {path}")
     if flag == "--plot":
-        plot._pyplot().switch_backend("agg")
+        plot._pyplot().switch_backend("agg")  # noqa: SLF001

@@ -6,7 +6,7 @@ from pathlib import Path
 from .. import plot, simulate
 from .._models.paths.cemd import CEMD
 from .._simulate.trial import OPERATORS
-from .._solvers.schedule import NAMES
+from .._solvers.plans import NAMES
 from .output import require_writable
 
 

@@ -1,16 +1,18 @@
-"""The interface that every model has."""
+"""The interface that every model has, and plain sparsity, which contains every sum of models."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._backend import Array, as_mask, as_numbers
+from .._backend import Array, ArrayLike, UsersArray, as_mask, backend_of
 from .._checks import Seed
-from .oracle import Oracle, ProjectionOracle
+from .oracle import Memory, Oracle, ProjectionOracle, checked_signal, require_shape
+from .weights import weigh
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +31,10 @@ class Projection:
         The rows of each path, for models that have paths.
     """
 
-    x: Array
-    support: Array
+    x: UsersArray
+    support: UsersArray
     bound: float
-    paths: Array | None = None
-
-
-class PathPrior(NamedTuple):
-    """Paths as Markov chains: a step of d rows weighs ``taps[d]``, or without taps ``decay**d``."""
-
-    paths: int
-    decay: float
-    taps: NDArray[Any]
+    paths: UsersArray | None = None
 
 
 def log_binomial(n: int, k: int) -> float:
@@ -77,7 +71,7 @@ class Model:
         """An upper bound on the natural logarithm of the number of supports."""
         return log_binomial(self.size, self.k)
 
-    def project(self, x: Array, p: float = 2) -> Projection:
+    def project(self, x: ArrayLike, p: float = 2) -> Projection:
         """Keep the allowed support that holds the most of a signal.
 
         Parameters
@@ -113,7 +107,7 @@ class Model:
         x[support] = rng.standard_normal(np.count_nonzero(support))
         return x
 
-    def contains(self, support: Array) -> bool:
+    def contains(self, support: ArrayLike) -> bool:
         """Whether a support is a subset of an allowed one.
 
         Parameters
@@ -125,7 +119,7 @@ class Model:
         bool
         """
         mask = as_mask("support", support)
-        self._require_shape("support", mask)
+        require_shape("support", mask, self.shape)
         return bool(np.count_nonzero(mask) <= self.k and self._contains(mask))
 
     def head_oracle(self, p: float = 2) -> Oracle:
@@ -162,15 +156,13 @@ class Model:
 
     def __add__(self, other: "Model") -> "Model":
         """A model that contains the union of a support of each."""
-        from .sparse import Sparse
-
         if not isinstance(other, Model):
             return NotImplemented
         if tuple(other.shape) != tuple(self.shape):
             raise ValueError(f"models to add need one shape, got {self.shape} and {other.shape}")
         return self._plus(other) or Sparse(self.shape, min(self.size, self.k + other.k))
 
-    # What the built-in models override, and what solvers ask for.
+    # What the built-in models override.
 
     def _plus(self, other: "Model") -> "Model | None":
         """A sum that is smaller than plain sparsity, if there is one."""
@@ -184,30 +176,80 @@ class Model:
         return as_mask("support", self.project(rng.standard_normal(self.shape)).support)
 
     def _projector(self, p: float) -> Oracle:
-        """The support of a projection, as fast as it can be had inside a recovery."""
         return ProjectionOracle(self, p, 1.0, self)
 
-    def _default_oracle(self, kind: str, p: float) -> Any:
-        """The "head" or "tail" that a solver uses when it is given none."""
-        method = getattr(type(self), f"{kind}_oracle")
-        is_ours = method.__module__.startswith("modelcs.")
-        return self._projector(p) if is_ours else method(self, p)
 
-    def _path_prior(self, exact: bool) -> PathPrior | None:
-        """The prior for signals that are `exact` samples, or else only roughly in the model."""
-        return None
+@dataclass(frozen=True)
+class _SortingOracle(Oracle):
+    largest: Callable[[Array, float], Array]
 
-    def _require_shape(self, name: str, x: Array) -> None:
-        if tuple(x.shape) != tuple(self.shape):
-            raise ValueError(
-                f"{name} must have the model's shape {tuple(self.shape)}, got {tuple(x.shape)}"
-            )
+    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+        return self.largest(signals, self.p)
 
-    def _signal(self, x: Array) -> Array:
-        """A user's signal, checked."""
-        x, _ = as_numbers("x", x)
-        self._require_shape("x", x)
-        return x
+
+class SortingModel(Model):
+    """A model whose projection is a sort on the signal's own device."""
+
+    def _largest(self, signals: Array, p: float) -> Array:
+        """The best support of each of a stack of signals."""
+        raise NotImplementedError
+
+    def _projector(self, p: float) -> Oracle:
+        return _SortingOracle(self, p, 1.0, self, self._largest)
+
+    def project(self, x: ArrayLike, p: float = 2) -> Projection:
+        x, p = checked_signal(x, self.shape), _checks.real("p", p, least=1)
+        backend = backend_of(x)
+        with backend.scope():
+            support = self._largest(x[None, ...], p)[0, ...]
+            index = backend.positions(backend.xp.reshape(support, (1, -1)), self.k)
+            kept = weigh(backend.download(backend.gather(backend.xp.reshape(x, (1, -1)), index)), p)
+            # The ranking is only as fine as the signal's precision.
+            rounding = 1 + 4 * min(p, 1e6) * float(np.finfo(backend.dtype(x)).eps)
+            bound = kept.unscaled(kept.values.sum() * rounding)
+            return Projection(backend.keep(x, support), support, bound)
+
+
+@dataclass(frozen=True)
+class Sparse(SortingModel):
+    """Any `k` entries: ordinary compressive sensing.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+    k : int
+        From 1 to the number of entries.
+
+    Examples
+    --------
+    >>> Sparse(4, k=2).project([1.0, -5.0, 2.0, 0.5]).x
+    array([ 0., -5.,  2.,  0.])
+    """
+
+    shape: tuple[int, ...]
+    k: int
+
+    def __post_init__(self) -> None:
+        _checks.store(self, shape=_checks.dimensions("shape", self.shape))
+        _checks.store(self, k=_checks.whole("k", self.k, 1, self.size, "the number of entries"))
+
+    def _largest(self, signals: Array, p: float) -> Array:
+        backend = backend_of(signals)
+        sizes = backend.xp.reshape(backend.xp.abs(signals), (signals.shape[0], -1))
+        return backend.xp.reshape(backend.largest(sizes, self.k), signals.shape)
+
+
+def projector(model: Model, p: float = 2) -> Oracle:
+    """What a model hands the engine: its projection, as fast as it can be had in a recovery."""
+    return model._projector(p)  # noqa: SLF001
+
+
+def default_oracle(model: Model, role: str, p: float) -> Any:
+    """The "projection", or the "head" or "tail" that a solver uses when it is given none."""
+    method = getattr(type(model), f"{role}_oracle", None)
+    if method is None or method.__module__.startswith("modelcs."):
+        return projector(model, p)
+    return method(model, p)
 
 
 def require_model(model: Any) -> Model:

@@ -2,58 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._backend import Array, backend_of
+from .._backend import Array, ArrayLike, backend_of, to_host
 from .base import Model, Projection
-from .oracle import Memory, Oracle, select_on_host
-
-_FLOAT = np.finfo(np.float64)
-
-
-class Weights(NamedTuple):
-    """`abs(x) ** p`, scaled to near the top of the floating-point range, and zero only where x is.
-
-    That leaves 570 orders of magnitude below the largest weight, and room above it for sums.
-    """
-
-    values: NDArray[np.float64]
-    p: float
-    peak: float
-    """The largest weight."""
-    top: float
-    """The largest `abs(x)`."""
-
-    def unscaled(self, total: float) -> float:
-        """A sum of weights in the signal's own units, rounded up."""
-        rounding = 1 + 8 * _FLOAT.eps * min(self.p + 256, 1e12)
-        with np.errstate(over="ignore", under="ignore"):
-            share = max(total, 0.0) ** (1 / self.p) / self.peak ** (1 / self.p)
-            return float(rounding * np.float64(share * self.top) ** self.p)
-
-
-def weigh(x: NDArray[Any], p: float) -> Weights:
-    """The weights of a signal's entries."""
-    with np.errstate(all="ignore"):
-        values = np.abs(x.astype(np.result_type(x, np.float64), copy=False), order="C")
-        if not np.isfinite(values.max()):  # an iterate that has overflowed
-            values = np.nan_to_num(values)
-        top, root = float(values.max()), 1e260 ** (1 / p)
-        values /= top or 1.0
-        values *= root
-        values **= p
-        if values.min() < _FLOAT.tiny:
-            np.maximum(values, _FLOAT.tiny, out=values, where=x != 0)
-    return Weights(values, p, root**p, top)
+from .oracle import Memory, Oracle, checked_signal, select_on_host
+from .weights import Weights, weigh
 
 
 @dataclass(frozen=True)
 class KernelOracle(Oracle):
-    """Runs the model's method named `rule` on each signal's weights, with `options`."""
+    """Runs the model's method named `rule` on each signal's weights, with `options`.
+
+    A sweep's store describes an oracle by its class and fields, so these names cannot change.
+    """
 
     rule: str = "_choose"
     options: tuple[Any, ...] = ()
@@ -89,11 +55,11 @@ class CompiledModel(Model):
     def _projector(self, p: float) -> Oracle:
         return KernelOracle(self, p, 1.0, self)
 
-    def _weigh(self, x: Array, p: float) -> tuple[Array, Weights]:
-        x, p = self._signal(x), _checks.real("p", p, least=1)
-        return x, weigh(backend_of(x).download(x), p)
+    def _weigh(self, x: ArrayLike, p: float) -> tuple[Array, Weights]:
+        x, p = checked_signal(x, self.shape), _checks.real("p", p, least=1)
+        return x, weigh(to_host(x), p)
 
-    def project(self, x: Array, p: float = 2) -> Projection:
+    def project(self, x: ArrayLike, p: float = 2) -> Projection:
         x, weights = self._weigh(x, p)
         support = self._whole_or_best(weights.values)
         return restricted(x, support, weights.unscaled(weights.values[support].sum()))

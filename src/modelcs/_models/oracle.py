@@ -2,32 +2,43 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, as_numbers, backend_of, is_array, move, timed
+from .._backend import Array, ArrayLike, UsersArray, as_numbers, backend_of, is_array, move, timed
 from .._resources import thread_map
-
-if TYPE_CHECKING:
-    from .base import Model
 
 Memory: TypeAlias = dict[str, Any]
 """What an oracle may keep from one iteration to the next, for one signal of one recovery."""
+Selector: TypeAlias = Callable[[Array, Sequence[Memory]], Array]
+"""An oracle as solvers use it: from checked signals, stacked along a first axis, to supports."""
+
+
+def checked_signal(x: ArrayLike, shape: Sequence[int], name: str = "x") -> Array:
+    """A user's signal for a model of the given shape."""
+    x, _ = as_numbers(name, x)
+    require_shape(name, x, shape)
+    return x
+
+
+def require_shape(name: str, x: Array | NDArray[Any], shape: Sequence[int]) -> None:
+    """Refuse an array that has not the model's shape."""
+    if tuple(x.shape) != tuple(shape):
+        raise ValueError(f"{name} must have the model's shape {tuple(shape)}, got {tuple(x.shape)}")
 
 
 class BatchOracle:
     """Anything that a solver can use to choose supports."""
 
     def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
-        """The supports of checked signals, stacked along a first axis."""
         raise NotImplementedError
 
-    def _checked(self, x: Array) -> Array:
+    def _checked(self, x: ArrayLike) -> Array:
         return as_numbers("x", x)[0]
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: ArrayLike) -> UsersArray:
         """The support that this oracle chooses for `x`, a boolean array of the same shape."""
         x = self._checked(x)
         with backend_of(x).scope():
@@ -38,13 +49,13 @@ class BatchOracle:
 class Oracle(BatchOracle):
     """An oracle for `model` in the `p`-norm, with results in `output` and a proven `factor`."""
 
-    model: "Model"
+    model: Any
     p: float
     factor: float
-    output: "Model"
+    output: Any
 
-    def _checked(self, x: Array) -> Array:
-        return self.model._signal(x)
+    def _checked(self, x: ArrayLike) -> Array:
+        return checked_signal(x, self.model.shape)
 
 
 def checked_support(support: Any, signal: Array, source: Any) -> Array:
@@ -127,3 +138,8 @@ def as_batch_oracle(name: str, oracle: Any) -> BatchOracle:
     if not callable(oracle):
         raise TypeError(f"{name} must be a callable from a signal to a support, got {oracle!r}")
     return oracle if isinstance(oracle, BatchOracle) else UserOracle(oracle)
+
+
+def selector(name: str, oracle: Any) -> Selector:
+    """What an oracle, ours or a user's, hands the engine."""
+    return as_batch_oracle(name, oracle)._select  # noqa: SLF001

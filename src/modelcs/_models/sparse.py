@@ -1,78 +1,17 @@
-"""Plain and block sparsity, whose projections are a sort on the signal's own device."""
+"""Block sparsity."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from .. import _checks
 from .._backend import Array, backend_of
-from .base import Model, Projection, log_binomial
-from .compiled import weigh
-from .oracle import Memory, Oracle
+from .base import Model, SortingModel, Sparse, log_binomial
+
+__all__ = ["Blocks", "Sparse"]  # pickles look for both here
 
 
 @dataclass(frozen=True)
-class _SortingOracle(Oracle):
-    model: "_SortingModel"
-
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
-        return self.model._largest(signals, self.p)
-
-
-class _SortingModel(Model):
-    def _largest(self, signals: Array, p: float) -> Array:
-        """The best support of each of a stack of signals."""
-        raise NotImplementedError
-
-    def _projector(self, p: float) -> Oracle:
-        return _SortingOracle(self, p, 1.0, self)
-
-    def project(self, x: Array, p: float = 2) -> Projection:
-        x, p = self._signal(x), _checks.real("p", p, least=1)
-        backend = backend_of(x)
-        with backend.scope():
-            support = self._largest(x[None, ...], p)[0, ...]
-            index = backend.positions(backend.xp.reshape(support, (1, -1)), self.k)
-            kept = weigh(backend.download(backend.gather(backend.xp.reshape(x, (1, -1)), index)), p)
-            # The ranking is only as fine as the signal's precision.
-            rounding = 1 + 4 * min(p, 1e6) * float(np.finfo(backend.dtype(x)).eps)
-            bound = kept.unscaled(kept.values.sum() * rounding)
-            return Projection(backend.keep(x, support), support, bound)
-
-
-@dataclass(frozen=True)
-class Sparse(_SortingModel):
-    """Any `k` entries: ordinary compressive sensing.
-
-    Parameters
-    ----------
-    shape : int or tuple of int
-    k : int
-        From 1 to the number of entries.
-
-    Examples
-    --------
-    >>> Sparse(4, k=2).project([1.0, -5.0, 2.0, 0.5]).x
-    array([ 0., -5.,  2.,  0.])
-    """
-
-    shape: tuple[int, ...]
-    k: int
-
-    def __post_init__(self) -> None:
-        _checks.store(self, shape=_checks.dimensions("shape", self.shape))
-        _checks.store(self, k=_checks.whole("k", self.k, 1, self.size, "the number of entries"))
-
-    def _largest(self, signals: Array, p: float) -> Array:
-        backend = backend_of(signals)
-        sizes = backend.xp.reshape(backend.xp.abs(signals), (signals.shape[0], -1))
-        return backend.xp.reshape(backend.largest(sizes, self.k), signals.shape)
-
-
-@dataclass(frozen=True)
-class Blocks(_SortingModel):
+class Blocks(SortingModel):
     """A number of whole tiles.
 
     Parameters

@@ -4,22 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import as_numbers, as_sparse, backend_of, is_array, sparse_home
-from .base import Operator, _Adjoint
+from .._backend import as_numbers, as_sparse, is_array, sparse_home
+from .base import LinearMap
 from .dense import Dense
 from .foreign import Foreign
+from .public import Adjoint, Operator
 from .sparse import SparseMatrix
 
 
-def as_operator(A: Any) -> Operator:
+def as_map(A: Any) -> LinearMap:
     """Wrap any kind of `A`. Entries are checked later, in the pass that finds column norms."""
-    if isinstance(A, Operator) and not isinstance(A, _Adjoint):
-        return A
+    if isinstance(A, Operator):
+        return Foreign(A) if isinstance(inner := A._map, Adjoint) else inner  # noqa: SLF001
     if isinstance(A, np.ndarray) and A.dtype == object and A.size == 1 and A.ndim:  # a MATLAB cell
-        return as_operator(A.item())
+        return as_map(A.item())
     if (sparse := as_sparse(A)) is not None:
         operator = SparseMatrix(_as_csr(sparse), any_precision=sparse.dtype.kind not in "fc")
-        operator._home = sparse_home(A)
+        operator.home = sparse_home(A)
         return operator
     if not is_array(A) and hasattr(A, "matvec") and hasattr(A, "shape"):
         return Foreign(A)
@@ -32,7 +33,7 @@ def as_operator(A: Any) -> Operator:
     if matrix.ndim != 2:
         hint = "; for one block a column, use operators.per_column" if matrix.ndim == 3 else ""
         raise ValueError(f"A must have shape (m, n), got {tuple(matrix.shape)}{hint}")
-    if backend_of(matrix).on_host and not (matrix.flags.forc and matrix.flags.aligned):
+    if isinstance(matrix, np.ndarray) and not (matrix.flags.forc and matrix.flags.aligned):
         matrix = np.array(matrix, order="C")  # BLAS cannot read other layouts
     return Dense(matrix)
 

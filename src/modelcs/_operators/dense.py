@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of, move, require_finite, timed
-from .base import Operator, Restriction, from_columns
+from .base import ALL, LinearMap, Restriction, from_columns
 
 _CHEAP_TO_COPY = 2**25  # entries
 
@@ -31,21 +31,21 @@ def column_norms(matrix: Array, name: str = "A") -> NDArray[np.float64]:
     return norms
 
 
-class _Stored(Operator):
-    _stored = True
+class _Stored(LinearMap):
+    stored = True
 
     def __init__(self, entries: Array) -> None:
-        self._entries, self._home = Resident(entries), backend_of(entries)
-        self.dtype = self._home.dtype(entries)
+        self._entries, self.home = Resident(entries), backend_of(entries)
+        self.dtype = self.home.dtype(entries)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._entries.values,)
 
-    def _real_if_possible(self) -> Operator:
-        xp, entries = self._home.xp, self._entries.values
+    def real_if_possible(self) -> LinearMap:
+        xp, entries = self.home.xp, self._entries.values
         parts = (entries[:1, ...], entries) if self.dtype.kind == "c" else ()  # the first is quick
-        with self._home.scope():
-            if not parts or any(self._home.download(xp.any(xp.imag(part) != 0)) for part in parts):
+        with self.home.scope():
+            if not parts or any(self.home.download(xp.any(xp.imag(part) != 0)) for part in parts):
                 return self
             return type(self)(xp.asarray(xp.real(entries), copy=True))
 
@@ -55,7 +55,7 @@ class Dense(_Stored):
 
     def __init__(self, matrix: Array) -> None:
         super().__init__(matrix)
-        self.shape = tuple(matrix.shape)
+        self.shape = (matrix.shape[0], matrix.shape[1])
 
     def _matrix(self, like: Array) -> Array:
         """The matrix beside `like`: raised to its precision if small, and never lowered."""
@@ -77,24 +77,27 @@ class Dense(_Stored):
         conj = backend_of(u).conj
         return conj(self._product(conj(u), transposed=False))
 
-    def _restrict(self, index: Array, like: Array) -> Restriction:
+    def restrict(self, index: Array, like: Array) -> Restriction:
         backend = backend_of(like)
         with timed("products"):
             columns = backend.columns(self._entries.on(backend), index)
             return from_columns(backend.cast(columns, backend.dtype(like)))
 
-    def _matrices(self, like: Array) -> Array:
-        return self._matrix(like)[None, ...]
+    def matrices(self, like: Array, columns: slice = ALL) -> Array:
+        return self._matrix(like)[None, :, columns]
 
-    def _rows(self, keep: NDArray[Any]) -> Operator:
-        return Dense(self._home.xp.take(self._entries.values, self._home.upload(keep), axis=0))
+    def rows(self, keep: NDArray[Any]) -> LinearMap:
+        return Dense(self.home.xp.take(self._entries.values, self.home.upload(keep), axis=0))
 
-    def _column_norms(self, like: Array) -> NDArray[np.float64]:
+    def column_norms(self, like: Array) -> NDArray[np.float64]:
         with timed("products"):
             return column_norms(self._entries.on(backend_of(like)))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.array(self._home.download(self._entries.values), dtype, copy=copy)
+    def written_out(self, like: Array) -> Array:
+        return self._matrix(like)
+
+    def on_host(self) -> NDArray[Any]:
+        return self.home.download(self._entries.values)
 
 
 class PerColumn(_Stored):
@@ -102,33 +105,38 @@ class PerColumn(_Stored):
 
     def __init__(self, blocks: Array) -> None:
         super().__init__(blocks)
-        self._blocks, rows, height = blocks.shape
-        self.shape = (self._blocks * rows, self._blocks * height)
+        self.blocks, rows, height = blocks.shape
+        self.shape = (self.blocks * rows, self.blocks * height)
+        self.signal_shape = (height, self.blocks)
 
-    def _matrices(self, like: Array) -> Array:
-        return self._entries.like(like)
+    def flat_output(self, y: Array) -> Array | None:
+        fits = tuple(y.shape) == (self.shape[0] // self.blocks, self.blocks)
+        return backend_of(y).xp.reshape(y.T, (1, -1)) if fits else None
+
+    def matrices(self, like: Array, columns: slice = ALL) -> Array:
+        return self._entries.like(like)[:, :, columns]
 
     def _times(self, x: Array) -> Array:
         xp, count = backend_of(x).xp, x.shape[0]
-        columns = xp.permute_dims(xp.reshape(x, (count, -1, self._blocks)), (2, 1, 0))
-        return xp.reshape(xp.permute_dims(self._matrices(x) @ columns, (2, 0, 1)), (count, -1))
+        columns = xp.permute_dims(xp.reshape(x, (count, -1, self.blocks)), (2, 1, 0))
+        return xp.reshape(xp.permute_dims(self.matrices(x) @ columns, (2, 0, 1)), (count, -1))
 
     def _adjoint_times(self, u: Array) -> Array:
         backend, count = backend_of(u), u.shape[0]
         xp = backend.xp
-        parts = xp.permute_dims(xp.reshape(backend.conj(u), (count, self._blocks, -1)), (1, 0, 2))
-        columns = backend.conj(parts @ self._matrices(u))
+        parts = xp.permute_dims(xp.reshape(backend.conj(u), (count, self.blocks, -1)), (1, 0, 2))
+        columns = backend.conj(parts @ self.matrices(u))
         return xp.reshape(xp.permute_dims(columns, (1, 2, 0)), (count, -1))
 
-    def _rows(self, keep: NDArray[Any]) -> Operator:
+    def rows(self, keep: NDArray[Any]) -> LinearMap:
         """`keep` must take the same number of rows from each block."""
-        xp, height = self._home.xp, self.shape[1] // self._blocks
+        xp, height = self.home.xp, self.shape[1] // self.blocks
         rows = xp.take(
-            xp.reshape(self._entries.values, (-1, height)), self._home.upload(keep), axis=0
+            xp.reshape(self._entries.values, (-1, height)), self.home.upload(keep), axis=0
         )
-        return PerColumn(xp.reshape(rows, (self._blocks, -1, height)))
+        return PerColumn(xp.reshape(rows, (self.blocks, -1, height)))
 
-    def _column_norms(self, like: Array) -> NDArray[np.float64]:
+    def column_norms(self, like: Array) -> NDArray[np.float64]:
         xp = backend_of(like).xp
         side_by_side = xp.permute_dims(move(self._entries.values, backend_of(like)), (1, 2, 0))
         return column_norms(xp.reshape(side_by_side, (-1, self.shape[1])))

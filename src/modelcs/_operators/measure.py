@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._backend import Array, as_numbers, backend_of
+from .._backend import ArrayLike, UsersArray, as_numbers, backend_of
 from .._checks import Seed
-from .adapt import as_operator
-from .base import Operator
-from .foreign import Foreign
+from .adapt import as_map
+from .base import LinearMap
 
 
-def is_column_major(order: str, A: Operator) -> bool:
-    """Whether `A` reads a signal column by column. Per-column operators know their own order."""
-    return _checks.one_of("order", order, ("C", "F")) == "F" and A._blocks == 1
+def is_column_major(order: str, A: LinearMap) -> bool:
+    """Whether `A` reads a signal column by column. One that knows the shape has its own order."""
+    return _checks.one_of("order", order, ("C", "F")) == "F" and A.signal_shape is None
 
 
 def measure(
-    A: Any, x: Array, snr_db: float | None = None, rng: Seed = None, *, order: str = "C"
-) -> Array:
+    A: Any, x: ArrayLike, snr_db: float | None = None, rng: Seed = None, *, order: str = "C"
+) -> UsersArray:
     """Flatten a signal, multiply it by an operator, and add white noise.
 
     Parameters
@@ -43,21 +42,19 @@ def measure(
     >>> measure([[1, 10, 100, 1000]], [[1, 2], [3, 4]], order="F")
     array([4231.])
     """
-    operator, (x, _) = as_operator(A), as_numbers("x", x)
+    operator, (x, _) = as_map(A), as_numbers("x", x)
     backend, rng = backend_of(x), _checks.generator(rng)
     xp, (m, n) = backend.xp, operator.shape
     if math.prod(x.shape) != n:
         hint = "; A may be transposed" if math.prod(x.shape) == m else ""
         raise ValueError(f"x must have {n} entries, as A is {m} x {n}; got {tuple(x.shape)}{hint}")
-    if operator._blocks > 1 and x.ndim > 1 and x.shape[-1] != operator._blocks:
-        shape = (n // operator._blocks, operator._blocks)
-        raise ValueError(f"x must have shape {shape} to suit A's blocks, got {tuple(x.shape)}")
+    if (shape := operator.signal_shape) and x.ndim > 1 and x.shape[-1] != shape[-1]:
+        raise ValueError(f"x must have shape {shape} to suit A, got {tuple(x.shape)}")
     with backend.scope(), np.errstate(all="ignore"):
         if is_column_major(order, operator):
             x = xp.permute_dims(x, tuple(reversed(range(x.ndim))))
-        if isinstance(operator, Foreign):
-            operator.settle(x)
-        y = operator._forward(xp.reshape(x, (1, n)))[0, :]
+        operator.settle(x)
+        y = operator.forward(xp.reshape(x, (1, n)))[0, :]
         if snr_db is not None and snr_db != math.inf:
             level = 10 ** (-_checks.real("snr_db", snr_db, least=-300, most=3000) / 20)
             noise = rng.standard_normal(m)
@@ -67,6 +64,6 @@ def measure(
             typical = peak * xp.sqrt(xp.mean(backend.divide(xp.abs(y), peak) ** 2))
             y = y + typical * backend.upload(level * noise, backend.dtype(y))
         if not backend.download(xp.all(xp.isfinite(y))):
-            operator._column_norms(x)  # which says where, if A is at fault
+            operator.column_norms(x)  # which says where, if A is at fault
             raise ValueError(f"the measurements overflow {backend.dtype(y)}; scale A or x down")
         return y

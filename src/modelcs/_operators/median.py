@@ -1,13 +1,10 @@
 """The paper's median operator, which replaces the adjoint for expanders."""
 
-from typing import Any
-
 import numpy as np
 
 from .._backend import Array, Resident, backend_of, timed
-from .base import Operator
-from .design import Design
-from .sparse import SparseMatrix, neighbours
+from .base import LinearMap
+from .sparse import Neighbours, neighbours
 
 _NO_EXPANDER = (
     "RIP-1 recovery needs A to be an expander, in which every column holds the same small number "
@@ -15,26 +12,17 @@ _NO_EXPANDER = (
 )
 
 
-def _columns(A: Operator, like: Array) -> Any:
-    """The transpose, as a CSR array."""
-    from scipy.sparse import csr_array
-
-    if isinstance(A, SparseMatrix):
-        return A._csr.T.tocsr()
-    if A._tight:
+def _columns(A: LinearMap, like: Array) -> Neighbours:
+    if (matrix := A.sparse(like)) is None:
         raise ValueError(_NO_EXPANDER)
-    matrix = A._matrices(like)[0, ...] if A._stored and A._blocks == 1 else A._written_out(like)
-    matrix = backend_of(like).download(matrix)
-    if np.count_nonzero(matrix) > 0.75 * matrix.size > 12:
-        raise ValueError(_NO_EXPANDER)
-    return csr_array(matrix.T)
+    return neighbours(matrix.T.tocsr())
 
 
-def require_expander(A: Operator, like: Array) -> None:
+def require_expander(A: LinearMap, like: Array) -> None:
     """Refuse an operator, or data like `like`, that RIP-1 recovery cannot use."""
     if backend_of(like).dtype(like).kind == "c":
         raise ValueError("RIP-1 recovery is real, but A or y is complex; use another solver")
-    values = neighbours(_columns(A, like)).values.values
+    values = _columns(A, like).values.values
     if not np.allclose(values, values[:, :1], rtol=1e-5, atol=0):
         raise ValueError(_NO_EXPANDER)
 
@@ -45,10 +33,10 @@ class Median:
     Their number differs between entries once some measurements are kept back.
     """
 
-    def __init__(self, design: Design) -> None:
-        self._table = neighbours(_columns(design.original, design.like))
+    def __init__(self, A: LinearMap, like: Array) -> None:
+        self._table = _columns(A, like)
         values = self._table.values.values
-        counts, entry = np.count_nonzero(values, axis=1), values[:, 0] * design.scale.values
+        counts, entry = np.count_nonzero(values, axis=1), values[:, 0]
         self._padding = Resident(np.where(values == 0, np.inf, 0))  # which sorts last
         self._middle = Resident(np.stack([np.maximum(counts - 1, 0) // 2, counts // 2], axis=1))
         self._inverse = Resident(np.divide(1, entry, out=np.zeros(len(entry)), where=entry != 0))

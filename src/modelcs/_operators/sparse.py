@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of
-from .base import Operator
+from .base import LinearMap
 
 
 class Neighbours(NamedTuple):
@@ -49,12 +49,12 @@ class SparseProduct:
         return (self.matrix @ x.T).T.astype(dtype, copy=False)
 
 
-class SparseMatrix(Operator):
+class SparseMatrix(LinearMap):
     """A SciPy CSR array of floats, without duplicates or stored zeros."""
 
     def __init__(self, matrix: Any, any_precision: bool = False) -> None:
         self._csr, self.shape, self.dtype = matrix, matrix.shape, matrix.dtype
-        self._any_precision = any_precision
+        self.any_precision = any_precision
         self._product = SparseProduct(matrix)
         self._adjoint_product = SparseProduct(matrix.T.conj(copy=False))
 
@@ -64,14 +64,17 @@ class SparseMatrix(Operator):
     def _adjoint_times(self, u: Array) -> Array:
         return self._adjoint_product(u)
 
-    def _real_if_possible(self) -> Operator:
+    def real_if_possible(self) -> LinearMap:
         is_real = self.dtype.kind == "c" and not self._csr.data.imag.any()
         return SparseMatrix(self._csr.real.copy()) if is_real else self
 
-    def _rows(self, keep: NDArray[Any]) -> Operator:
-        return SparseMatrix(self._csr[keep], self._any_precision)
+    def sparse(self, like: Array) -> Any:
+        return self._csr
 
-    def _column_norms(self, like: Array) -> NDArray[np.float64]:
+    def rows(self, keep: NDArray[Any]) -> LinearMap:
+        return SparseMatrix(self._csr[keep], self.any_precision)
+
+    def column_norms(self, like: Array) -> NDArray[np.float64]:
         sizes, column = np.abs(self._csr.data).astype(np.float64), self._csr.indices
         peak = np.zeros(self.shape[1])
         np.maximum.at(peak, column, sizes)

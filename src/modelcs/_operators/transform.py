@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of, timed
-from .base import Operator, Restriction, by_parts
+from .base import LinearMap, Restriction, by_parts
 from .sparse import SparseProduct
 
 
-class Transform(Operator):
+class Transform(LinearMap):
     """Entry i of the signal is multiplied by `signs[i]` and becomes sample `places[i]`."""
 
-    _tight = True
-    _any_precision = True
+    orthogonal = True
+    any_precision = True
 
     def __init__(
         self,
@@ -82,7 +82,7 @@ class Transform(Operator):
         samples = self._inverse(u)
         return backend_of(u).gather(samples, self._slots.like(u)[None, :]) * self._signs.like(u)
 
-    def _restrict(self, index: Array, like: Array) -> Restriction:
+    def restrict(self, index: Array, like: Array) -> Restriction:
         """Shuffling only the chosen entries saves most of the memory traffic."""
         backend, is_complex = backend_of(like), self.dtype.kind == "c"
         slots, signs = (
@@ -103,9 +103,9 @@ class Transform(Operator):
 
         return Restriction(forward, adjoint)
 
-    def _rows(self, keep: NDArray[Any]) -> Operator:
+    def rows(self, keep: NDArray[Any]) -> LinearMap:
         cosine, signs, places, rows, gain = self._recipe
         return Transform(cosine, signs, places, rows[keep], gain)
 
-    def _column_norms(self, like: Array) -> float:
+    def column_norms(self, like: Array) -> float:
         return float(self._recipe[-1] * np.sqrt(self.shape[0] / self.shape[1]))

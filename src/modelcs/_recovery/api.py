@@ -7,26 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._backend import Array, Clock, backend_of
+from .._backend import ArrayLike, Clock, backend_of
 from .._models.base import Model, require_model
-from .._operators.measure import is_column_major
+from .._progress import counter
 from .._solvers.base import Solver
-from .._solvers.schedule import as_solver
-from .holdout import Holdout
+from .._solvers.plans import plan_of
 from .inputs import checked_inputs
-from .job import Job, Options
+from .job import Job
 from .lanes import solve_all
+from .options import Options
 from .result import Result
 
 
 def recover(
     A: Any,
-    y: Array,
+    y: ArrayLike,
     model: Model,
     solver: str | Solver = "auto",
     *,
-    x0: Array | None = None,
+    x0: ArrayLike | None = None,
     noise: float | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -95,19 +94,16 @@ def recover(
     >>> result.converged, np.allclose(result.x, x)
     (True, True)
     """
-    return _recover(
-        False, A, y, model, solver, x0, noise, tol, max_iter, normalize, backend, callback,
-        progress, holdout, order,
-    )[0]  # fmt: skip
+    return _recover(A, y, model, Options.among(locals()), batch=False)[0]
 
 
 def recover_batch(
     A: Any,
-    Y: Array,
+    Y: ArrayLike,
     model: Model,
     solver: str | Solver = "auto",
     *,
-    x0: Array | None = None,
+    x0: ArrayLike | None = None,
     noise: Any = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -147,69 +143,18 @@ def recover_batch(
     >>> [result.converged for result in recover_batch(A, A @ X, model)]
     [True, True, True]
     """
-    return _recover(
-        True, A, Y, model, solver, x0, noise, tol, max_iter, normalize, backend, callback,
-        progress, holdout, order,
-    )  # fmt: skip
+    return _recover(A, Y, model, Options.among(locals()), batch=True)
 
 
-def _noise_levels(noise: Any, count: int) -> list[float]:
-    if noise is None:
-        return [0.0] * count
-    levels = backend_of(noise).download(noise).ravel().tolist()
-    if len(levels) not in (1, count):
-        raise ValueError(
-            f"noise must be one norm, or one for each signal; got {len(levels)} values"
-        )
-    return [_checks.real("noise", level, least=0) for level in levels] * (count // len(levels))
-
-
-def _recover(
-    batch: bool,
-    A: Any,
-    y: Array,
-    model: Model,
-    solver: Any,
-    x0: Array | None,
-    noise: Any,
-    tol: float | None,
-    max_iter: int | None,
-    normalize: bool,
-    backend: str | None,
-    callback: Any,
-    progress: bool,
-    holdout: float | None,
-    order: str,
-) -> list[Result]:
-    model, solver, clock = require_model(model), as_solver(solver), Clock()
-    tol = None if tol is None else _checks.real("tol", tol, least=0, below=1)
-    max_iter = None if max_iter is None else _checks.whole("max_iter", max_iter, 1)
-    share = 0.0 if holdout is None else _checks.real("holdout", holdout, least=0, below=1)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the state, got {callback!r}")
-
+def _recover(A: Any, y: ArrayLike, model: Model, options: Options, batch: bool) -> list[Result]:
+    model, plan, clock = require_model(model), plan_of(options.solver), Clock()
     with contextlib.ExitStack() as stack:
         with clock.running(), np.errstate(all="ignore"):
-            inputs = checked_inputs(A, y, model, x0, backend, batch)
+            inputs = checked_inputs(A, y, model, options.x0, options.backend, batch)
             stack.enter_context(backend_of(inputs.y).scope())
-            tick: Callable[[], Any] = _nothing
-            if progress:
-                from tqdm.auto import tqdm
-
-                tick = stack.enter_context(tqdm(desc="recovering", unit=" iterations")).update
-            options = Options(
-                solver=solver,
-                noise=_noise_levels(noise, inputs.y.shape[0]),
-                tol=tol,
-                max_iter=max_iter,
-                normalize=bool(normalize),
-                column_major=is_column_major(order, inputs.A),
-                holdout=Holdout(inputs.A, share) if share else None,
-                callback=callback,
-                tick=tick,
-            )
-            job = Job(inputs, model, options)
-        if (m := job.design.A.shape[0]) <= model.k:
+            tick = stack.enter_context(counter(options.progress, "recovering", "iterations"))
+            job = Job(inputs, model, plan, options, tick)
+        if (m := job.problem.A.shape[0]) <= model.k:
             warnings.warn(
                 f"too few measurements: {m} cannot determine the model's {model.k} free entries; "
                 "take at least twice as many as that, or use a smaller model",
@@ -220,7 +165,3 @@ def _recover(
         for name, seconds in clock.seconds.items():
             result.timings[name] += seconds / len(results)
     return results
-
-
-def _nothing() -> None:
-    pass

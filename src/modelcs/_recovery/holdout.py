@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
-from .._operators.base import Operator
+from .._operators.base import LinearMap
 
 
 class Holdout:
     """A fixed, random split of an operator's rows. Blocks each give up the same number."""
 
-    def __init__(self, A: Operator, share: float) -> None:
-        rows = A.shape[0] // A._blocks
+    def __init__(self, A: LinearMap, share: float) -> None:
+        rows = A.shape[0] // A.blocks
         count = max(1, round(share * rows))
         if count >= rows:
             raise ValueError(
-                f"holdout={share} leaves none of the {rows} measurements"
-                f"{' of a column' if A._blocks > 1 else ''} to recover from; lower it"
+                f"holdout={share} leaves none of the {A.shape[0]} measurements to recover from; "
+                "lower it"
             )
         order = np.random.default_rng(0).permuted(np.arange(A.shape[0]).reshape(-1, rows), axis=1)
         self.held, self.used = np.sort(order[:, :count].ravel()), np.sort(order[:, count:].ravel())
@@ -36,15 +36,15 @@ class Holdout:
         scale = np.abs(measured).max()
         if not scale:
             return 0.0
-        residual = (measured - backend.download(self._A._forward(x))[0]) / scale
+        residual = (measured - backend.download(self._A.forward(x))[0]) / scale
         measured, held, used = measured / scale, residual[self.held], residual[self.used]
-        if self._A._tight or len(held) < 8:
+        if self._A.orthogonal or len(held) < 8:
             signal, unseen = np.mean(np.abs(measured) ** 2), np.mean(np.abs(held) ** 2)
         else:  # a mean in A adds the same to every measurement, and says little about the error
             signal, unseen = np.var(measured), np.var(held, ddof=1)
         variance = min((noise / scale) ** 2 / m, signal / 2)
         # Least squares on the right support would leave this much, however the sample fell.
         unseen = max(unseen - variance, variance * free / max(len(used) - free, free))
-        if self._A._tight:  # the error is nearly orthogonal to the rows that were used
+        if self._A.orthogonal:  # the error is nearly orthogonal to the rows that were used
             unseen = (unseen * (n - len(used)) + np.sum(np.abs(used) ** 2)) / n
         return math.sqrt(unseen / max(signal - variance, 1e-300))

@@ -6,15 +6,14 @@ import numpy as np
 
 from .._backend import Array, Backend, as_numbers, backend_of, choose, move
 from .._models.base import Model
-from .._operators.adapt import as_operator
-from .._operators.base import Operator
-from .._operators.foreign import Foreign
+from .._operators.adapt import as_map
+from .._operators.base import LinearMap
 
 
 class Inputs(NamedTuple):
     """A checked problem."""
 
-    A: Operator
+    A: LinearMap
     y: Array
     """(signals, m), on the working backend and in the working type."""
     x0: Array | None
@@ -31,9 +30,9 @@ def checked_inputs(
     A: Any, y: Any, model: Model, x0: Any, backend: str | None, batch: bool
 ) -> Inputs:
     """Turn a user's arguments into `Inputs`, or raise an error that says what to mend."""
-    operator, (y, given) = as_operator(A), as_numbers("Y" if batch else "y", y)
+    operator, (y, given) = as_map(A), as_numbers("Y" if batch else "y", y)
     home = backend_of(y)
-    work = choose(backend, home, operator._home)
+    work = choose(backend, home, operator.home)
     _require_fit(operator, model, tuple(y.shape))
     with home.scope():
         y = _as_rows(y, operator, batch)
@@ -46,15 +45,14 @@ def checked_inputs(
 
     with work.scope():
         dtype, y = home.dtype(y), _real_if_possible(move(y, work))
-        if isinstance(operator, Foreign):
-            operator.settle(y)
+        operator.settle(y)
         kinds = [operator.dtype.kind, *(() if x0 is None else backend_of(x0).dtype(x0).kind)]
         dtype = np.result_type(dtype, np.complex64) if "c" in kinds else dtype
-        operator = operator._real_if_possible()
+        operator = operator.real_if_possible()
         kinds[0] = operator.dtype.kind
         working = np.result_type(work.dtype(y), np.complex64 if "c" in kinds else np.float32)
-        epsilons = [np.finfo(given if given.kind in "fc" else dtype).eps, operator._eps]
-        if not operator._any_precision:
+        epsilons = [np.finfo(given if given.kind in "fc" else dtype).eps, operator.eps]
+        if not operator.any_precision:
             working = np.result_type(working, operator.dtype)
         working = work.supported(working)
         x0 = None if x0 is None else move(x0, work, working)
@@ -69,7 +67,7 @@ def _real_if_possible(x: Array) -> Array:
     return backend.xp.real(x)
 
 
-def _require_fit(A: Operator, model: Model, y_shape: tuple[int, ...]) -> None:
+def _require_fit(A: LinearMap, model: Model, y_shape: tuple[int, ...]) -> None:
     (m, n), shape = A.shape, tuple(model.shape)
     if n != model.size:
         mend = "pass its transpose" if m == model.size else "A acts on the flattened signal"
@@ -80,19 +78,19 @@ def _require_fit(A: Operator, model: Model, y_shape: tuple[int, ...]) -> None:
             f"A {state}: it has shape {(m, n)}, but a signal of shape {shape} needs "
             f"{model.size} columns; {mend}"
         )
-    if A._blocks > 1 and shape != (n // A._blocks, A._blocks):
+    if A.signal_shape not in (None, shape):
         raise ValueError(
-            f"A has {A._blocks} blocks for columns of {n // A._blocks} rows, but the model has "
-            f"shape {shape}; give per_column one block for each column"
+            f"A was built for signals of shape {A.signal_shape}, but the model has shape {shape}; "
+            "give both the same"
         )
 
 
-def _as_rows(y: Array, A: Operator, batch: bool) -> Array:
+def _as_rows(y: Array, A: LinearMap, batch: bool) -> Array:
     xp, shape, m = backend_of(y).xp, tuple(y.shape), A.shape[0]
     if shape == (m,) or (shape == (1, m) and not batch) or (shape == () and m == 1):
         return xp.reshape(y, (1, m))
-    if not batch and A._blocks > 1 and shape == (m // A._blocks, A._blocks):
-        return xp.reshape(y.T, (1, m))
+    if not batch and (row := A.flat_output(y)) is not None:
+        return row
     if len(shape) == 2 and shape[0] == m and (batch or shape[1] == 1):
         return y.T
     if batch:

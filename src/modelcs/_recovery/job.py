@@ -1,174 +1,129 @@
-"""One call to `recover` or `recover_batch`: into the solvers' units, and back out of them."""
+"""One call to `recover` or `recover_batch`: from checked inputs to results."""
 
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, Clock, backend_of, move
+from .._backend import Array, Clock, UsersArray, backend_of, move, take
 from .._models.base import Model
-from .._operators.design import Design
-from .._solvers.base import Solver
-from .._solvers.htp import HTP
-from .._solvers.message_passing.solver import MessagePassing
-from .._solvers.problem import Problem, take
+from .._models.layout import Layout
+from .._operators.measure import is_column_major
+from .._solvers.plans import Plan
+from .._solvers.problem import Problem
+from .._systems import prepare
+from . import loop
 from .holdout import Holdout
 from .inputs import Inputs
-from .loop import Loop
-from .result import Result, Status
-from .stopping import Outcome, Record, Tolerances, is_better
+from .options import Options
+from .result import Result
+from .units import Units
+from .verdict import Outcome, Tolerances, Verdict
 
 
 class State(NamedTuple):
     """What a callback sees."""
 
     iteration: int
-    x: Array
+    x: UsersArray
     index: int  # type: ignore[assignment]
     """Which column of Y this is."""
-
-
-@dataclass(frozen=True)
-class Options:
-    """The checked keyword arguments."""
-
-    solver: Solver | None
-    noise: Any
-    """For each signal."""
-    tol: float | None
-    max_iter: int | None
-    normalize: bool
-    column_major: bool
-    holdout: Holdout | None
-    callback: Callable[[State], Any] | None
-    tick: Callable[[], Any]
-    """Called after each iteration of each signal."""
 
 
 class Job:
     """Holds what all signals share, and recovers any subset of them, from any thread."""
 
-    def __init__(self, inputs: Inputs, model: Model, options: Options) -> None:
-        self.inputs, self.model, self.options = inputs, model, options
+    def __init__(
+        self, inputs: Inputs, model: Model, plan: Plan, options: Options, tick: Callable[[], Any]
+    ) -> None:
+        """`tick` is called after each iteration of each signal."""
+        self._inputs, self._plan, self._options, self._tick = inputs, plan, options, tick
         self.backend = backend = backend_of(inputs.y)
-        self.cancelled = threading.Event()
-        self._callback_lock = threading.Lock()
-        A, y = inputs.A, inputs.y
-        if options.holdout:
-            A._column_norms(y)  # a NaN in a row that is kept back must be refused too
-            used = options.holdout.used
-            A, y = A._rows(used), backend.gather(y, backend.upload(used[None]))
-        self.design = Design(A, y[:1, :], options.normalize)
-        if options.solver:
-            options.solver._require(inputs.A, y)
-        # Dividing by the largest entry first keeps the squares in a norm within range.
-        peaks = backend.xp.max(backend.xp.abs(y), axis=1, keepdims=True)
-        self._scales = peaks if options.normalize else backend.xp.ones_like(peaks)
-        norms = backend.xp.sqrt(backend.row_energy(backend.divide(y, peaks)))
-        both = backend.xp.concat(
-            [self._scales, norms * backend.divide(peaks, self._scales)], axis=1
-        )
-        self._units, self._sizes = backend.download(both).astype(float).T
-        if not np.isfinite(self._units).all():
-            raise ValueError(f"y is too large for {backend.dtype(y)}; scale it down")
-        self.problem = Problem.create(
-            self.design, model, options.column_major, backend.divide(y, self._scales)
-        )
+        self.cancelled, self._callback_lock = threading.Event(), threading.Lock()
+        A, y, normalize = inputs.A, inputs.y, bool(options.normalize)
+        self._noise = options.noise_levels(y.shape[0])
+        layout = Layout(tuple(model.shape), is_column_major(options.order, A))
+        self._holdout = Holdout(A, options.holdout) if options.holdout else None
+        if self._holdout:
+            A.column_norms(y)  # a NaN in a row that is kept back must be refused too
+            used = self._holdout.used
+            A, y = A.rows(used), backend.gather(y, backend.upload(used[None]))
+        prepared = prepare(A, y[:1, :], normalize)
+        if plan.require:
+            plan.require(inputs.A, y)
+        self._units = Units(prepared, y, normalize)
+        self.problem = Problem.create(prepared.system, model, layout, self._units.y, normalize)
 
     def solve(self, rows: range) -> list[Result]:
         """Recover some of the signals, as one batch."""
-        backend, options, clock = self.backend, self.options, Clock()
+        backend, clock, verdicts = self.backend, Clock(), [self._verdict(row) for row in rows]
+
+        def observe(at: int, z: Array) -> bool:
+            return self._observe(rows[at], len(verdicts[at].residuals) + 1, z)
+
         with backend.scope(), clock.running(), np.errstate(all="ignore"):
-            problem, index = self.problem, np.array(rows)
+            problem, index, x0 = self.problem, np.array(rows), self._inputs.x0
             if len(rows) < problem.y.shape[0]:
                 problem = take(problem, index, backend)
-            records = [self._record(row) for row in rows]
-            tolerances = Tolerances.create(options.tol, self.inputs.eps)
-            loop = Loop(options.solver, tolerances, options.max_iter, self._observe)
-            loop.run(problem, records, self._start(index))
-            parts = [self._conclude(loop, record) for record in records]
+            if x0 is not None:
+                x0 = problem.layout.flat(x0 if x0.shape[0] == 1 else take(x0, index, backend))
+                x0 = self._units.inward(x0, index)
+            loop.run(self._plan, problem, verdicts, x0, observe)
+            parts = [self._conclude(*pair) for pair in zip(rows, verdicts, strict=True)]
         share = {name: seconds / len(rows) for name, seconds in clock.seconds.items()}
         return [Result(**part, backend=backend.name, timings=dict(share)) for part in parts]
 
-    def _record(self, row: int) -> Record:
-        m, noise = self.design.A.shape[0], self.options.noise[row] / (self._units[row] or 1.0)
+    def _verdict(self, row: int) -> Verdict:
+        m, noise = self.problem.A.shape[0], self._noise[row] / (self._units.of_y[row] or 1.0)
         # Two standard deviations above the expected norm of the noise in the rows that are used.
-        limit = noise * math.sqrt(m / self.inputs.A.shape[0]) * (1 + math.sqrt(2 / m))
-        return Record(row, self._sizes[row], limit)
+        limit = noise * math.sqrt(m / self._inputs.A.shape[0]) * (1 + math.sqrt(2 / m))
+        tolerances = Tolerances.create(self._options.tol, self._inputs.eps)
+        return Verdict(self._units.sizes[row], limit, tolerances, self._options.max_iter)
 
-    def _start(self, rows: Any) -> Array | None:
-        backend, x0 = self.backend, self.inputs.x0
-        if x0 is None:
-            return None
-        x0 = self.problem.flat(x0 if x0.shape[0] == 1 else take(x0, rows, backend))
-        norms = backend.upload(self.design.norms, backend.dtype(self._scales))
-        start = backend.divide(x0 * norms, take(self._scales, rows, backend))
-        return backend.keep(start, backend.xp.isfinite(start))
-
-    def _signal(self, z: Array, row: int) -> Array:
-        """A solver's row as a row in the user's units."""
-        return z[None, :] * self.design.scale.like(z) * self._scales[row : row + 1, :]
-
-    def _deliver(self, row: Array, dtype: Any) -> Array:
-        with self.inputs.home.scope():
-            home, signal = self.inputs.home, self.problem.shaped(row)[0, ...]
+    def _deliver(self, row: Array, dtype: Any) -> UsersArray:
+        with self._inputs.home.scope():
+            home, signal = self._inputs.home, self.problem.layout.shaped(row)[0, ...]
             signal = move(signal, home, home.supported(dtype))
             return np.array(signal, order="C") if home.on_host else signal
 
-    def _observe(self, record: Record, z: Array) -> bool:
-        self.options.tick()
-        if self.cancelled.is_set() or self.options.callback is None:
+    def _observe(self, row: int, iteration: int, z: Array) -> bool:
+        self._tick()
+        if self.cancelled.is_set() or self._options.callback is None:
             return self.cancelled.is_set()
-        x = self._deliver(self._signal(z, record.index), self.inputs.dtype)
+        x = self._deliver(self._units.outward(z, row), self._inputs.dtype)
         with self._callback_lock:
-            answer = self.options.callback(State(len(record.residuals), x, record.index))
+            answer = self._options.callback(State(iteration, x, row))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def _choose(self, loop: Loop, record: Record) -> tuple[Outcome, Status]:
-        """The best of a signal's stages, and the verdict on it."""
-        answer, fit, solver = record.answer, record.fit, self.options.solver
-        if answer is None:  # y is zero
-            zero = self.backend.full((self.model.size,), 0, self.backend.dtype(self.problem.y))
-            return Outcome(solver or HTP(), zero, zero != 0), Status.CONVERGED
-        if fit and (loop.is_exact(record) or is_better(self.problem, fit, answer, record.size)):
-            answer = fit
-        if fit and (loop.is_exact(record) or fit.misfit <= record.noise):
-            return answer, Status.CONVERGED
-        status = record.interrupted or answer.status or Status.STALLED
-        explained = max(record.noise, loop.tolerances.exact * record.size)
-        by_luck = answer.probability is None and answer.misfit <= explained and not fit
-        if status is not Status.STOPPED and (by_luck or self.problem.load >= 1):
-            status = Status.UNDERDETERMINED
-        return answer, status
-
-    def _conclude(self, loop: Loop, record: Record) -> dict[str, Any]:
-        backend, options, row = self.backend, self.options, record.index
-        (answer, status), real = self._choose(loop, record), np.finfo(self.inputs.dtype).dtype
-        x, support, probability = self._signal(answer.x, row), answer.support[None, :], None
+    def _conclude(self, row: int, verdict: Verdict) -> dict[str, Any]:
+        backend, inputs, problem = self.backend, self._inputs, self.problem
+        (answer, status), real = verdict.conclude(problem), np.finfo(inputs.dtype).dtype
+        if answer is None:
+            zero = backend.full((problem.model.size,), 0, backend.dtype(problem.y))
+            answer = Outcome(self._plan.stages[0], zero, zero != 0)
+        x, support, probability = self._units.outward(answer.x, row), answer.support[None, :], None
         if answer.probability is not None:
-            one = take(self.problem, np.array([row]), backend).prepared(whiten=False)
+            one = take(problem, np.array([row]), backend).prepared(whiten=False)
             support = one.select("projection", None, answer.x[None, :])
             probability = self._deliver(answer.probability[None, :], real)
-        elif options.solver is None or isinstance(options.solver, MessagePassing):
+        elif self._plan.gives_probability:
             probability = self._deliver(support, real)
-        error, signal = None, self._deliver(x, self.inputs.dtype)
-        xp = self.inputs.home.xp
-        with self.inputs.home.scope():
-            if not self.inputs.home.download(xp.all(xp.isfinite(signal))):
-                raise ValueError(f"the signal overflows {self.inputs.dtype}; scale y down or A up")
-        if options.holdout:
-            y = self.inputs.y[row : row + 1, :]
-            error = options.holdout.error(x, y, options.noise[row], self.model.k)
+        error, signal, xp = None, self._deliver(x, inputs.dtype), inputs.home.xp
+        with inputs.home.scope():
+            if not inputs.home.download(xp.all(xp.isfinite(signal))):
+                raise ValueError(f"the signal overflows {inputs.dtype}; scale y down or A up")
+        if self._holdout:
+            y = inputs.y[row : row + 1, :]
+            error = self._holdout.error(x, y, self._noise[row], problem.model.k)
         return {
             "x": signal,
             "support": self._deliver(support, bool),
             "status": status,
-            "iterations": len(record.residuals),
-            "residuals": np.array(record.residuals) * self._units[row],
-            "solver": answer.solver._name,
+            "iterations": len(verdict.residuals),
+            "residuals": np.array(verdict.residuals) * self._units.of_y[row],
+            "solver": answer.stage.name,
             "probability": probability,
             "estimated_error": error,
         }

@@ -17,13 +17,12 @@ _ARRAYS_PER_SIGNAL = 160  # of the signal's size, at the peak of message passing
 
 def solve_all(job: Job) -> list[Result]:
     """Recover every signal of a job."""
-    backend, A, count = job.backend, job.design.A, job.problem.y.shape[0]
+    backend, problem, count = job.backend, job.problem, job.problem.y.shape[0]
     if count == 1:
         return job.solve(range(1))
-    (m, n), lanes = A.shape, min(count, cores() if backend.on_host else _DEVICE_LANES)
-    entries = (_ARRAYS_PER_SIGNAL + job.model.k // job.model.shape[-1]) * n
-    if A._stored:  # the columns of a support; or, with a variance for each entry, a copy of A
-        entries += 3 * m * (n // A._blocks if m * m * n <= 2**24 or A._blocks > 1 else job.model.k)
+    model, lanes = problem.model, min(count, cores() if backend.on_host else _DEVICE_LANES)
+    entries = (_ARRAYS_PER_SIGNAL + model.k // model.shape[-1]) * model.size
+    entries += problem.system.workspace(model.k)
     fitting = backend.free_memory() // (2 * lanes * entries * backend.dtype(job.problem.y).itemsize)
     size = max(1, min(-(-count // lanes), fitting))
     share = cores() // lanes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array
+from .._backend import UsersArray
 
 
 class Status(enum.StrEnum):
@@ -70,15 +70,15 @@ class Result:
         The relative error of `x`, judged by the measurements that `holdout` kept back.
     """
 
-    x: Array
-    support: Array
+    x: UsersArray
+    support: UsersArray
     status: Status
     iterations: int
     residuals: NDArray[np.float64]
     solver: str
     backend: str
     timings: dict[str, float]
-    probability: Array | None = None
+    probability: UsersArray | None = None
     estimated_error: float | None = None
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._backend import Array, backend_of
+from .._backend import ArrayLike, to_host
 from .._models.paths.cemd import CEMD
 from .api import recover
 from .inputs import checked_inputs
@@ -21,7 +21,7 @@ _CLEARLY_BETTER = 0.97
 
 def select_cemd(
     A: Any,
-    y: Array,
+    y: ArrayLike,
     shape: tuple[int, int],
     *,
     noise: float | None = None,
@@ -90,7 +90,7 @@ def select_cemd(
             best = candidate
 
     result = attempt(best) if is_exact(attempt(best)) else attempt(best, 0.0)
-    x = backend_of(result.x).download(result.x)
+    x = to_host(result.x)
     if is_exact(result) and x.any():
         return CEMD.from_signal(np.where(np.abs(x) > 1e-5 * np.abs(x).max(), x, 0), energy=1)
     return best

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import as_sparse, backend_of, is_array
+from .._backend import as_sparse, is_array, to_host
 from .._models.base import Model
-from .._operators.base import Operator
+from .._operators.public import Operator
 
 
 def describe(value: Any, depth: int = 0) -> str:
@@ -31,7 +31,7 @@ def describe(value: Any, depth: int = 0) -> str:
     if (sparse := as_sparse(value)) is not None:
         return inner(tuple(getattr(sparse.tocsr(), part) for part in ("data", "indices", "indptr")))
     if is_array(value):
-        array = np.ascontiguousarray(backend_of(value).download(value))
+        array = np.ascontiguousarray(to_host(value))
         return f"array{array.shape}#{_digest(array.tobytes())}"
     name = getattr(value, "__name__", type(value).__name__)
     if depth > 6 or inspect.isclass(value) or inspect.ismodule(value):

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import operators
-from .._backend import as_numbers, backend_of
+from .._backend import to_host
 from .._models.base import Model
+from .._models.oracle import checked_signal
 from .._operators.measure import measure
 from .._recovery.api import recover
 from .._resources import core_share, one_blas_thread
@@ -47,8 +48,8 @@ class Experiment:
 
         These seeds are part of the store's format: a change would mix two experiments in one file.
         """
-        x = as_numbers("signal", (self.signal or self.model.sample)(self._rng(0, point.trial)))[0]
-        self.model._require_shape("signal", x)
+        x = (self.signal or self.model.sample)(self._rng(0, point.trial))
+        x = checked_signal(x, self.model.shape, "signal")
         make = (
             getattr(operators, self.operator) if isinstance(self.operator, str) else self.operator
         )
@@ -78,7 +79,7 @@ def run_trial(experiment: Experiment, solver: Any, point: Point) -> dict[str, An
             start = time.perf_counter()
             result = recover(A, y, experiment.model, solver, backend=experiment.backend)
             record["seconds"] = time.perf_counter() - start
-            found, true = (backend_of(each).download(each) for each in (result.x, x))
+            found, true = (to_host(each) for each in (result.x, x))
             scale = np.abs(true).max() or 1.0
             error = np.linalg.norm((found - true) / scale) / (np.linalg.norm(true / scale) or 1.0)
     except Exception as raised:

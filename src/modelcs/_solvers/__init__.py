@@ -1,1 +1,1 @@
-"""The solvers, one file each, and the problem that they are given."""
+"""The third seam: one file for each solver's `Step`, and the `plans` that run them."""

@@ -19,10 +19,10 @@ class AMCoSaMP(Solver):
     head: OracleFunction | None = None
     tail: OracleFunction | None = None
 
-    _name = "am-cosamp"
 
-    def _step(self, problem: Problem, iterate: Iterate) -> Iterate:
-        b = problem.gradient(iterate)
-        merged = problem.select("head", self.head, b) | (iterate.x != 0)
-        z = problem.fit(merged, iterate).x
-        return problem.at(z, problem.select("tail", self.tail, z))
+def advance(solver: AMCoSaMP, problem: Problem, iterate: Iterate) -> Iterate:
+    """One iteration."""
+    b = problem.gradient(iterate)
+    merged = problem.select("head", solver.head, b) | (iterate.x != 0)
+    z = problem.fit(merged, iterate).x
+    return problem.at(z, problem.select("tail", solver.tail, z))

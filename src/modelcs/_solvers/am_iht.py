@@ -23,15 +23,13 @@ class AMIHT(Solver):
     tail: OracleFunction | None = None
     step: float | None = None
 
-    _name = "am-iht"
-    _max_iter = 1000
-    _patience = 25
 
-    def _step(self, problem: Problem, iterate: Iterate) -> Iterate:
-        b = problem.gradient(iterate)
-        head = problem.select("head", self.head, b)
-        if self.head is None:
-            head = head | iterate.support
-        step = self.step or problem.line_search(b, head)
-        a = iterate.x + step * problem.backend.keep(b, head)
-        return problem.at(a, problem.select("tail", self.tail, a))
+def advance(solver: AMIHT, problem: Problem, iterate: Iterate) -> Iterate:
+    """One iteration."""
+    b = problem.gradient(iterate)
+    head = problem.select("head", solver.head, b)
+    if solver.head is None:
+        head = head | iterate.support
+    step = solver.step or problem.line_search(b, head)
+    a = iterate.x + step * problem.backend.keep(b, head)
+    return problem.at(a, problem.select("tail", solver.tail, a))

@@ -3,9 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 
-from .._backend import Array
-from .._operators.base import Operator
-from .._operators.median import Median, require_expander
+from .._operators.median import Median
 from .base import OracleFunction, Solver
 from .problem import Iterate, Problem
 
@@ -29,22 +27,14 @@ class AMIHTRIP1(Solver):
     tail: OracleFunction | None = None
     step: float | None = None
 
-    _name = "am-iht-rip1"
-    _max_iter = 1000
-    _patience = 25
-    _whiten = False
 
-    def _require(self, A: Operator, y: Array) -> None:
-        require_expander(A, y)
-
-    def _start(self, problem: Problem, iterate: Iterate) -> Iterate:
-        return dataclasses.replace(iterate, state=Median(problem.design))
-
-    def _step(self, problem: Problem, iterate: Iterate) -> Iterate:
-        b = iterate.state(iterate.residual)
-        head = problem.select("head", self.head, b, p=1)
-        if self.head is None:
-            head = head | iterate.support
-        a = iterate.x + (self.step or 0.5) * problem.backend.keep(b, head)
-        tail = problem.select("tail", self.tail, a, p=1)
-        return dataclasses.replace(problem.at(a, tail), state=iterate.state)
+def advance(solver: AMIHTRIP1, problem: Problem, iterate: Iterate) -> Iterate:
+    """One iteration."""
+    median = iterate.state or Median(problem.A, problem.y)
+    b = median(iterate.residual)
+    head = problem.select("head", solver.head, b, p=1)
+    if solver.head is None:
+        head = head | iterate.support
+    a = iterate.x + (solver.step or 0.5) * problem.backend.keep(b, head)
+    tail = problem.select("tail", solver.tail, a, p=1)
+    return dataclasses.replace(problem.at(a, tail), state=median)

@@ -1,31 +1,19 @@
-"""What the driver needs from a solver."""
+"""What a solver is to its user, and to the engine."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from .. import _checks
-from .._backend import Array
 from .._models.oracle import as_batch_oracle
-from .._operators.base import Operator
 from .problem import Iterate, Problem
 
-OracleFunction: TypeAlias = Callable[[Array], Array]
+OracleFunction: TypeAlias = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
 class Solver:
-    """A rule for one iteration. Stopping, scaling and batching are the driver's."""
-
-    _name: ClassVar[str]
-    _max_iter: ClassVar[int] = 200
-    _patience: ClassVar[int] = 10
-    """Iterations without progress after which a run has stalled."""
-    _progress: ClassVar[float] = 1e-3
-    """The relative fall that counts as progress."""
-    _least_risk: ClassVar[float] = 0.0
-    """The `Iterate.risk` at which there is nothing more to gain."""
-    _whiten: ClassVar[bool] = True
+    """A solver's options. `plans` says how each kind is run."""
 
     def __post_init__(self) -> None:
         for name in ("head", "tail"):
@@ -34,12 +22,40 @@ class Solver:
         if (step := getattr(self, "step", None)) is not None:
             _checks.store(self, step=_checks.real("step", step, above=0))
 
-    def _require(self, A: Operator, y: Array) -> None:
-        """Refuse an operator or data that this solver cannot use."""
 
-    def _start(self, problem: Problem, iterate: Iterate) -> Iterate:
-        """Add the solver's own state to the first iterate."""
-        return iterate
+class Step(Protocol):
+    """One iteration. Stopping, scaling and batching are the driver's."""
 
-    def _step(self, problem: Problem, iterate: Iterate) -> Iterate:
-        raise NotImplementedError
+    def __call__(self, problem: Problem, iterate: Iterate, /) -> Iterate:
+        """The next iterate. The first that it is given has no `state`."""
+
+
+class Limits(NamedTuple):
+    """When a stage has gone on long enough."""
+
+    max_iter: int
+    patience: int
+    """Iterations without progress after which it has stalled."""
+    progress: float
+    """The relative fall that counts as progress."""
+    least_risk: float = 0.0
+    """The `Iterate.risk` at which there is nothing more to gain."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One run of a step. A signal leaves its plan as soon as a stage has recovered it exactly."""
+
+    name: str
+    """What `Result.solver` says."""
+    step: Step
+    limits: Limits
+    when: Callable[[Problem], bool] | None = None
+    """For which problems it runs, if not for all."""
+    whiten: bool = True
+    continues: bool = False
+    """Whether it starts from the stage before, and counts only if it is exact."""
+    needs_exact_signal: bool = False
+    """Whether it is of no use when the user has said that there is noise."""
+    may_leave_model: bool = False
+    """Whether its supports come from a user's oracle."""

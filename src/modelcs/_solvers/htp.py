@@ -19,9 +19,9 @@ class HTP(Solver):
 
     step: float | None = None
 
-    _name = "htp"
 
-    def _step(self, problem: Problem, iterate: Iterate) -> Iterate:
-        step = self.step or 1 / max(1 - problem.load, 0.25)
-        a = iterate.x + step * problem.gradient(iterate)
-        return problem.fit(problem.select("projection", None, a), iterate)
+def advance(solver: HTP, problem: Problem, iterate: Iterate) -> Iterate:
+    """One iteration."""
+    step = solver.step or 1 / max(1 - problem.load, 0.25)
+    a = iterate.x + step * problem.gradient(iterate)
+    return problem.fit(problem.select("projection", None, a), iterate)

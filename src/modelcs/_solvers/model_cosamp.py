@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from .._models.base import projector
 from .base import Solver
 from .problem import Iterate, Problem
 
@@ -14,11 +15,11 @@ class ModelCoSaMP(Solver):
     solves least squares there, and projects the solution on the model.
     """
 
-    _name = "model-cosamp"
 
-    def _step(self, problem: Problem, iterate: Iterate) -> Iterate:
-        b = problem.gradient(iterate)
-        doubled = (problem.model + problem.model)._projector(2)
-        merged = problem.select("head", doubled, b) | (iterate.x != 0)
-        z = problem.fit(merged, iterate).x
-        return problem.at(z, problem.select("projection", None, z))
+def advance(solver: ModelCoSaMP, problem: Problem, iterate: Iterate) -> Iterate:
+    """One iteration."""
+    b = problem.gradient(iterate)
+    doubled = projector(problem.model + problem.model)
+    merged = problem.select("head", doubled, b) | (iterate.x != 0)
+    z = problem.fit(merged, iterate).x
+    return problem.at(z, problem.select("projection", None, z))

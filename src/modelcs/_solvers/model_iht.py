@@ -18,12 +18,10 @@ class ModelIHT(Solver):
 
     step: float | None = None
 
-    _name = "model-iht"
-    _max_iter = 1000
-    _patience = 25
 
-    def _step(self, problem: Problem, iterate: Iterate) -> Iterate:
-        b = problem.gradient(iterate)
-        step = self.step or problem.line_search(b, iterate.support)
-        a = iterate.x + step * b
-        return problem.at(a, problem.select("projection", None, a))
+def advance(solver: ModelIHT, problem: Problem, iterate: Iterate) -> Iterate:
+    """One iteration."""
+    b = problem.gradient(iterate)
+    step = solver.step or problem.line_search(b, iterate.support)
+    a = iterate.x + step * b
+    return problem.at(a, problem.select("projection", None, a))

@@ -3,42 +3,14 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
-from numpy.typing import NDArray
-
-from .._backend import Array, Backend, backend_of, is_array, timed
-from .._models.base import Model
-from .._models.oracle import Memory, as_batch_oracle
-from .._operators.base import Operator
-from .._operators.design import Design, Whitened
-from .least_squares import least_squares, restrict
-
-T = TypeVar("T")
-
-
-def take(batch: T, rows: NDArray[Any], backend: Backend) -> T:
-    """Some signals of a batch: of its arrays and lists, through any nesting of dataclasses."""
-    index = backend.upload(rows)
-
-    def pick(value: Any) -> Any:
-        if isinstance(value, list):
-            return [value[row] for row in rows]
-        if is_array(value):
-            return backend.xp.take(value, index, axis=0)
-        if isinstance(value, Batch):
-            names = (field.name for field in dataclasses.fields(value))
-            return dataclasses.replace(
-                value, **{name: pick(getattr(value, name)) for name in names}
-            )
-        return value
-
-    return pick(batch)
-
-
-@dataclass(frozen=True)
-class Batch:
-    """A record whose arrays and lists all have one item for each signal."""
+from .._backend import Array, Backend, Batch, backend_of, timed
+from .._models.base import Model, default_oracle
+from .._models.layout import Layout
+from .._models.oracle import Memory, selector
+from .._operators.base import LinearMap
+from .._systems import System
 
 
 @dataclass(frozen=True)
@@ -57,33 +29,35 @@ class Iterate(Batch):
 
 @dataclass(frozen=True)
 class Problem(Batch):
-    """Measurements `y` of signals in `model`, through an operator `A` that has been normalised."""
+    """Measurements `y` of signals in `model`, in the units of `system`."""
 
-    design: Design
+    system: System
     model: Model
-    column_major: bool
-    A: Operator
+    layout: Layout
     y: Array
+    normalized: bool
+    load: float
+    """The model's free entries for each independent measurement, k / m."""
     unexplained: Array
     """The energy of each signal's measurements outside the range of a whitened operator."""
     memories: list[dict[str, Memory]]
 
     @classmethod
-    def create(cls, design: Design, model: Model, column_major: bool, y: Array) -> "Problem":
-        """The problem for measurements as `design.A` makes them."""
-        nothing = backend_of(y).xp.zeros_like(backend_of(y).row_energy(y))
-        return cls(design, model, column_major, design.A, y, nothing, [{}] * y.shape[0])
+    def create(
+        cls, system: System, model: Model, layout: Layout, y: Array, normalized: bool
+    ) -> "Problem":
+        """The problem before any stage has run."""
+        backend, load = backend_of(y), model.k / max(float(system.ranks().sum()), 1.0)
+        nothing = backend.xp.zeros_like(backend.row_energy(y))
+        return cls(system, model, layout, y, normalized, load, nothing, [{}] * y.shape[0])
 
     def prepared(self, whiten: bool) -> "Problem":
-        """This problem for one solver's run, in which the oracles start without memories."""
+        """This problem for one stage, in which the oracles start without memories."""
         changes: dict[str, Any] = {"memories": [{} for _ in range(self.y.shape[0])]}
-        if whiten and isinstance(A := self.design.whitened, Whitened):
-            y = A.whiten(self.y)
-            changes |= {
-                "A": A,
-                "y": y,
-                "unexplained": self.backend.row_energy(self.y - A.colour(y)),
-            }
+        if whiten and (system := self.system.whitened) is not self.system:
+            y = system.whiten(self.y)
+            unexplained = self.backend.row_energy(self.y - system.colour(y))
+            changes |= {"system": system, "y": y, "unexplained": unexplained}
         return dataclasses.replace(self, **changes)
 
     @functools.cached_property
@@ -91,68 +65,38 @@ class Problem(Batch):
         return backend_of(self.y)
 
     @property
-    def load(self) -> float:
-        """The model's free entries for each independent measurement, k / m."""
-        return self.model.k / max(float(self.design.ranks().sum()), 1.0)
+    def A(self) -> LinearMap:
+        return self.system.A
 
     def misfit(self, residual: Array) -> Array:
         """The norm of a residual before whitening, (signals, 1)."""
-        if isinstance(self.A, Whitened):
-            residual = self.A.colour(residual)
-        return self.backend.xp.sqrt(self.backend.row_energy(residual) + self.unexplained)
-
-    def shaped(self, x: Array) -> Array:
-        """Rows as signals of the model's shape."""
-        xp, shape = self.backend.xp, tuple(self.model.shape)
-        if not self.column_major:
-            return xp.reshape(x, (-1, *shape))
-        return xp.permute_dims(xp.reshape(x, (-1, *shape[::-1])), (0, *range(len(shape), 0, -1)))
-
-    def flat(self, signals: Array) -> Array:
-        """The inverse of `shaped`."""
-        if self.column_major:
-            signals = self.backend.xp.permute_dims(signals, (0, *range(signals.ndim - 1, 0, -1)))
-        return self.backend.xp.reshape(signals, (signals.shape[0], -1))
+        energy = self.backend.row_energy(self.system.colour(residual))
+        return self.backend.xp.sqrt(energy + self.unexplained)
 
     def select(self, role: str, oracle: Any, x: Array, p: float = 2) -> Array:
         """The support that a "head" or "tail" oracle, or the "projection", gives for each row."""
         if oracle is None:
-            oracle = (
-                self.model._projector(p)
-                if role == "projection"
-                else self.model._default_oracle(role, p)
-            )
+            oracle = default_oracle(self.model, role, p)
             memories = [memory.setdefault(role, {}) for memory in self.memories]
         else:  # a given oracle answers exactly as it would on its own
             memories = [{} for _ in self.memories]
         with timed("oracles"):
-            return self.flat(as_batch_oracle(role, oracle)._select(self.shaped(x), memories))
+            return self.layout.flat(selector(role, oracle)(self.layout.shaped(x), memories))
 
     def gradient(self, iterate: Iterate) -> Array:
         """`A^H (y - A x)`."""
-        return self.A._adjoint(iterate.residual)
-
-    def apply(self, x: Array, support: Array) -> Array:
-        """`A x` for x on `support`, reading only those columns of a stored matrix."""
-        backend = self.backend
-        if not self.A._stored or self.A._blocks > 1:
-            return self.A._forward(x)
-        width = int(backend.download(backend.xp.max(backend.xp.count_nonzero(support, axis=1))))
-        if 8 * width * x.shape[0] > x.shape[1]:  # a cache line holds 8 entries
-            return self.A._forward(x)
-        index = backend.positions(support, max(1, width))
-        return restrict(self.A, index, x).forward(backend.gather(x, index))
+        return self.A.adjoint(iterate.residual)
 
     def at(self, x: Array, support: Array) -> Iterate:
         """The iterate that is `x` on `support`."""
         x = self.backend.keep(x, support)
-        return Iterate(x, support, self.y - self.apply(x, support))
+        return Iterate(x, support, self.y - self.system.apply(x, support))
 
     def line_search(self, direction: Array, support: Array) -> Array:
         """The step along a gradient, restricted to `support`, that leaves the least residual."""
         backend = self.backend
         direction = backend.keep(direction, support)
-        curvature = backend.row_energy(self.apply(direction, support))
+        curvature = backend.row_energy(self.system.apply(direction, support))
         step = backend.divide(backend.row_energy(direction), curvature)
         return backend.xp.where(step > 0, step, backend.xp.ones_like(step))
 
@@ -165,7 +109,7 @@ class Problem(Batch):
         backend, start = self.backend, previous.x
         changed = backend.xp.any(support != previous.support, axis=1, keepdims=True)
         slack, steps = 0.15 * backend.cast(changed, backend.dtype(self.unexplained)) + 1e-9, 48
-        if not self.design.normalize:
+        if not self.normalized:
             start, slack, steps = backend.xp.zeros_like(start), 0 * slack, 20 * min(self.A.shape)
-        x, residual = least_squares(self.A, self.y, support, start, slack, steps)
+        x, residual = self.system.least_squares(self.y, support, start, slack, steps)
         return Iterate(x, support, residual)

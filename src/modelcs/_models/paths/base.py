@@ -1,6 +1,6 @@
 """What the two path models share."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +8,22 @@ from numpy.typing import NDArray
 from ... import _checks
 from ..._backend import Array
 from ..base import Projection
-from ..compiled import CompiledModel, KernelOracle, Weights, restricted
+from ..compiled import CompiledModel, KernelOracle, restricted
 from ..oracle import Memory, Oracle
+from ..weights import Weights
 from .network import Network
 from .search import Search
 
 GAP = 1e-3
 """A projection stops this close to its bound."""
+
+
+class Chain(NamedTuple):
+    """Paths as Markov chains: a step of d rows weighs ``taps[d]``, or without taps ``decay**d``."""
+
+    paths: int
+    decay: float
+    taps: NDArray[Any]
 
 
 class PathModel(CompiledModel):
@@ -41,6 +50,9 @@ class PathModel(CompiledModel):
 
     def _draw_steps(self, rng: np.random.Generator) -> NDArray[Any]:
         """Step lengths within the budget, (columns - 1, paths)."""
+        raise NotImplementedError
+
+    def _chain(self, exact: bool) -> Chain:
         raise NotImplementedError
 
     def _search(self, weights: NDArray[np.float64], gap: float = GAP) -> Search:
@@ -114,7 +126,7 @@ class PathModel(CompiledModel):
     def _tail(
         self, weights: NDArray[np.float64], memory: Memory, d: float, delta: float
     ) -> NDArray[np.bool_]:
-        limit = self._with_budget(d)._spendable
+        limit = self._with_budget(d)._spendable  # noqa: SLF001
 
         def case_one(search: Search) -> bool:
             return search.over is not None and search.over.cost <= limit
@@ -126,3 +138,8 @@ class PathModel(CompiledModel):
         is_optimal = search.best.loss <= search.least
         route = search.over if case_one(search) and not is_optimal else search.best
         return search.network.support(route or search.best)
+
+
+def chain(model: PathModel, exact: bool) -> Chain:
+    """The steps of signals that are `exact` samples, or else only roughly in the model."""
+    return model._chain(exact)  # noqa: SLF001

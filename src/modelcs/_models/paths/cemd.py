@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _checks
-from ..._backend import Array, as_mask, as_numbers, backend_of
-from ..base import Model, PathPrior, Projection, log_binomial
-from ..compiled import KernelOracle, weigh
+from ..._backend import ArrayLike, as_mask, as_numbers, to_host
+from ..base import Model, Projection, log_binomial
+from ..compiled import KernelOracle
 from ..oracle import Memory, Oracle
-from .base import GAP, PathModel
+from ..weights import weigh
+from .base import GAP, Chain, PathModel
 from .exact import close
 from .grid import Grid
 from .resume import choose
@@ -21,7 +22,7 @@ from .search import Search
 from .single_path import head_approx
 
 
-def support_emd(support: Array) -> int:
+def support_emd(support: ArrayLike) -> int:
     """The total distance in rows that a support's entries move from column to column.
 
     Columns with fewer entries than the fullest are filled up in the cheapest way.
@@ -84,7 +85,7 @@ class CEMD(PathModel):
         _checks.store(self, budget=_checks.whole("budget", self.budget))
 
     @classmethod
-    def from_signal(cls, x: Array, energy: float = 0.9) -> "CEMD":
+    def from_signal(cls, x: ArrayLike, energy: float = 0.9) -> "CEMD":
         """Find a small model that holds a share of an example's energy.
 
         Small means few measurements: it minimises ``k + log_size``.
@@ -106,7 +107,7 @@ class CEMD(PathModel):
         """
         x, energy = as_numbers("x", x)[0], _checks.real("energy", energy, above=0, most=1)
         shape = _checks.dimensions("the shape of x", x.shape, [2])
-        weights = weigh(backend_of(x).download(x), 2).values
+        weights = weigh(to_host(x), 2).values
         allowed = (1 - energy) * weights.sum()
         left_out = np.cumsum(np.sort(weights, axis=0).sum(axis=1))[-2::-1]
         best = None
@@ -114,7 +115,7 @@ class CEMD(PathModel):
             low, high = -1, int(Grid(weights, paths).free().cost)
             while high - low > 1:
                 middle = (low + high) // 2
-                enough = weights[~cls(shape, paths, middle)._best(weights)].sum() <= allowed
+                enough = weights[~cls(shape, paths, middle)._best(weights)].sum() <= allowed  # noqa: SLF001
                 low, high = (low, middle) if enough else (middle, high)
             model = cls(shape, paths, high)
             if best and model.k + model.log_size >= best.k + best.log_size:
@@ -138,7 +139,7 @@ class CEMD(PathModel):
         return min(column + moves + min(self._steps, budget) * math.log(2), self.shape[1] * column)
 
     def project(
-        self, x: Array, p: float = 2, *, exact: bool = False, time_limit: float | None = None
+        self, x: ArrayLike, p: float = 2, *, exact: bool = False, time_limit: float | None = None
     ) -> Projection:
         """Keep the paths that hold the most of a signal.
 
@@ -226,11 +227,11 @@ class CEMD(PathModel):
         lengths = rng.multinomial(min(self.budget, 2**60), shares) if self._steps else shares
         return lengths.reshape(-1, self.per_column)
 
-    def _path_prior(self, exact: bool) -> PathPrior:
+    def _chain(self, exact: bool) -> Chain:
         mean = max(self._spendable, 0.05) / max(self._steps, 1)
         if exact and mean <= 4:  # a budget spread uniformly gives steps of Poisson length
             taps = np.cumprod(np.append(2, mean / np.arange(1, 8 + 3 * mean)))
             taps[1:] /= 2
-            return PathPrior(self.per_column, 0.0, taps[: self.shape[0]] / (2 * math.exp(mean)))
+            return Chain(self.per_column, 0.0, taps[: self.shape[0]] / (2 * math.exp(mean)))
         # Steps weighted by q ** |d| have the mean length 2q / (1 - q**2).
-        return PathPrior(self.per_column, mean / (1 + math.hypot(1, mean)), np.empty(0))
+        return Chain(self.per_column, mean / (1 + math.hypot(1, mean)), np.empty(0))

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _checks
-from ..._backend import Array
-from ..base import Model, PathPrior, Projection, log_binomial
+from ..._backend import ArrayLike
+from ..base import Model, Projection, log_binomial
 from ..compiled import KernelOracle
 from ..oracle import Memory, Oracle
-from .base import GAP, PathModel
+from .base import GAP, Chain, PathModel
 from .search import Search
 from .steps import Steps
 
@@ -91,7 +91,7 @@ class GeneralizedCEMD(PathModel):
         moves = self._steps * math.log(2 * taps.sum() - 1) + rate * self._spendable
         return min(column + moves, self.shape[1] * column)
 
-    def project(self, x: Array, p: float = 2) -> Projection:
+    def project(self, x: ArrayLike, p: float = 2) -> Projection:
         """Keep the paths that hold the most of a signal, by min-cost flows.
 
         Parameters
@@ -155,5 +155,5 @@ class GeneralizedCEMD(PathModel):
         lengths[np.cumsum(self._costs[lengths]) > self._spendable] = 0
         return rng.permutation(lengths).reshape(-1, self.per_column)
 
-    def _path_prior(self, exact: bool) -> PathPrior:
-        return PathPrior(self.per_column, 0.0, self._tilt()[1])
+    def _chain(self, exact: bool) -> Chain:
+        return Chain(self.per_column, 0.0, self._tilt()[1])

@@ -1,0 +1,80 @@
+"""What an entry's neighbours say about it.
+
+An entry's own observation never enters its features. The prior that they give is therefore
+independent of that observation's noise, which is what keeps the messages honest.
+"""
+
+from typing import NamedTuple
+
+from .._backend import Array, backend_of
+from .._models.layout import Layout
+
+# One of each pair of opposite offsets, as (rows, columns).
+_WINDOW = [(i, j) for j in range(4) for i in range(-2, 3) if j or i > 0]
+_NEAR = [(i, j) for i, j in _WINDOW if abs(i) < 2 and j < 3]
+_ARM = range(4, 8)  # columns that are pooled, to follow long and nearly level layers
+
+
+class Context(NamedTuple):
+    """Features of every entry, each of shape (signals, features, entries)."""
+
+    values: Array | None
+    """Sums of observations on opposite sides, which predict the entry's value."""
+    loudness: Array
+    """The constant 1, and log energies of the surroundings, which predict the entry's size."""
+
+
+class _Shifts:
+    """Views of images moved by some rows and columns, with zeros beyond their edges."""
+
+    _ROWS, _COLUMNS = 2, _ARM[-1]
+
+    def __init__(self, images: Array) -> None:
+        backend, (count, height, width) = backend_of(images), images.shape
+        side = backend.full((count, height, self._COLUMNS), 0, backend.dtype(images))
+        cap = backend.full((count, self._ROWS, width + 2 * self._COLUMNS), 0, backend.dtype(images))
+        wide = backend.xp.concat([side, images, side], axis=2)
+        self._padded, self._shape = backend.xp.concat([cap, wide, cap], axis=1), (height, width)
+
+    def __call__(self, down: int, right: int) -> Array:
+        top, left = self._ROWS + down, self._COLUMNS + right
+        return self._padded[:, top : top + self._shape[0], left : left + self._shape[1]]
+
+    def pair(self, down: int, right: int) -> Array:
+        return self(down, right) + self(-down, -right)
+
+
+def no_context(r: Array) -> Context:
+    """The features of independent entries."""
+    xp = backend_of(r).xp
+    return Context(None, xp.ones_like(xp.real(r))[:, None, :])
+
+
+def context(layout: Layout, r: Array, variance: Array) -> Context:
+    """The features for observations `r` whose noise has a typical `variance`, (signals, 1)."""
+    backend = backend_of(r)
+    xp, images = backend.xp, layout.shaped(r)
+    energy = backend.energy(images) / variance[:, :, None]
+
+    at = _Shifts(images)
+    values = [at.pair(*offset) for offset in _WINDOW]
+    values += [sum((at.pair(i, j) for j in _ARM[1:]), at.pair(i, _ARM[0])) for i in range(-1, 2)]
+    if backend.dtype(r).kind == "c":  # so that real slopes can turn the phase
+        values += [1j * (at(i, j) - at(-i, -j)) for i, j in _NEAR]
+
+    at = _Shifts(energy)
+    upright, level = at.pair(1, 0), at.pair(0, 1)
+    row = level + sum(at.pair(0, j) for j in range(2, 5))
+    rows = _Shifts(row + energy)
+    ring = upright + level + at.pair(1, 1) + at.pair(-1, 1)
+    means = (
+        upright / 2,
+        level / 2,
+        ring / 8,
+        row / 8,
+        (row + rows.pair(1, 0) + rows.pair(2, 0)) / 44,
+    )
+    loudness = [xp.ones_like(energy)] + [xp.log((mean + 1) / 2) for mean in means]
+    return Context(
+        *(xp.stack([layout.flat(f) for f in kind], axis=1) for kind in (values, loudness))
+    )

@@ -1,0 +1,58 @@
+"""Supports that are paths, by belief propagation over Markov chains."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, Batch, backend_of, timed
+from .._models.layout import Layout
+from .._models.paths.base import Chain, PathModel, chain
+from .._resources import require_memory, thread_map
+from .protocol import MOST_EVIDENCE
+
+
+class _Messages:
+    """One signal's messages from each path to each entry, kept on the host between iterations."""
+
+    def __init__(self, prior: Chain, shape: tuple[int, ...]) -> None:
+        self._prior, size = prior, (prior.paths, *shape[::-1])
+        require_memory(16 * math.prod(size), "message passing on this model", 'use solver="htp"')
+        # A fixed random start tells the paths apart, and keeps runs repeatable.
+        self._odds = np.random.default_rng(0).random(size) * (0.1 / shape[0])
+
+    def log_odds(self, evidence: NDArray[Any]) -> NDArray[Any]:
+        """The log odds of each entry's lying on a path, given the others' log likelihood ratios."""
+        from .._kernels.path_smoother import update_path
+
+        paths, decay, taps = self._prior
+        clipped = np.clip(np.nan_to_num(evidence.T), -MOST_EVIDENCE, MOST_EVIDENCE)
+        ratio = np.exp(clipped, dtype=np.float64, order="C")
+        scratch = np.empty_like(ratio)
+        for path in range(paths):
+            update_path(ratio, self._odds, path, decay, taps, scratch)
+        floor = 0.003 * paths / len(evidence)  # the signal may stray from the model
+        return np.log(np.minimum(self._odds.sum(axis=0), 1e4) + floor).T.astype(evidence.dtype)
+
+
+@dataclass(frozen=True)
+class Paths(Batch):
+    """The `SupportPrior` of the path models. It makes one transfer each way."""
+
+    layout: Layout
+    messages: list[_Messages]
+
+    @classmethod
+    def of(cls, model: PathModel, layout: Layout, signals: int, exact: bool) -> "Paths":
+        """Markov chains whose mean step spends the model's budget."""
+        return cls(layout, [_Messages(chain(model, exact), layout.shape) for _ in range(signals)])
+
+    def log_odds(self, evidence: Array) -> Array:
+        backend = backend_of(evidence)
+        images = backend.download(self.layout.shaped(evidence))
+        pairs = list(zip(self.messages, images, strict=True))
+        with timed("oracles"):
+            odds = np.stack(thread_map(lambda pair: pair[0].log_odds(pair[1]), pairs))
+        return self.layout.flat(backend.upload(odds))

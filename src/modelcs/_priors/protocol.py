@@ -1,0 +1,33 @@
+"""What a prior answers. Each is a `Batch`, and its arrays have one row for each signal."""
+
+from typing import NamedTuple, Protocol
+
+from .._backend import Array
+
+MOST_EVIDENCE = 10.0
+"""The limit on a log likelihood ratio: no single entry may outweigh the rest of a structure."""
+
+
+class Posterior(NamedTuple):
+    """What is believed about each entry after seeing it in noise."""
+
+    mean: Array
+    variance: Array
+    probability: Array
+    """Of lying in the support."""
+    learned: "Prior"
+    """The prior to use next."""
+
+
+class Prior(Protocol):
+    """A distribution of signals."""
+
+    def denoise(self, value: Array, variance: Array) -> Posterior:
+        """The posterior, given each entry's `value` in Gaussian noise of the given variance."""
+
+
+class SupportPrior(Protocol):
+    """The part of a prior that comes from the model."""
+
+    def log_odds(self, evidence: Array) -> Array | float:
+        """Each entry's log odds of lying in the support, from the others' log likelihood ratios."""

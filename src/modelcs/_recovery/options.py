@@ -1,0 +1,51 @@
+"""The keyword arguments of `recover` and `recover_batch`."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _checks
+from .._backend import ArrayLike, to_host
+
+
+@dataclass(frozen=True)
+class Options:
+    """Those that can be checked without the arrays have been."""
+
+    solver: Any
+    x0: ArrayLike | None
+    noise: Any
+    tol: float | None
+    max_iter: int | None
+    normalize: bool
+    backend: str | None
+    callback: Callable[[Any], Any] | None
+    progress: bool
+    holdout: float | None
+    order: str
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Pick them from all of a call's arguments."""
+        return cls(**{field.name: arguments[field.name] for field in dataclasses.fields(cls)})
+
+    def __post_init__(self) -> None:
+        for name in ("tol", "holdout"):
+            if (value := getattr(self, name)) is not None:
+                _checks.store(self, **{name: _checks.real(name, value, least=0, below=1)})
+        if self.max_iter is not None:
+            _checks.store(self, max_iter=_checks.whole("max_iter", self.max_iter, 1))
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
+
+    def noise_levels(self, count: int) -> list[float]:
+        """The norm of the noise for each of `count` signals, which is 0 if it is not known."""
+        if self.noise is None:
+            return [0.0] * count
+        levels = to_host(self.noise).ravel().tolist()
+        if len(levels) not in (1, count):
+            raise ValueError(
+                f"noise must be one norm, or one for each signal; got {len(levels)} values"
+            )
+        return [_checks.real("noise", level, least=0) for level in levels] * (count // len(levels))

@@ -1,0 +1,38 @@
+"""Between the user's units and the solvers', in which columns and measurements are of size 1."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, backend_of, take
+from .._systems.kinds import Prepared
+
+
+class Units:
+    """The scales of an operator's columns, and of each signal's measurements."""
+
+    def __init__(self, prepared: Prepared, y: Array, normalize: bool) -> None:
+        backend = self._backend = backend_of(y)
+        xp, self._prepared = backend.xp, prepared
+        # Dividing by the largest entry first keeps the squares in a norm within range.
+        peaks = xp.max(xp.abs(y), axis=1, keepdims=True)
+        self._scales = peaks if normalize else xp.ones_like(peaks)
+        norms = xp.sqrt(backend.row_energy(backend.divide(y, peaks)))
+        both = xp.concat([self._scales, norms * backend.divide(peaks, self._scales)], axis=1)
+        self.of_y, self.sizes = backend.download(both).astype(float).T
+        """For each signal: the unit of its measurements, and their norm in that unit."""
+        if not np.isfinite(self.of_y).all():
+            raise ValueError(f"y is too large for {backend.dtype(y)}; scale it down")
+        self.y = backend.divide(y, self._scales)
+
+    def inward(self, x: Array, rows: NDArray[Any]) -> Array:
+        """A user's flat signals, one for all of `rows` or one for each."""
+        backend = self._backend
+        norms = backend.upload(self._prepared.norms, backend.dtype(self._scales))
+        z = backend.divide(x * norms, take(self._scales, rows, backend))
+        return backend.keep(z, backend.xp.isfinite(z))
+
+    def outward(self, z: Array, row: int) -> Array:
+        """A solver's signal, (n,), as a row in the user's units."""
+        return z[None, :] * self._prepared.scale.like(z) * self._scales[row : row + 1, :]

@@ -1,0 +1,191 @@
+"""The fourth seam: when a stage ends, which stage's result is best, and with what status."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backend import Array
+from .._priors.supports import has_paths
+from .._solvers.base import Stage
+from .._solvers.problem import Iterate, Problem
+from .result import Status
+
+
+class Tolerances(NamedTuple):
+    """Residuals relative to y."""
+
+    goal: float
+    """Stop here. If it is 0, only `max_iter` ends a run."""
+    exact: float
+    """A run that ends below this has explained y."""
+
+    @classmethod
+    def create(cls, tol: float | None, eps: float) -> "Tolerances":
+        """From the user's `tol`, and the rounding error of the coarsest input."""
+        exact = max(1e-6, min(400 * eps, max(5e-5, 4 * eps)))
+        if tol is None:
+            return cls(max(1e-11, min(16 * eps, exact / 8)), exact)
+        return cls(tol, tol or exact)
+
+
+@dataclass
+class Outcome:
+    """The best iterate of one signal in one stage, in the solvers' units."""
+
+    stage: Stage
+    x: Array
+    support: Array
+    probability: Array | None = None
+    misfit: float = math.inf
+    risk: float | None = None
+    status: Status | None = None
+
+    @classmethod
+    def of(cls, stage: Stage, iterate: Iterate, row: int) -> "Outcome":
+        """One signal's part of an iterate."""
+        probability = None if iterate.probability is None else iterate.probability[row, :]
+        return cls(stage, iterate.x[row, :], iterate.support[row, :], probability)
+
+
+class Verdict:
+    """Follows one signal through a plan.
+
+    For each stage that it `wants`, call `begin`, then `goes_on` after each iteration, then `end`.
+    `conclude` gives the result.
+    """
+
+    def __init__(
+        self, size: float, noise: float, tolerances: Tolerances, max_iter: int | None
+    ) -> None:
+        """`size` is the norm of y, and `noise` the largest residual that noise could explain."""
+        self._size, self._noise = size, noise
+        self._tolerances, self._max_iter = tolerances, max_iter
+        self.residuals: list[float] = []
+        self.latest: Outcome | None = None
+        """Where a stage that continues starts."""
+        self._answer: Outcome | None = None
+        self._fit: Outcome | None = None
+        """The closest fit by a signal in the model that cannot be luck."""
+        self._interrupted: Status | None = None
+
+    @property
+    def _is_exact(self) -> bool:
+        return self._fit is not None and self._fit.misfit <= self._tolerances.exact * self._size
+
+    def wants(self, stage: Stage) -> bool:
+        """Whether the stage could still help."""
+        if not self._size or self._interrupted or self._is_exact:
+            return False
+        if stage.continues and self.latest is None:
+            return False
+        return not (stage.needs_exact_signal and self._noise)
+
+    def begin(self, start: Outcome, is_only_stage: bool) -> None:
+        """A stage starts here."""
+        self._outcome, self._endless = start, is_only_stage and not self._tolerances.goal
+        self._best = self._mark = math.inf
+        self._waited = self._steps = 0
+
+    def goes_on(self, now: Outcome, stopped: bool) -> bool:
+        """Take note of an iterate, which the callback may have `stopped` at."""
+        limits, score = now.stage.limits, now.misfit if now.risk is None else now.risk
+        score = score if math.isfinite(now.misfit) else math.nan
+        self._waited, self._steps = self._waited + 1, self._steps + 1
+        if score < self._mark * (1 - limits.progress):
+            self._mark, self._waited = score, 0
+        if score < self._best:
+            self._best, self._outcome = score, now
+        self.residuals.append(now.misfit if now.misfit < math.inf else math.inf)
+        status = self._ending(now)
+        if stopped:
+            status = self._interrupted = Status.STOPPED
+        elif len(self.residuals) == self._max_iter:
+            status = self._interrupted = status or Status.MAX_ITER
+        elif self._max_iter is None and self._steps == limits.max_iter:
+            status = status or Status.MAX_ITER
+        self._outcome.status = status
+        return status is None
+
+    def _ending(self, now: Outcome) -> Status | None:
+        limits, size = now.stage.limits, self._size
+        if not now.misfit <= 1e8 * size or (now.risk is not None and not math.isfinite(now.risk)):
+            return Status.DIVERGED
+        if now.risk is not None:
+            is_done = now.risk <= limits.least_risk or self._waited >= limits.patience
+        elif self._endless:
+            is_done = False
+        else:
+            patience = 1 if self._best <= self._explained else limits.patience
+            is_done = now.misfit <= self._tolerances.goal * size or self._waited >= patience
+        return Status.STALLED if is_done else None
+
+    @property
+    def _explained(self) -> float:
+        return max(self._noise, self._tolerances.exact * self._size)
+
+    def end(self, problem: Problem) -> None:
+        """Weigh the stage's best iterate against those of the stages before."""
+        outcome = self._outcome
+        outcome.status = outcome.status or Status.DIVERGED  # the step itself broke down
+        is_closer = self._fit is None or outcome.misfit < self._fit.misfit
+        if outcome.risk is None and is_closer and self._is_significant(problem, outcome):
+            self._fit = outcome
+        if not outcome.stage.continues and (self._answer is None or outcome.misfit < math.inf):
+            self._answer = outcome
+        if outcome.misfit < math.inf:
+            self.latest = outcome
+
+    def conclude(self, problem: Problem) -> tuple[Outcome | None, Status]:
+        """The best outcome, which is None if y is zero, and why the recovery ended."""
+        answer, fit = self._answer, self._fit
+        if answer is None:
+            return None, Status.CONVERGED
+        if fit and (self._is_exact or self._is_better(problem, fit, answer)):
+            answer = fit
+        if fit and fit.misfit <= self._explained:
+            return answer, Status.CONVERGED
+        status = self._interrupted or answer.status or Status.STALLED
+        by_luck = answer.probability is None and answer.misfit <= self._explained and not fit
+        if status is not Status.STOPPED and (by_luck or problem.load >= 1):
+            status = Status.UNDERDETERMINED
+        return answer, status
+
+    def _is_significant(self, problem: Problem, outcome: Outcome) -> bool:
+        """Whether the fit is by a signal in the model, and too close to be luck.
+
+        A wrong support with f entries fits r independent measurements to a relative residual of rho
+        with a probability of about `rho ** (r - f)`, and there are `exp(log_size)` supports to try.
+        """
+        system, model, rho = problem.system, problem.model, outcome.misfit / self._size
+        if not rho < 1:
+            return False
+        sizes = np.abs(problem.backend.download(problem.layout.shaped(outcome.x[None, :])))[0]
+        blocks = len(system.ranks())
+        rows, columns = (count / blocks for count in problem.A.shape)
+        free = np.count_nonzero(sizes.reshape(-1, blocks), axis=0)
+        ranks = system.ranks(exact=bool((free > 0.7 * system.ranks()).any()))
+        spare = np.where(ranks > columns - 0.5, rows, ranks) - free
+        if (spare[free > 0] < 0.5).any():
+            return False
+        if -spare.sum() * math.log(max(rho, 1e-16)) < model.log_size:
+            return False
+        if not outcome.stage.may_leave_model:
+            return True
+        # A given tail oracle may answer in a larger model, and fill it up with entries near zero.
+        return model.contains(sizes > 10 * max(rho, 1e-14) * sizes.max())
+
+    def _is_better(self, problem: Problem, fit: Outcome, estimate: Outcome) -> bool:
+        """Whether a significant fit in the model should replace message passing's estimate.
+
+        That is so if message passing went astray; or if it could not use the model's structure, and
+        the fit would predict a new measurement better, by generalised cross-validation.
+        """
+        if estimate.misfit > 2 * fit.misfit:
+            return True
+        model, m = problem.model, problem.A.shape[0]
+        if estimate.risk is None or has_paths(model):
+            return False
+        unused = 1 - (model.k + model.log_size) / m
+        return fit.misfit / self._size < unused * estimate.risk * math.sqrt(m / model.k)

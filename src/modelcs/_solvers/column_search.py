@@ -1,0 +1,90 @@
+"""Finishing the last few columns of a signal whose columns are measured one by one.
+
+Message passing often solves all but one or two columns exactly, and those stay in a wrong mode.
+Their neighbours then say nearly where the paths are, and a guess can be checked: least squares on
+fewer entries than the column has measurements fits only if the guess covers the support.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backend import Array, Batch
+from .._priors.protocol import MOST_EVIDENCE, SupportPrior
+from .._priors.supports import has_paths, support_prior
+from .._systems.block_diagonal import block_columns
+from .problem import Iterate, Problem
+
+
+@dataclass(frozen=True)
+class _State(Batch):
+    prior: SupportPrior
+    draw: int = 0
+
+
+def applies(problem: Problem) -> bool:
+    """Whether paths are measured column by column, with enough rows to check a guess."""
+    (m, n), columns = problem.A.shape, problem.A.blocks
+    return columns > 1 and min(m, n) > 2 * columns and has_paths(problem.model)
+
+
+def advance(problem: Problem, iterate: Iterate) -> Iterate:
+    """Draw candidate rows for each unsolved column from the path prior, and try them."""
+    backend, state, (height, width) = problem.backend, iterate.state, problem.model.shape
+    if state is None:
+        state = _State(support_prior(problem.model, problem.layout, problem.y.shape[0], False))
+        iterate = _pruned(problem, iterate)
+    xp, real = backend.xp, backend.dtype(problem.unexplained)
+    solved, rows = _solved(problem, iterate), problem.A.shape[0] // width
+    evidence = MOST_EVIDENCE * (2 * backend.cast(iterate.support, real) - 1)
+    odds = state.prior.log_odds(backend.keep(evidence, solved))
+    # Gumbel noise turns the largest odds into a sample without replacement; twice as much
+    # of it, in every other draw, reaches the longer steps.
+    gumbel = np.random.default_rng(state.draw).gumbel(size=height * width)
+    odds = odds + backend.upload(gumbel * (1 + state.draw % 2), real)
+    drawn = _largest_in_columns(problem, odds, count := min(height, rows) - 2)
+    guess = xp.where(solved, iterate.support, drawn | _best_addition(problem, drawn, count))
+    iterate = _pruned(problem, problem.fit(guess, iterate))
+    left = xp.mean(backend.cast(~_solved(problem, iterate), real), axis=1, keepdims=True)
+    risk = xp.where(left < 0.6, left, xp.full_like(left, xp.inf))  # or the signal is not sparse
+    return dataclasses.replace(iterate, risk=risk, state=_State(state.prior, state.draw + 1))
+
+
+def _pruned(problem: Problem, iterate: Iterate) -> Iterate:
+    count = problem.model.k // problem.model.shape[1]
+    return problem.fit(
+        _largest_in_columns(problem, problem.backend.energy(iterate.x), count), iterate
+    )
+
+
+def _solved(problem: Problem, iterate: Iterate) -> Array:
+    """For each entry, whether its column's measurements are explained."""
+    backend, (height, width) = problem.backend, problem.model.shape
+    left, given = (
+        backend.row_energy(backend.xp.reshape(u, (u.shape[0], width, -1))).mT
+        for u in (iterate.residual, problem.y)
+    )
+    solved = left <= float(np.finfo(backend.dtype(left)).eps) ** 1.3 * given
+    return problem.layout.flat(solved & backend.full((1, height, 1), True, bool))
+
+
+def _largest_in_columns(problem: Problem, values: Array, count: int) -> Array:
+    xp, columns = problem.backend.xp, problem.layout.shaped(values).mT
+    mask = problem.backend.largest(xp.reshape(columns, (-1, columns.shape[2])), count)
+    return problem.layout.flat(xp.reshape(mask, columns.shape).mT)
+
+
+def _best_addition(problem: Problem, chosen: Array, count: int) -> Array:
+    """In each column, the one entry that lowers the residual most when added to `count` others."""
+    backend, (height, width) = problem.backend, problem.model.shape
+    xp, signals = backend.xp, chosen.shape[0]
+    blocks = backend.cast(problem.A.matrices(problem.y), backend.dtype(problem.y))
+    index = backend.positions(xp.reshape(problem.layout.shaped(chosen).mT, (-1, height)), count)
+    taken = block_columns(blocks, index)
+    basis = xp.linalg.qr(xp.reshape(taken, (signals, width, count, -1)).mT, mode="complete")[0]
+    rest = backend.conj(basis[..., count:]).mT  # what the chosen entries cannot explain
+    atoms, y = rest @ blocks, rest @ xp.reshape(problem.y, (signals, width, -1, 1))
+    match = backend.energy(xp.sum(backend.conj(atoms) * y, axis=2))
+    match = problem.layout.flat(backend.divide(match, xp.sum(backend.energy(atoms), axis=2)).mT)
+    return _largest_in_columns(problem, backend.keep(match, ~chosen), 1)

@@ -1,0 +1,49 @@
+"""The system in which each column of the signal has its own small matrix."""
+
+from .._backend import Array, backend_of
+from .dense import SmallDense
+from .least_squares import direct_solution
+
+
+def block_columns(blocks: Array, index: Array) -> Array:
+    """Columns of `blocks` as rows, for `index` of shape (signals * blocks, chosen)."""
+    backend, (count, rows, height) = backend_of(blocks), blocks.shape
+    xp = backend.xp
+    first = xp.arange(index.shape[0], dtype=index.dtype, device=backend.device) % count * height
+    flat = xp.reshape(index + first[:, None], (-1,))
+    return xp.reshape(
+        xp.take(xp.reshape(blocks.mT, (-1, rows)), flat, axis=0), (*index.shape, rows)
+    )
+
+
+class BlockDiagonal(SmallDense):
+    """Solves for all columns side by side."""
+
+    _rescales = False  # a few stuck columns would speak for all
+
+    def suits(self) -> bool:
+        return self.A.blocks > 1
+
+    def _some_columns(self, count: int) -> Array:
+        return self.A.matrices(self._like, slice(count)).mT
+
+    def apply(self, x: Array, support: Array) -> Array:
+        return self.A.forward(x)
+
+    def least_squares(
+        self, y: Array, support: Array, start: Array, slack: Array, steps: int
+    ) -> tuple[Array, Array]:
+        backend, count, (blocks, rows, height) = self._backend, y.shape[0], self._matrices.shape
+        xp = backend.xp
+        mask = xp.reshape(xp.reshape(support, (count, height, blocks)).mT, (-1, height))
+        counts = backend.download(xp.count_nonzero(mask, axis=1))
+        index = backend.positions(mask, max(1, int(counts.max())))
+        chosen, valid = block_columns(self._matrices, index), backend.gather(mask, index)
+        values = direct_solution(chosen, valid, xp.reshape(y, (-1, rows)), counts)
+        x = xp.reshape(backend.scatter(values, index, height), (count, blocks, height))
+        residual = y - xp.reshape(values[:, None, :] @ chosen, y.shape)
+        return xp.reshape(x.mT, support.shape), residual
+
+    def hidden_error(self, y: Array, residual: Array) -> Array:
+        """A column can be far off while its variances are small."""
+        return self._backend.row_energy(residual) / self._backend.row_energy(y)

@@ -1,0 +1,82 @@
+"""Systems whose entries are stored."""
+
+import functools
+
+import numpy as np
+
+from .._backend import Array, timed
+from . import gaussian
+from .least_squares import restrict
+from .matrix_free import MatrixFree
+from .spectrum import MOST_ROWS, Spectrum, exact_spectrum, lanczos_spectrum
+
+_SAMPLED_COLUMNS = 96
+
+
+class Dense(MatrixFree):
+    """A matrix, of which a support needs only its own columns."""
+
+    def suits(self) -> bool:
+        return self.A.stored
+
+    def _some_columns(self, count: int) -> Array:
+        """(blocks, count, rows)."""
+        index = np.random.default_rng(0).choice(self.A.shape[1], (1, count), replace=False)
+        columns = self.A.restrict(self._backend.upload(np.sort(index)), self._like).columns
+        assert columns is not None
+        return columns
+
+    def _overlap(self) -> float:
+        backend, (m, n), blocks = self._backend, self.A.shape, self.A.blocks
+        columns = self._some_columns(count := min(n // blocks, _SAMPLED_COLUMNS))
+        overlaps = backend.download(backend.energy(backend.conj(columns) @ columns.mT))
+        own = np.trace(overlaps, axis1=1, axis2=2).sum()
+        return float((overlaps.sum() - own) / max(own * (count - 1), 1e-30) * m / blocks)
+
+    def _find_spectrum(self) -> Spectrum:
+        backend, A, like = self._backend, self.A, self._like
+        if A.shape[0] > MOST_ROWS and A.blocks == 1:
+            return lanczos_spectrum(A, like)
+        width, step = A.shape[1] // A.blocks, max(1, 2**22 // A.shape[0])
+        with timed("products"):
+            spans = (slice(at, min(at + step, width)) for at in range(0, width, step))
+            parts = (A.matrices(like, span) for span in spans)
+            gram = functools.reduce(backend.xp.add, (p @ backend.conj(p).mT for p in parts))
+        return exact_spectrum(gram, like)
+
+    def workspace(self, k: int) -> int:
+        return 3 * self.A.shape[0] * k
+
+    def apply(self, x: Array, support: Array) -> Array:
+        backend = self._backend
+        width = int(backend.download(backend.xp.max(backend.xp.count_nonzero(support, axis=1))))
+        if 8 * width * x.shape[0] > x.shape[1]:  # a cache line holds 8 entries
+            return self.A.forward(x)
+        index = backend.positions(support, max(1, width))
+        return restrict(self.A, index, x).forward(backend.gather(x, index))
+
+
+class SmallDense(Dense):
+    """A matrix so small that the Gaussian step can keep a variance for each entry."""
+
+    def suits(self) -> bool:
+        return self.A.stored and self.A.shape[0] ** 2 * self.A.shape[1] <= 2**24
+
+    @functools.cached_property
+    def _matrices(self) -> Array:
+        return self._backend.cast(self.A.matrices(self._like), self._backend.dtype(self._like))
+
+    @functools.cached_property
+    def gain(self) -> float:
+        backend = self._backend
+        energy = backend.xp.sum(backend.energy(self._matrices))
+        return float(backend.download(energy)) / self.A.shape[0]
+
+    def workspace(self, k: int) -> int:
+        return 3 * self.A.shape[0] * self.A.shape[1] // self.A.blocks
+
+    def pooled(self, variances: Array) -> Array:
+        return self._backend.xp.broadcast_to(variances, (variances.shape[0], self.A.shape[1]))
+
+    def _solve(self, variance: Array, noise: Array, residual: Array) -> gaussian.Solved:
+        return gaussian.solve_blocks(self._matrices, variance, noise, residual)

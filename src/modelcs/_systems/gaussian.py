@@ -1,0 +1,86 @@
+"""The Gaussian step: from a Gaussian belief about x to what `y` adds to it.
+
+With the belief `N(mean, V)` the residual has covariance `S = A V A^H + noise`. What y says about
+entry i, apart from the belief about i itself, is the observation `mean_i + z_i / g_i` with variance
+`1 / g_i - V_i`, where `z = A^H S^-1 residual` and `g_i = a_i^H S^-1 a_i`. The kinds of system
+differ in how they solve with S.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backend import Array, backend_of, timed
+from .._operators.base import LinearMap
+from .protocol import Observation
+
+_CG_STEPS = 12
+
+
+class Solved(NamedTuple):
+    """What is needed of S."""
+
+    z: Array
+    g: Array
+    surprise: Array
+    """`|S^-1 residual|^2` over its expectation, which is above 1 if the noise was set too low."""
+    trace: Array
+    """That of `S^-1`."""
+
+
+def observation(
+    solved: Solved, mean: Array, variance: Array, noise: Array, m: int, rescale: bool
+) -> Observation:
+    """The observation. With `rescale`, the size of the residual corrects that of its variance."""
+    backend, (z, g, surprise, trace) = backend_of(mean), solved
+    xp, eps = backend.xp, float(np.finfo(backend.dtype(mean)).eps)
+    # An entry that no measurement sees gets a variance too large to matter.
+    g = xp.maximum(g, 1e-8 * xp.mean(g, axis=1, keepdims=True))
+    spread = xp.maximum(1 / g - variance, 1e-4 * variance)
+    if rescale:
+        spread = spread * xp.clip(xp.mean(backend.energy(z) / g, axis=1, keepdims=True), eps, None)
+    # EM moves the noise in proportion to its share of S, so not while other errors hide it.
+    share = noise * trace / m
+    noise = noise * (1 + share * (xp.clip(surprise, 0.1, 5.0) - 1))
+    return Observation(mean + z / g, spread, noise)
+
+
+def solve_blocks(blocks: Array, variance: Array, noise: Array, residual: Array) -> Solved:
+    """Exactly, with a variance for each entry. `blocks` is (blocks, rows, columns)."""
+    backend, count = backend_of(residual), residual.shape[0]
+    xp, (width, rows, height) = backend.xp, blocks.shape
+    with timed("products"):
+        spread = blocks * xp.reshape(variance, (count, height, width)).mT[:, :, None, :]
+        unit = xp.eye(rows, dtype=noise.dtype, device=backend.device)
+        inverse = xp.linalg.inv(spread @ backend.conj(blocks).mT + noise[..., None, None] * unit)
+        q = inverse @ xp.reshape(residual, (count, width, rows, 1))
+        z = (backend.conj(blocks).mT @ q)[..., 0]
+        g = xp.real(xp.sum(backend.conj(blocks) * (inverse @ blocks), axis=2))
+    traces = xp.real(xp.linalg.trace(inverse))
+    ratios = backend.row_energy(q[..., 0])[..., 0] / traces
+    # The median ignores the few columns that are stuck; the factor makes it a mean again.
+    surprise = backend.median(ratios)[:, None] * (1 + (0 if width == 1 else 1 / rows))
+    return Solved(
+        xp.reshape(z.mT, (count, -1)),
+        xp.reshape(g.mT, (count, -1)),
+        surprise,
+        xp.sum(traces, axis=1, keepdims=True),
+    )
+
+
+def iterate(A: LinearMap, variance: Array, noise: Array, residual: Array) -> Array:
+    """`S^-1 residual` by conjugate gradients. Only a factor of a few is left to resolve."""
+    backend = backend_of(residual)
+    q, direction, size = 0 * residual, residual, backend.row_energy(residual)
+    enough = 1e-8 * size
+    for _ in range(_CG_STEPS):
+        back = A.adjoint(direction)
+        curvature = variance * backend.row_energy(back) + noise * backend.row_energy(direction)
+        length = backend.keep(backend.divide(size, curvature), size > enough)
+        q = q + length * direction
+        residual = residual - length * (variance * A.forward(back) + noise * direction)
+        size, previous = backend.row_energy(residual), size
+        if backend.on_host and backend.download(size <= enough).all():
+            break
+        direction = residual + backend.divide(size, previous) * direction
+    return q

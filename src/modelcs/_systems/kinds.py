@@ -1,0 +1,43 @@
+"""The one place that picks a kind of system."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, Resident, backend_of
+from .._operators.base import LinearMap
+from .block_diagonal import BlockDiagonal
+from .dense import Dense, SmallDense
+from .matrix_free import MatrixFree, Orthogonal
+from .protocol import System
+from .views import Scaled
+
+KINDS = (BlockDiagonal, SmallDense, Dense, Orthogonal, MatrixFree)
+"""The first whose `suits` holds is used."""
+
+
+class Prepared(NamedTuple):
+    """A system, and the units of its unknown."""
+
+    system: System
+    norms: NDArray[np.float64]
+    """The system's unknown is the signal times this, which is one number or n."""
+    scale: Resident
+    """The inverse of `norms`, or zero."""
+
+
+def prepare(A: LinearMap, like: Array, normalize: bool) -> Prepared:
+    """The system for arrays like `like`; with columns of unit norm, if `normalize`."""
+    (A, found), limits = A.examined(like), np.finfo(backend_of(like).dtype(like))
+    if not np.any(found):
+        raise ValueError(
+            "A is all zeros, so y says nothing about the signal; check how it is built"
+        )
+    if np.max(found) > limits.max or np.max(found) < limits.tiny:
+        raise ValueError(f"A's column norms are beyond the range of {limits.dtype}; rescale A")
+    norms = np.asarray(found if normalize else 1.0)
+    inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > limits.tiny)
+    scaled = Scaled(A, scale := Resident(np.atleast_1d(inverse)))
+    systems = (kind(scaled, like, normalize) for kind in KINDS)
+    return Prepared(next(system for system in systems if system.suits()), norms, scale)

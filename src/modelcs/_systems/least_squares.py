@@ -1,0 +1,128 @@
+"""Least squares on a support, for any number of columns and any rank."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, backend_of
+from .._operators.base import LinearMap, Restriction
+
+_MOST_DIRECT = 640  # columns; beyond this, products are cheaper than forming the normal equations
+_LOOKS = {6 << power for power in range(24)}  # the steps at which a device is asked if it is done
+
+
+def least_squares(
+    A: LinearMap, y: Array, support: Array, start: Array, slack: Array, steps: int
+) -> tuple[Array, Array]:
+    """The minimiser of `|y - Ax|` on each signal's support, and its residual.
+
+    Small stored systems are solved directly. Others get at most `steps` conjugate gradients from
+    `start`, and stop once the gradient is `slack` times what a random residual would give.
+    """
+    backend = backend_of(y)
+    xp = backend.xp
+    counts = backend.download(xp.count_nonzero(support, axis=1))
+    m, n = A.shape
+    direct = A.stored & (np.minimum(counts, m) <= _MOST_DIRECT) & (counts * m <= 2**25)
+    # On the host, one signal at a time keeps its columns in cache.
+    labels = np.arange(len(counts)) if backend.on_host else direct
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    parts = []
+    for group in groups:
+        pick = _picker(group, len(counts), y)
+        mask, target = pick(support), pick(y)
+        index = backend.positions(mask, max(1, int(counts[group].max())))
+        valid, columns = backend.gather(mask, index), restrict(A, index, y)
+        if direct[group[0]] and columns.columns is not None:
+            values = direct_solution(columns.columns, valid, target, counts[group])
+            residual = target - columns.forward(values)
+        else:
+            guess = backend.keep(backend.gather(pick(start), index), valid)
+            values, residual = _conjugate_gradients(
+                columns, valid, target, guess, pick(slack), steps
+            )
+        parts.append((backend.scatter(values, index, n), residual))
+    if len(parts) == 1:
+        return parts[0]
+    pick = _picker(np.argsort(np.concatenate(groups)), len(counts), y)
+    return pick(xp.concat([x for x, _ in parts])), pick(xp.concat([r for _, r in parts]))
+
+
+def restrict(A: LinearMap, index: Array, like: Array) -> Restriction:
+    """`A` on some columns, which are copied out unless they are much of a large matrix."""
+    if index.shape[1] * A.shape[0] > 2**25 and 8 * index.shape[1] > A.shape[1]:
+        return LinearMap.restrict(A, index, like)
+    return A.restrict(index, like)
+
+
+def _picker(rows: NDArray[Any], count: int, like: Array) -> Any:
+    if np.array_equal(rows, np.arange(count)):
+        return lambda x: x
+    backend = backend_of(like)
+    index = backend.upload(rows)
+    return lambda x: backend.xp.take(x, index, axis=0)
+
+
+def direct_solution(columns: Array, valid: Array, y: Array, counts: NDArray[Any]) -> Array:
+    """The solution of least norm, by normal equations with a tiny ridge and refinement."""
+    backend, (width, m) = backend_of(y), columns.shape[1:]
+    xp, eps = backend.xp, float(np.finfo(backend.dtype(y)).eps)
+    if counts.min() < width:
+        columns = backend.keep(columns, valid[:, :, None])
+    adjoint, matrix, target = backend.conj(columns), columns.mT, y[:, :, None]
+    passes = 3 if eps > 1e-10 else 1 if 2 * width <= m else 2
+
+    def refined(gram: Array, wide: bool) -> Array:
+        size = xp.max(xp.abs(xp.linalg.diagonal(gram)), axis=1)[:, None, None]
+        ridge = xp.where(size > 0, 32 * eps * size, xp.ones_like(size))
+        gram = gram + ridge * xp.eye(gram.shape[1], dtype=ridge.dtype, device=backend.device)
+        values, residual = 0, target
+        for done in range(1, passes + 1):
+            if wide:
+                values = values + adjoint @ xp.linalg.solve(gram, residual)
+            else:
+                values = values + xp.linalg.solve(gram, adjoint @ residual)
+            if done < passes:
+                residual = target - matrix @ values
+        return values[:, :, 0]  # type: ignore[index]
+
+    if width <= m:
+        return refined(adjoint @ matrix, wide=False)
+    wide = refined(matrix @ adjoint, wide=True)
+    if counts.min() > m:
+        return wide
+    return xp.where(
+        backend.upload(counts[:, None] > m), wide, refined(adjoint @ matrix, wide=False)
+    )
+
+
+def _conjugate_gradients(
+    A: Restriction, valid: Array, y: Array, values: Array, slack: Array, steps: int
+) -> tuple[Array, Array]:
+    """CGLS. A finished signal takes steps of zero, so a device need seldom be waited for."""
+    backend = backend_of(y)
+    xp, real = backend.xp, np.finfo(backend.dtype(y))
+    share = xp.sum(backend.cast(valid, real.dtype), axis=1, keepdims=True) / y.shape[1]
+    floor = max(8 * float(real.eps), 1e-13) ** 2 * backend.row_energy(y)
+    residual = y - A.forward(values)
+    direction = gain = None
+    previous = floor
+    for step in range(steps):
+        gradient = backend.keep(A.adjoint(residual), valid)
+        size, left = backend.row_energy(gradient), backend.row_energy(residual)
+        if direction is None:
+            direction, active = gradient, size > 0
+        else:
+            direction = gradient + backend.divide(size, previous) * direction
+            active = active & (size > gain * (slack**2 * share * left + floor)) & (left > floor)
+        if (backend.on_host or step in _LOOKS) and not backend.download(xp.any(active)):
+            break
+        image = A.forward(direction)
+        curvature = backend.row_energy(image)
+        if gain is None:  # the squared norm of a column, roughly
+            gain = backend.divide(curvature, size)
+        length = backend.keep(backend.divide(size, curvature), active)
+        values, residual, previous = values + length * direction, residual - length * image, size
+        direction = backend.keep(direction, active)
+    return values, residual

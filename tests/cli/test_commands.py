@@ -1,0 +1,60 @@
+"""The command line, and the pictures."""
+
+import re
+
+import matplotlib.image
+import numpy as np
+import pytest
+
+import modelcs as mc
+from modelcs._cli import main
+from tests.problems import easy, layers
+
+
+@pytest.mark.parametrize("flags", ["", "--per-column 5 --budget 30", "--measurements 320"])
+def test_demo(flags, tmp_path, capsys):
+    np.save(tmp_path / "x.npy", 1e-9 * layers((48, 24)))
+    picture = tmp_path / "out.png"
+    assert main(["demo", str(tmp_path / "x.npy"), "--plot", str(picture), *flags.split()]) == 0
+    ours, plain = map(float, re.findall(r" error ([\d.e-]+)", capsys.readouterr().out))
+    assert ours < plain
+    assert matplotlib.image.imread(picture).std() > 0.05
+
+
+FILES = {
+    "missing": (lambda path: None, "No such file"),
+    "text": (lambda path: path.write_text("1 2 3 4 5 6 7 8 9"), "cannot read"),
+    "pickled": (lambda path: np.save(path, np.array([{}])), "pickled objects"),
+    "1-D": (lambda path: np.save(path, np.ones(5)), "2-D"),
+    "NaN": (lambda path: np.save(path, [[1, np.nan]]), "1 NaN"),
+    "too short": (lambda path: np.save(path, np.ones((2, 9))), "per_column"),
+}
+
+
+@pytest.mark.parametrize("case", FILES)
+def test_errors_take_one_line(case, tmp_path, capsys):
+    write, message = FILES[case]
+    write(tmp_path / "x.npy")
+    assert main(["demo", str(tmp_path / "x.npy"), "--per-column", "3", "--budget", "4"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_sweep_and_info(tmp_path, capsys):
+    flags = "sweep --shape 16 4 --per-column 1 --measurements 30 --trials 3 --solvers htp --csv"
+    assert main([*flags.split(), str(tmp_path / "out.csv")]) == 0
+    assert re.search(r"htp +30 +- +100%", capsys.readouterr().out)
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 4
+    assert main(["info"]) == 0
+    assert re.search(r'GPU: .*\nbackend="auto" runs on', capsys.readouterr().out)
+
+
+def test_pictures_show_their_data():
+    A, x, model = easy()
+    result, projection = mc.recover(A, A @ x.ravel(), model), model.project(x)
+    shown = [ax.images[0].get_array() for ax in mc.plot.recovery(result, truth=2 * x).axes]
+    np.testing.assert_array_equal(shown, [2 * x, result.x])
+    residuals = mc.plot.recovery(result).axes[1].lines[0].get_ydata()
+    np.testing.assert_array_equal(residuals, result.residuals)
+    lines = mc.plot.paths(projection, x).axes[0].lines
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], projection.paths)
