@@ -18,6 +18,7 @@ from ._solvers.htp import HTP
 from ._solvers.message_passing.solver import MessagePassing
 from ._solvers.model_cosamp import ModelCoSaMP
 from ._solvers.model_iht import ModelIHT
+from ._solvers.sparse_bayes.solver import SparseBayes
 
 __all__ = [
     "AMIHT",
@@ -36,6 +37,7 @@ __all__ = [
     "Result",
     "Separated",
     "Sparse",
+    "SparseBayes",
     "Tree",
     "measure",
     "operators",

@@ -2,30 +2,52 @@
 
 Each has ``shape``, ``A @ v`` and ``A.H @ u``, and computes on the backend and in the precision of
 the vector. ``numpy.asarray(A)`` gives the matrix. A seed gives the same operator on every backend.
+``A @ B`` composes two operators, either of which may be yours.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from . import _checks
-from ._backend import ArrayLike, as_numbers, backend_of, move
+from ._backend import ArrayLike, as_mask, as_numbers, backend_of, move, to_host
 from ._checks import Seed
-from ._operators.dense import Dense, PerColumn
-from ._operators.public import Operator
+from ._operators.base import LinearMap
+from ._operators.convolution import Convolution, checked_kernel
+from ._operators.dense import Dense, from_matrices
 from ._operators.sparse import SparseMatrix
+from ._operators.subsampled import Fourier, Hadamard
 from ._operators.transform import Transform
 from ._resources import require_memory
 
-__all__ = ["expander", "gaussian", "per_column", "rademacher", "random_dct", "random_fourier"]
+if TYPE_CHECKING:
+    from ._operators.public import Operator
+
+__all__ = [
+    "convolution",
+    "expander",
+    "fourier",
+    "gaussian",
+    "hadamard",
+    "per_column",
+    "rademacher",
+    "random_dct",
+    "random_fourier",
+]
 
 _FLOATS = ("float32", "float64", "complex64", "complex128")
 
 
-def _dense(m: int, n: int, dtype: DTypeLike, draw: Callable[[int], NDArray[Any]]) -> Operator:
+def _public(linear_map: LinearMap) -> "Operator":
+    from ._operators.public import Operator
+
+    return Operator(linear_map)
+
+
+def _dense(m: int, n: int, dtype: DTypeLike, draw: Callable[[int], NDArray[Any]]) -> "Operator":
     m, n = _checks.whole("m", m, 1), _checks.whole("n", n, 1)
     try:
         name = np.dtype(dtype).name
@@ -40,10 +62,10 @@ def _dense(m: int, n: int, dtype: DTypeLike, draw: Callable[[int], NDArray[Any]]
         piece = parts[at : at + 2**20]
         piece[:] = draw(len(piece)) / math.sqrt(len(parts) / n)
     matrix.flags.writeable = False
-    return Operator(Dense(matrix))
+    return _public(Dense(matrix))
 
 
-def gaussian(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) -> Operator:
+def gaussian(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) -> "Operator":
     """A dense matrix of independent normal entries with variance ``1 / m``.
 
     Parameters
@@ -66,7 +88,7 @@ def gaussian(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) ->
     return _dense(m, n, dtype, _checks.generator(rng).standard_normal)
 
 
-def rademacher(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) -> Operator:
+def rademacher(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) -> "Operator":
     """A dense matrix of random signs, with columns of unit norm.
 
     Parameters
@@ -85,7 +107,7 @@ def rademacher(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) 
     return _dense(m, n, dtype, lambda size: 2.0 * generator.integers(2, size=size) - 1)
 
 
-def expander(m: int, n: int, degree: int | None = None, rng: Seed = None) -> Operator:
+def expander(m: int, n: int, degree: int | None = None, rng: Seed = None) -> "Operator":
     """The 0/1 adjacency matrix of a random bipartite graph, for RIP-1 recovery.
 
     Parameters
@@ -115,19 +137,19 @@ def expander(m: int, n: int, degree: int | None = None, rng: Seed = None) -> Ope
         drawn = rng.integers(top + 1, size=n)
         rows[:, at] = np.where((rows[:, :at] == drawn[:, None]).any(axis=1), top, drawn)
     matrix = csc_array((np.ones(rows.size), rows.ravel(), degree * np.arange(n + 1)), (m, n))
-    return Operator(SparseMatrix(matrix.tocsr(), any_precision=True))
+    return _public(SparseMatrix(matrix.tocsr(), any_precision=True))
 
 
-def _transform(cosine: bool, m: int, n: int, rng: Seed) -> Operator:
+def _transform(cosine: bool, m: int, n: int, rng: Seed) -> "Operator":
     n, rng = _checks.whole("n", n, 1), _checks.generator(rng)
     m = _checks.whole("m", m, 1, n, "n")
     require_memory(80 * n, f"a transform of length {n}", "cut the signal into parts")
     signs, places = rng.choice([-1.0, 1.0], n), rng.permutation(n)
     rows = np.sort(rng.choice(n, m, replace=False))
-    return Operator(Transform(cosine, signs, places, rows, math.sqrt(n / m)))
+    return _public(Transform(cosine, signs, places, rows, math.sqrt(n / m)))
 
 
-def random_dct(m: int, n: int, rng: Seed = None) -> Operator:
+def random_dct(m: int, n: int, rng: Seed = None) -> "Operator":
     """Random signs, a random permutation, the orthonormal DCT-II, and `m` random rows of it.
 
     It is scaled by ``sqrt(n / m)`` for columns of about unit norm, takes O(n log n) time, and is
@@ -146,7 +168,7 @@ def random_dct(m: int, n: int, rng: Seed = None) -> Operator:
     return _transform(True, m, n, rng)
 
 
-def random_fourier(m: int, n: int, rng: Seed = None) -> Operator:
+def random_fourier(m: int, n: int, rng: Seed = None) -> "Operator":
     """Like `random_dct` with the Fourier transform, so that measurements are complex.
 
     Parameters
@@ -162,7 +184,7 @@ def random_fourier(m: int, n: int, rng: Seed = None) -> Operator:
     return _transform(False, m, n, rng)
 
 
-def per_column(blocks: ArrayLike) -> Operator:
+def per_column(blocks: ArrayLike) -> "Operator":
     """An operator that measures each column of an h x w signal on its own.
 
     Parameters
@@ -191,4 +213,101 @@ def per_column(blocks: ArrayLike) -> Operator:
         raise ValueError(f"blocks must have shape (w, rows, h), got {tuple(stack.shape)}")
     with backend_of(stack).scope():
         stack = backend_of(stack).xp.asarray(stack, copy=True)
-    return Operator(PerColumn(stack) if stack.shape[0] > 1 else Dense(stack[0, ...]))
+    return _public(from_matrices(stack))
+
+
+def convolution(kernel: ArrayLike, shape: int | Sequence[int]) -> "Operator":
+    """A blur or a wavelet, as ``scipy.ndimage.convolve(x, kernel, mode="constant")`` applies it.
+
+    Parameters
+    ----------
+    kernel : array
+        Real or complex, with its centre at index ``size // 2``. If it has fewer dimensions than the
+        signal it acts along the first ones, so a 1-D kernel acts down the rows.
+    shape : int or tuple of int
+        The signal's, which is also that of the measurements.
+
+    Returns
+    -------
+    operator of shape (n, n)
+
+    Examples
+    --------
+    >>> (convolution([1, 2, 3], 4) @ [0, 1, 0, 0]).round(9) + 0
+    array([1., 2., 3., 0.])
+    """
+    dims = _checks.dimensions("shape", shape)
+    require_memory(64 * math.prod(dims), f"a convolution of shape {dims}", "cut the signal up")
+    linear_map = Convolution(checked_kernel("kernel", kernel, len(dims)), dims)
+    linear_map.home = backend_of(kernel)
+    return _public(linear_map)
+
+
+def fourier(mask: ArrayLike) -> "Operator":
+    """Samples of the unitary DFT over all axes: ``numpy.fft.fftn(x, norm="ortho")[mask]``.
+
+    Parameters
+    ----------
+    mask : boolean array of the signal's shape
+        Which frequencies are measured, with frequency zero first, as `numpy.fft` has it.
+
+    Returns
+    -------
+    operator of shape (m, n)
+
+    Examples
+    --------
+    >>> fourier([[True, False], [False, False]]) @ np.ones(4)
+    array([2.+0.j])
+    """
+    try:
+        chosen = as_mask("mask", mask)
+    except TypeError:
+        raise TypeError(
+            "mask must be a boolean array that is true where a frequency is measured"
+        ) from None
+    if not chosen.ndim or not chosen.any():
+        raise ValueError(
+            f"mask of shape {chosen.shape} chooses no frequency; set some entries true"
+        )
+    return _public(Fourier(np.flatnonzero(chosen), chosen.shape))
+
+
+def hadamard(rows: ArrayLike, n: int) -> "Operator":
+    """Rows of the orthonormal Hadamard matrix: ``scipy.linalg.hadamard(n)[rows] / sqrt(n)``.
+
+    Parameters
+    ----------
+    rows : array of m integers, or boolean array of shape (n,)
+        From 0 to ``n - 1``, in Sylvester's order. They may repeat.
+    n : int
+        A power of two.
+
+    Returns
+    -------
+    operator of shape (m, n)
+
+    Examples
+    --------
+    >>> np.asarray(hadamard([1, 2], 4))
+    array([[ 0.5, -0.5,  0.5, -0.5],
+           [ 0.5,  0.5, -0.5, -0.5]])
+    """
+    if (n := _checks.whole("n", n, 1, 2**40)) & (n - 1):
+        raise ValueError(
+            f"n must be a power of two, got {n}; pad the signal to {2 ** n.bit_length()}"
+        )
+    require_memory(32 * n, f"a transform of length {n}", "cut the signal into parts")
+    numbers, given = as_numbers("rows", rows)
+    chosen = to_host(numbers)
+    if given.kind == "b" and chosen.shape == (n,):
+        chosen = np.flatnonzero(chosen)
+    elif given.kind in "bc" or chosen.ndim != 1:
+        raise ValueError(
+            f"rows must be a list of integers or a mask of shape ({n},), "
+            f"got {given} of shape {chosen.shape}"
+        )
+    if len(bad := chosen[(chosen < 0) | (chosen >= n) | (chosen % 1 != 0)]) or not len(chosen):
+        got = f"{bad[0]:g}" if len(bad) else "none"
+        raise ValueError(f"rows must be whole numbers from 0 to {n - 1}, got {got}")
+    return _public(Hadamard(chosen.astype(np.int64), n))

@@ -13,7 +13,7 @@ MAPS = {
     "SmallDense": operators.gaussian(30, 64, 0),
     "Dense": operators.gaussian(200, 450, 0),
     "Orthogonal": operators.random_dct(30, 64, 0),
-    "MatrixFree": aslinearoperator(operators.rademacher(30, 64, 0)),
+    "MatrixFree": aslinearoperator(np.asarray(operators.rademacher(30, 64, 0))),
 }
 
 

@@ -126,6 +126,10 @@ class Backend:
         """The squared norms along the last axis, which is kept."""
         return self.xp.sum(self.energy(x), axis=-1, keepdims=True)
 
+    def dot(self, u: Array, v: Array) -> Array:
+        """The real part of the inner products along the last axis, which is kept."""
+        return self.xp.real(self.xp.sum(self.conj(u) * v, axis=-1, keepdims=True))
+
     def column_energy(self, matrix: Array) -> Array:
         """The squared norm of each column, without a temporary of the matrix's size."""
         rows, columns = matrix.shape
@@ -141,6 +145,14 @@ class Backend:
         """A complex array from its parts."""
         dtype = np.result_type(self.dtype(real), np.complex64)
         return self.cast(real, dtype) + 1j * self.cast(imag, dtype)
+
+    def at_least(self, x: Array, least: float) -> Array:
+        """`x`, raised to `least`. Unlike `clip`, this never waits for a device."""
+        return self.xp.maximum(x, self.full((), least, self.dtype(x)))
+
+    def at_most(self, x: Array, most: float) -> Array:
+        """`x`, lowered to `most`."""
+        return self.xp.minimum(x, self.full((), most, self.dtype(x)))
 
     def keep(self, x: Array, mask: Array) -> Array:
         """`x` where `mask` holds, and zero elsewhere."""
@@ -191,3 +203,7 @@ class Backend:
     def fft(self, kind: str, x: Array, size: int) -> Array:
         """The orthonormal "fft", "ifft", "rfft" or "irfft" of length `size`, on the last axis."""
         return getattr(self.xp.fft, kind)(x, n=size, axis=-1, norm="ortho")
+
+    def fftn(self, kind: str, x: Array, sizes: tuple[int, ...], axes: tuple[int, ...]) -> Array:
+        """The same as `fft` over several axes, each padded with zeros to its size."""
+        return getattr(self.xp.fft, f"{kind}n")(x, s=sizes, axes=axes, norm="ortho")

@@ -35,6 +35,9 @@ class Host(Backend):
     def row_energy(self, x: Native) -> Native:
         return np.vecdot(x, x).real[..., None]
 
+    def dot(self, u: Native, v: Native) -> Native:
+        return np.vecdot(u, v).real[..., None]
+
     def column_energy(self, matrix: Native) -> Native:
         def energy(rows: Native) -> Native:
             parts = (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
@@ -44,6 +47,9 @@ class Host(Backend):
         # A fixed split, so that the sums do not depend on the number of cores.
         pieces = np.array_split(matrix, 8 if matrix.size > 8 * _WORTH_THREADS else 1)
         return sum(thread_map(energy, pieces))
+
+    def full(self, shape: tuple[int, ...], value: complex, dtype: DTypeLike) -> Native:
+        return np.full(shape, value, dtype) if shape else np.array(value, dtype)
 
     def largest(self, values: Native, count: int) -> Native:
         level = np.partition(values, -count, axis=-1)[:, -count, None]
@@ -77,3 +83,9 @@ class Host(Backend):
 
         workers = cores() if x.size >= _WORTH_THREADS else 1
         return getattr(scipy.fft, kind)(x, n=size, axis=-1, norm="ortho", workers=workers)
+
+    def fftn(self, kind: str, x: Native, sizes: tuple[int, ...], axes: tuple[int, ...]) -> Native:
+        import scipy.fft
+
+        workers = cores() if x.size >= _WORTH_THREADS else 1
+        return getattr(scipy.fft, f"{kind}n")(x, s=sizes, axes=axes, norm="ortho", workers=workers)

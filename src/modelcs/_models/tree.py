@@ -18,7 +18,9 @@ _EXACT_STATES = 2**24  # up to here a recovery can afford the exact program in e
 _ROUNDING = 1e-6
 
 
-class _Layout(NamedTuple):
+class Family(NamedTuple):
+    """Who descends from whom."""
+
     parent: NDArray[Any]
     """By flat index. The root is its own parent."""
     order: NDArray[Any]
@@ -30,7 +32,8 @@ class _Layout(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4)
-def _layout(shape: tuple[int, ...]) -> _Layout:
+def family(shape: tuple[int, ...]) -> Family:
+    """The tree of an array's entries."""
     from .._kernels.tree import preorder
 
     index = np.indices(shape).reshape(len(shape), -1)
@@ -38,7 +41,7 @@ def _layout(shape: tuple[int, ...]) -> _Layout:
     place, size = preorder(np.asarray(parent))
     order = np.argsort(place)
     depth = np.frexp(index.max(axis=0))[1].astype(np.int64)  # the bit length
-    return _Layout(np.asarray(parent), order, size[order], depth[order])
+    return Family(np.asarray(parent), order, size[order], depth[order])
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ class Tree(CompiledModel):
     def _with_ancestors(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
         closed, nodes = mask.flatten(), np.flatnonzero(mask)
         for _ in range(self._depth):
-            nodes = _layout(self.shape).parent[nodes]
+            nodes = family(self.shape).parent[nodes]
             closed[nodes] = True
         return closed.reshape(self.shape)
 
@@ -136,7 +139,7 @@ class Tree(CompiledModel):
         arrival, ancestor = wait.copy(), np.arange(self.size)
         wait[0] = arrival[0] = 0
         for _ in range(self._depth):
-            ancestor = _layout(self.shape).parent[ancestor]
+            ancestor = family(self.shape).parent[ancestor]
             arrival += wait[ancestor]
         support = np.zeros(self.shape, bool)
         support.flat[np.argsort(arrival, kind="stable")[: self.k]] = True
@@ -145,7 +148,7 @@ class Tree(CompiledModel):
     def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
         from .._kernels.tree import knapsack
 
-        k, tree = self.k, _layout(self.shape)
+        k, tree = self.k, family(self.shape)
         alternative = "head_oracle() and tail_oracle() need only linear memory"
         require_memory(self.size * k / 8, f"the exact projection on {self}", alternative)
         ordered, levels = weights.ravel()[tree.order], self._depth + 1
@@ -177,7 +180,7 @@ class Tree(CompiledModel):
         """
         from .._kernels.tree import profitable
 
-        flat, tree = weights.ravel(), _layout(self.shape)
+        flat, tree = weights.ravel(), family(self.shape)
         under, over = np.zeros(self.size, bool), self._with_ancestors(weights > 0).ravel()
         if np.count_nonzero(over) <= self.k:
             return over.reshape(self.shape)
@@ -203,7 +206,7 @@ class Tree(CompiledModel):
         support = self._nearly_best(weights, memory)
         nodes = np.flatnonzero(support)
         while len(nodes) > self.k:
-            leaves = np.setdiff1d(nodes, _layout(self.shape).parent[nodes])
+            leaves = np.setdiff1d(nodes, family(self.shape).parent[nodes])
             support.flat[leaves[np.argmin(weights.flat[leaves])]] = False
             nodes = np.flatnonzero(support)
         return support

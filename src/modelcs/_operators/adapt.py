@@ -8,21 +8,30 @@ from .._backend import as_numbers, as_sparse, is_array, sparse_home
 from .base import LinearMap
 from .dense import Dense
 from .foreign import Foreign
-from .public import Adjoint, Operator
 from .sparse import SparseMatrix
+
+
+def is_ours(A: Any) -> bool:
+    """Whether `A` comes from `modelcs.operators`."""
+    return isinstance(getattr(A, "_map", None), LinearMap)
+
+
+def has_products(A: Any) -> bool:
+    """Whether `A` is an operator and not an array."""
+    return not is_array(A) and hasattr(A, "matvec") and hasattr(A, "shape")
 
 
 def as_map(A: Any) -> LinearMap:
     """Wrap any kind of `A`. Entries are checked later, in the pass that finds column norms."""
-    if isinstance(A, Operator):
-        return Foreign(A) if isinstance(inner := A._map, Adjoint) else inner  # noqa: SLF001
+    if is_ours(A):
+        return A._map  # noqa: SLF001
     if isinstance(A, np.ndarray) and A.dtype == object and A.size == 1 and A.ndim:  # a MATLAB cell
         return as_map(A.item())
     if (sparse := as_sparse(A)) is not None:
         operator = SparseMatrix(_as_csr(sparse), any_precision=sparse.dtype.kind not in "fc")
         operator.home = sparse_home(A)
         return operator
-    if not is_array(A) and hasattr(A, "matvec") and hasattr(A, "shape"):
+    if has_products(A):
         return Foreign(A)
     if not (is_array(A) or hasattr(A, "__array__") or isinstance(A, list | tuple)):
         raise TypeError(

@@ -64,10 +64,20 @@ class LinearMap:
     """Where the user put it."""
     signal_shape: tuple[int, ...] | None = None
     """The shape of the signals that it was built for, if it knows. It reads them in C order."""
+    output_shape: tuple[int, ...] | None = None
+    """The shape in which its measurements are naturally arranged, if they have one."""
     blocks = 1
     """Into how many equal groups the rows fall, each of which sees one column of the signal."""
     orthogonal = False
     """Whether the rows are known to be orthogonal and of one norm."""
+    incoherent = False
+    """Whether it is known to have no columns that are nearly parallel."""
+    knows_norms = True
+    """Whether `column_norms` is exact."""
+    foreign = False
+    """Whether it calls a user's code, whose adjoint may be wrong."""
+    complex_linear = True
+    """Whether `A(ix) = iAx`. If not, it has a complex `dtype`, and is linear over the reals."""
     stored = False
     """Whether `matrices` works, and `restrict` gives columns."""
     any_precision = False
@@ -124,9 +134,41 @@ class LinearMap:
         """The checked map that a recovery should use in place of this, and its column norms."""
         return self, self.column_norms(like)
 
-    def flat_output(self, y: Array) -> Array | None:
-        """`y` as one row, if it is an array of measurements in the map's own arrangement."""
-        return None
+    def flat_output(self, y: Array) -> Array:
+        """Measurements of shape (signals, *output_shape) as rows."""
+        return backend_of(y).xp.reshape(y, (y.shape[0], -1))
+
+    def zero_rows(self, like: Array) -> NDArray[np.bool_]:
+        """Which measurements see nothing."""
+        if self.orthogonal or self.blocks > 1:
+            return np.zeros(self.shape[0], bool)
+        backend, probe = backend_of(like), np.random.default_rng(0).uniform(1, 2, self.shape[1])
+        image = self.forward(backend.upload(probe[None], backend.dtype(like)))
+        return backend.download(image)[0] == 0
+
+    def columns(self, index: Array, like: Array) -> Array:
+        """The columns `index`, (groups, chosen), as rows: (groups, chosen, m)."""
+        backend, (m, n) = backend_of(like), self.shape
+        if self.stored and (columns := self.restrict(index, like).columns) is not None:
+            return columns
+        xp, places = backend.xp, backend.xp.reshape(index, (-1, 1))
+        count, step = places.shape[0], max(1, 2**20 // max(m, n))
+        spans = (places[at : min(at + step, count), :] for at in range(0, count, step))
+        units = (
+            backend.scatter(backend.full(s.shape, 1, backend.dtype(like)), s, n) for s in spans
+        )
+        return xp.reshape(xp.concat([self.forward(unit) for unit in units]), (*index.shape, m))
+
+    def gram(self, index: Array, like: Array) -> Array:
+        """`A^H A` on groups of columns: from (signals, groups, w) to (signals, groups, w, w)."""
+        backend, width = backend_of(like), index.shape[-1]
+        xp, groups = backend.xp, backend.xp.reshape(index, (-1, width))
+        count, step = groups.shape[0], max(1, 2**24 // (width * self.shape[0]))
+        spans = (groups[at : min(at + step, count), :] for at in range(0, count, step))
+        with timed("products"):
+            parts = (self.columns(span, like) for span in spans)
+            grams = [backend.conj(part) @ part.mT for part in parts]
+        return xp.reshape(xp.concat(grams), (*index.shape, width))
 
     def sparse(self, like: Array) -> Any:
         """The entries as a SciPy CSR array, or None if most of them are not zero."""

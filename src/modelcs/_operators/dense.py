@@ -93,6 +93,11 @@ class Dense(_Stored):
         with timed("products"):
             return column_norms(self._entries.on(backend_of(like)))
 
+    def zero_rows(self, like: Array) -> NDArray[np.bool_]:
+        with self.home.scope():
+            suspects = self.home.download(self._entries.values[:, 0] == 0)
+        return suspects & super().zero_rows(like) if suspects.any() else suspects
+
     def written_out(self, like: Array) -> Array:
         return self._matrix(like)
 
@@ -108,10 +113,10 @@ class PerColumn(_Stored):
         self.blocks, rows, height = blocks.shape
         self.shape = (self.blocks * rows, self.blocks * height)
         self.signal_shape = (height, self.blocks)
+        self.output_shape = (rows, self.blocks)
 
-    def flat_output(self, y: Array) -> Array | None:
-        fits = tuple(y.shape) == (self.shape[0] // self.blocks, self.blocks)
-        return backend_of(y).xp.reshape(y.T, (1, -1)) if fits else None
+    def flat_output(self, y: Array) -> Array:
+        return super().flat_output(y.mT)
 
     def matrices(self, like: Array, columns: slice = ALL) -> Array:
         return self._entries.like(like)[:, :, columns]
@@ -128,6 +133,14 @@ class PerColumn(_Stored):
         columns = backend.conj(parts @ self.matrices(u))
         return xp.reshape(xp.permute_dims(columns, (1, 2, 0)), (count, -1))
 
+    def gram(self, index: Array, like: Array) -> Array:
+        backend, block = backend_of(like), index % self.blocks
+        xp, rows = backend.xp, self.shape[0] // self.blocks
+        table = xp.reshape(xp.permute_dims(self.matrices(like), (2, 0, 1)), (-1, rows))
+        columns = xp.reshape(xp.take(table, xp.reshape(index, (-1,)), axis=0), (*index.shape, rows))
+        gram = backend.cast(backend.conj(columns) @ columns.mT, backend.dtype(like))
+        return backend.keep(gram, block[..., None] == block[..., None, :])
+
     def rows(self, keep: NDArray[Any]) -> LinearMap:
         """`keep` must take the same number of rows from each block."""
         xp, height = self.home.xp, self.shape[1] // self.blocks
@@ -140,3 +153,8 @@ class PerColumn(_Stored):
         xp = backend_of(like).xp
         side_by_side = xp.permute_dims(move(self._entries.values, backend_of(like)), (1, 2, 0))
         return column_norms(xp.reshape(side_by_side, (-1, self.shape[1])))
+
+
+def from_matrices(matrices: Array) -> LinearMap:
+    """The stored map whose `matrices` these are."""
+    return PerColumn(matrices) if matrices.shape[0] > 1 else Dense(matrices[0, ...])

@@ -18,8 +18,13 @@ def _columns(A: LinearMap, like: Array) -> Neighbours:
     return neighbours(matrix.T.tocsr())
 
 
-def require_expander(A: LinearMap, like: Array) -> None:
-    """Refuse an operator, or data like `like`, that RIP-1 recovery cannot use."""
+def require_expander(A: LinearMap, like: Array, offset: bool) -> None:
+    """Refuse an operator, data like `like`, or an offset, that RIP-1 recovery cannot use."""
+    if offset:
+        raise ValueError(
+            "RIP-1 recovery cannot honour offset=True, as an expander less its mean is none; "
+            "use another solver"
+        )
     if backend_of(like).dtype(like).kind == "c":
         raise ValueError("RIP-1 recovery is real, but A or y is complex; use another solver")
     values = _columns(A, like).values.values

@@ -1,67 +1,63 @@
 """Maps of which nothing is known but their products."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Resident, as_numbers, backend_of
+from .._backend import Array, Resident, backend_of
 from .base import LinearMap
+from .combs import Combs
 from .dense import Dense, column_norms
 
 _PROBES = 12
 _WORTH_WRITING_OUT = 2**26  # entries
 
 
+def is_small(A: LinearMap) -> bool:
+    """Whether a map may be written out."""
+    return A.shape[0] * A.shape[1] <= _WORTH_WRITING_OUT
+
+
+def random_rows(A: LinearMap, count: int, length: int, like: Array, seed: int) -> Array:
+    """Entries of modulus 1, with random phases if the map is complex."""
+    backend, rng = backend_of(like), np.random.default_rng(seed)
+    real = np.finfo(backend.dtype(like)).dtype
+    if A.dtype.kind == "c":
+        phases = np.exp(2j * np.pi * rng.random((count, length)))
+        return backend.upload(phases, np.result_type(real, np.complex64))
+    return backend.upload(rng.choice([-1.0, 1.0], (count, length)), real)
+
+
 class Probed(LinearMap):
     """Learns what a recovery must know from products with random vectors."""
+
+    knows_norms = False
 
     def rows(self, keep: NDArray[Any]) -> LinearMap:
         return Rows(self, keep)
 
-    def _random_rows(self, count: int, length: int, like: Array, seed: int) -> Array:
-        """Entries of modulus 1, with random phases if the operator is complex."""
-        backend, rng = backend_of(like), np.random.default_rng(seed)
-        real = np.finfo(backend.dtype(like)).dtype
-        if self.dtype.kind == "c":
-            phases = np.exp(2j * np.pi * rng.random((count, length)))
-            return backend.upload(phases, np.result_type(real, np.complex64))
-        return backend.upload(rng.choice([-1.0, 1.0], (count, length)), real)
-
     def examined(self, like: Array) -> tuple[LinearMap, NDArray[np.float64] | float]:
-        self._require_adjoint(like)
         norms = self.column_norms(like)
-        if np.ndim(norms) and self.shape[0] * self.shape[1] <= _WORTH_WRITING_OUT:
+        if np.ndim(norms) and not self.knows_norms and is_small(self):
             # The norms differ, and only this finds them exactly.
             return Dense(self.written_out(like)).examined(like)
         return self, norms
 
-    def _require_adjoint(self, like: Array) -> None:
-        """Check `<Av, u> = <v, A^H u>`, for a random v and for the telling `v = A^H u`."""
-        backend, (m, n) = backend_of(like), self.shape
-        u = self._random_rows(1, m, like, 1)
-        back = as_numbers("the result of A.rmatvec", self.adjoint(u))[0]
-        back = backend.download(back)[0].astype(np.complex128)
-        size = np.abs(back).max() or 1.0
-        along = back / size if self.dtype.kind == "c" else back.real / size
-        v = self._random_rows(1, n, like, 2)
-        v = backend.xp.concat([v, backend.upload(along[None], backend.dtype(v))])
-        forth = backend.download(self.forward(v)).astype(np.complex128) / size
-        left, right = forth @ backend.download(u)[0].conj(), backend.download(v) @ along.conj()
-        scale = np.maximum(np.abs(right), np.linalg.norm(along))
-        if not (np.abs(left - right) <= 2e-3 * scale).all():
-            at = np.argmax(np.abs(left - right) / (scale + 1e-300))
-            left, right = (np.real_if_close(side[at]) * size for side in (left, right))
-            raise ValueError(
-                f"A.rmatvec is not the adjoint of A.matvec: <Av, u> is {left:.4g} where "
-                f"<v, A^H u> is {right:.4g}; it must apply the conjugate transpose"
-            )
+    @functools.cached_property
+    def _combs(self) -> Combs:
+        return Combs()
+
+    def gram(self, index: Array, like: Array) -> Array:
+        found = self._combs.gram(self, index, like)
+        return super().gram(index, like) if found is None else found
 
     def _estimate_norms(self, like: Array, probes: int) -> NDArray[np.float64]:
         """Column norms from random products, each to about `1 / sqrt(2 * probes)`."""
         norms = np.zeros(self.shape[1])
         for seed in range(0, probes, 4):
-            rows = self.adjoint(self._random_rows(4, self.shape[0], like, 3 + seed))
+            rows = self.adjoint(random_rows(self, 4, self.shape[0], like, 3 + seed))
             norms = np.hypot(norms, column_norms(rows, "the result of A.rmatvec"))
         return norms / np.sqrt(probes)
 

@@ -1,12 +1,13 @@
 """Sparse matrices: SciPy's products on the host, and tables of neighbours on any device."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Resident, backend_of
+from .._backend import Array, Resident, backend_of, timed
 from .base import LinearMap
 
 
@@ -49,6 +50,15 @@ class SparseProduct:
         return (self.matrix @ x.T).T.astype(dtype, copy=False)
 
 
+def sparse_gram(columns: Callable[[NDArray[Any]], Any], index: Array, like: Array) -> Array:
+    """`LinearMap.gram`, on the host, from a function that gives columns as a SciPy array."""
+    backend, width = backend_of(like), index.shape[-1]
+    with timed("products"):
+        parts = map(columns, backend.download(index).reshape(-1, width))
+        grams = np.stack([(part.conj().T @ part).toarray() for part in parts])
+    return backend.upload(grams.reshape(*index.shape, width), backend.dtype(like))
+
+
 class SparseMatrix(LinearMap):
     """A SciPy CSR array of floats, without duplicates or stored zeros."""
 
@@ -70,6 +80,13 @@ class SparseMatrix(LinearMap):
 
     def sparse(self, like: Array) -> Any:
         return self._csr
+
+    @functools.cached_property
+    def _csc(self) -> Any:
+        return self._csr.tocsc()
+
+    def gram(self, index: Array, like: Array) -> Array:
+        return sparse_gram(lambda chosen: self._csc[:, chosen], index, like)
 
     def rows(self, keep: NDArray[Any]) -> LinearMap:
         return SparseMatrix(self._csr[keep], self.any_precision)

@@ -19,7 +19,7 @@ from .sparse import SparseProduct
 class Transform(LinearMap):
     """Entry i of the signal is multiplied by `signs[i]` and becomes sample `places[i]`."""
 
-    orthogonal = True
+    orthogonal = incoherent = True
     any_precision = True
 
     def __init__(

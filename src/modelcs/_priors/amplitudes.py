@@ -13,6 +13,7 @@ import numpy as np
 
 from .._backend import Array, Batch, backend_of
 from .neighbours import Context
+from .truncation import Truncation, truncate
 
 
 class Component(NamedTuple):
@@ -56,6 +57,8 @@ class Fit(NamedTuple):
     """The same after seeing it."""
     evidence: Array
     """(signals, entries): the log likelihood ratio of the two classes."""
+    cut: Truncation | None
+    """What it does to each component's posterior that x cannot be negative."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ class Mixture(Batch):
         off = 1 - on
         return self._stack([on if component.on_path else off for component in self.components])
 
-    def fit(self, r: Array, variance: Array, context: Context) -> Fit:
+    def fit(self, r: Array, variance: Array, context: Context, nonnegative: bool) -> Fit:
         """Compare observations `r`, whose noise has the given variance, with each component."""
         backend = backend_of(r)
         xp, error = backend.xp, r[:, None, :] - self.means
@@ -102,23 +105,30 @@ class Mixture(Batch):
         total = self.variances + variance[:, None, :]
         half = 1.0 if backend.dtype(r).kind == "c" else 0.5
         likelihood = backend.energy(error) * (-half / total) - half * xp.log(total)
+        cut = None
+        if nonnegative:
+            pull = variance[:, None, :] / total
+            cut = truncate(r[:, None, :] - pull * error, pull * self.variances)
+            likelihood = likelihood + cut.log_gain
         if len(self.components) == 2:
             ones = xp.ones_like(self.variances)
-            return Fit(error, total, ones, ones, likelihood[:, 1, :] - likelihood[:, 0, :])
+            return Fit(error, total, ones, ones, likelihood[:, 1, :] - likelihood[:, 0, :], cut)
         logits, classes = self.gates @ context.loudness, (slice(self._off), slice(self._off, None))
         gates, before = zip(*(_softmax(logits[:, part, :]) for part in classes), strict=True)
         logits = logits + likelihood
         shares, after = zip(*(_softmax(logits[:, part, :]) for part in classes), strict=True)
         evidence = (after[1] - before[1]) - (after[0] - before[0])
-        return Fit(error, total, xp.concat(gates, axis=1), xp.concat(shares, axis=1), evidence)
+        return Fit(error, total, xp.concat(gates, axis=1), xp.concat(shares, axis=1), evidence, cut)
 
     def posterior(self, r: Array, variance: Array, fit: Fit, on: Array) -> tuple[Array, Array]:
         """Each entry's mean and variance, given its probability `on` of lying on a path."""
         backend, weight = backend_of(r), self._classes(on) * fit.share
         pull = variance[:, None, :] / fit.total
-        shifts = pull * fit.error
+        shifts, spreads = pull * fit.error, pull * self.variances
+        if fit.cut:
+            shifts, spreads = shifts - fit.cut.lift, spreads * fit.cut.narrowing
         shift = backend.xp.sum(weight * shifts, axis=1)
-        spreads = pull * self.variances + backend.energy(shifts - shift[:, None, :])
+        spreads = spreads + backend.energy(shifts - shift[:, None, :])
         return r - shift, backend.xp.sum(weight * spreads, axis=1)
 
     def learn(

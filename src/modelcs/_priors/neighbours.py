@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._backend import Array, backend_of
 from .._models.layout import Layout
+from .protocol import SupportPrior
 
 # One of each pair of opposite offsets, as (rows, columns).
 _WINDOW = [(i, j) for j in range(4) for i in range(-2, 3) if j or i > 0]
@@ -50,31 +51,39 @@ def no_context(r: Array) -> Context:
     return Context(None, xp.ones_like(xp.real(r))[:, None, :])
 
 
-def context(layout: Layout, r: Array, variance: Array) -> Context:
-    """The features for observations `r` whose noise has a typical `variance`, (signals, 1)."""
+def context(layout: Layout, r: Array, variance: Array, support: SupportPrior) -> Context:
+    """The features for observations `r` whose noise has a typical `variance`, (signals, 1).
+
+    A signal is seen as an image: one row if it has one axis, and slices in a stack if many.
+    """
     backend = backend_of(r)
-    xp, images = backend.xp, layout.shaped(r)
+    xp, count = backend.xp, r.shape[0]
+    images = xp.reshape(layout.shaped(r), (count, -1, layout.shape[-1]))
     energy = backend.energy(images) / variance[:, :, None]
 
-    at = _Shifts(images)
-    values = [at.pair(*offset) for offset in _WINDOW]
-    values += [sum((at.pair(i, j) for j in _ARM[1:]), at.pair(i, _ARM[0])) for i in range(-1, 2)]
+    def flat(image: Array) -> Array:
+        return layout.flat(xp.reshape(image, (count, *layout.shape)))
+
+    at, rows = _Shifts(images), range(1 - images.shape[1], images.shape[1])
+    values = [at.pair(i, j) for i, j in _WINDOW if i in rows]
+    values += [
+        sum((at.pair(i, j) for j in _ARM[1:]), at.pair(i, _ARM[0])) for i in (-1, 0, 1) if i in rows
+    ]
     if backend.dtype(r).kind == "c":  # so that real slopes can turn the phase
-        values += [1j * (at(i, j) - at(-i, -j)) for i, j in _NEAR]
+        values += [1j * (at(i, j) - at(-i, -j)) for i, j in _NEAR if i in rows]
 
     at = _Shifts(energy)
     upright, level = at.pair(1, 0), at.pair(0, 1)
     row = level + sum(at.pair(0, j) for j in range(2, 5))
-    rows = _Shifts(row + energy)
+    band = _Shifts(row + energy)
     ring = upright + level + at.pair(1, 1) + at.pair(-1, 1)
     means = (
         upright / 2,
         level / 2,
         ring / 8,
         row / 8,
-        (row + rows.pair(1, 0) + rows.pair(2, 0)) / 44,
+        (row + band.pair(1, 0) + band.pair(2, 0)) / 44,
     )
-    loudness = [xp.ones_like(energy)] + [xp.log((mean + 1) / 2) for mean in means]
-    return Context(
-        *(xp.stack([layout.flat(f) for f in kind], axis=1) for kind in (values, loudness))
-    )
+    energies = [*map(flat, means), *support.relatives(flat(energy))]
+    loudness = [xp.ones_like(energies[0])] + [xp.log((mean + 1) / 2) for mean in energies]
+    return Context(xp.stack([flat(f) for f in values], axis=1), xp.stack(loudness, axis=1))

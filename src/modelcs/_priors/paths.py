@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Batch, backend_of, timed
+from .._backend import Array, Batch
 from .._models.layout import Layout
 from .._models.paths.base import Chain, PathModel, chain
-from .._resources import require_memory, thread_map
-from .protocol import MOST_EVIDENCE
+from .._resources import require_memory
+from .on_host import odds_on_host
+from .protocol import SupportPrior
 
 
 class _Messages:
@@ -28,18 +29,17 @@ class _Messages:
         from .._kernels.path_smoother import update_path
 
         paths, decay, taps = self._prior
-        clipped = np.clip(np.nan_to_num(evidence.T), -MOST_EVIDENCE, MOST_EVIDENCE)
-        ratio = np.exp(clipped, dtype=np.float64, order="C")
+        ratio = np.exp(evidence.T, dtype=np.float64, order="C")
         scratch = np.empty_like(ratio)
         for path in range(paths):
             update_path(ratio, self._odds, path, decay, taps, scratch)
         floor = 0.003 * paths / len(evidence)  # the signal may stray from the model
-        return np.log(np.minimum(self._odds.sum(axis=0), 1e4) + floor).T.astype(evidence.dtype)
+        return np.log(np.minimum(self._odds.sum(axis=0), 1e4) + floor).T
 
 
 @dataclass(frozen=True)
-class Paths(Batch):
-    """The `SupportPrior` of the path models. It makes one transfer each way."""
+class Paths(Batch, SupportPrior):
+    """The prior of the path models."""
 
     layout: Layout
     messages: list[_Messages]
@@ -50,9 +50,4 @@ class Paths(Batch):
         return cls(layout, [_Messages(chain(model, exact), layout.shape) for _ in range(signals)])
 
     def log_odds(self, evidence: Array) -> Array:
-        backend = backend_of(evidence)
-        images = backend.download(self.layout.shaped(evidence))
-        pairs = list(zip(self.messages, images, strict=True))
-        with timed("oracles"):
-            odds = np.stack(thread_map(lambda pair: pair[0].log_odds(pair[1]), pairs))
-        return self.layout.flat(backend.upload(odds))
+        return odds_on_host(lambda at, e: self.messages[at].log_odds(e), evidence, self.layout)

@@ -6,6 +6,8 @@ from .._backend import Array
 
 MOST_EVIDENCE = 10.0
 """The limit on a log likelihood ratio: no single entry may outweigh the rest of a structure."""
+STRAYS = 0.01
+"""The share of a signal's entries that are expected outside its model's structure."""
 
 
 class Posterior(NamedTuple):
@@ -31,3 +33,7 @@ class SupportPrior(Protocol):
 
     def log_odds(self, evidence: Array) -> Array | float:
         """Each entry's log odds of lying in the support, from the others' log likelihood ratios."""
+
+    def relatives(self, energy: Array) -> list[Array]:
+        """For each entry, the mean energy of distant others that the model ties it to."""
+        return []

@@ -9,7 +9,7 @@ from .._models.layout import Layout
 from .amplitudes import PLAIN, RICH, Mixture
 from .neighbours import context, no_context
 from .protocol import Posterior, SupportPrior
-from .supports import has_paths, support_prior
+from .supports import support_prior
 
 
 @dataclass(frozen=True)
@@ -22,24 +22,28 @@ class Structured(Batch):
     power: Array
     """The mean power of an entry, (signals, 1)."""
     learns: bool
+    nonnegative: bool
     mixture: Mixture | None = None
 
     @classmethod
-    def of(cls, model: Model, layout: Layout, power: Array, learns: bool) -> "Structured":
+    def of(
+        cls, model: Model, layout: Layout, power: Array, learns: bool, nonnegative: bool = False
+    ) -> "Structured":
         """The prior before anything has been learned."""
         support = support_prior(model, layout, power.shape[0], exact=not learns)
-        return cls(model, layout, support, power, learns)
+        return cls(model, layout, support, power, learns, nonnegative)
 
     def denoise(self, value: Array, variance: Array) -> Posterior:
         xp, model = backend_of(value).xp, self.model
-        if self.learns and has_paths(model):
-            features = context(self.layout, value, xp.mean(variance, axis=1, keepdims=True))
+        if self.learns:
+            typical = xp.mean(variance, axis=1, keepdims=True)
+            features = context(self.layout, value, typical, self.support)
         else:
             features = no_context(value)
         mixture = self.mixture or Mixture.initial(
             RICH if self.learns else PLAIN, self.power * (model.size / model.k), features
         )
-        fit = mixture.fit(value, variance, features)
+        fit = mixture.fit(value, variance, features, self.nonnegative)
         odds = self.support.log_odds(fit.evidence) + fit.evidence
         on = 1 / (1 + xp.exp(-xp.clip(odds, -40.0, 40.0)))
         mean, spread = mixture.posterior(value, variance, fit, on)

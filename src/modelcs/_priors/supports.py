@@ -8,12 +8,18 @@ from .._backend import Array
 from .._models.base import Model
 from .._models.layout import Layout
 from .._models.paths.base import PathModel
+from .._models.sequences import Clusters, Separated
+from .._models.sparse import Blocks
+from .._models.tree import Tree
 from .paths import Paths
 from .protocol import SupportPrior
+from .sequences import runs, spikes
+from .subtrees import Subtrees
+from .tiles import Tiles
 
 
 @dataclass(frozen=True)
-class Independent:
+class Independent(SupportPrior):
     """Every entry is as likely as any other."""
 
     level: float
@@ -29,6 +35,10 @@ class Independent:
 
 SUPPORTS: dict[type[Model], Callable[..., SupportPrior]] = {
     PathModel: Paths.of,
+    Tree: Subtrees.of,
+    Blocks: Tiles.of,
+    Clusters: runs,
+    Separated: spikes,
     Model: Independent.of,
 }
 """The first class that the model is an instance of decides."""

@@ -35,6 +35,8 @@ def recover(
     progress: bool = False,
     holdout: float | None = None,
     order: str = "C",
+    values: str | None = None,
+    offset: bool = False,
 ) -> Result:
     """Recover a signal in a model from the measurements ``y = A x + noise``.
 
@@ -44,13 +46,13 @@ def recover(
         A dense array of any backend, a SciPy or CuPy sparse matrix, one of `modelcs.operators`, or
         anything with ``shape``, ``matvec`` and ``rmatvec``. It acts on the flattened signal.
     y : array of shape (m,)
-        Also (m, 1) or (1, m); and (rows, w) for a per-column operator.
+        Also (m, 1) or (1, m); and the shape of the operator's output, such as an image for a
+        convolution or (rows, w) for a per-column operator.
     model : Model
         What the signal may be, with ``model.size == n``.
     solver : str or solver
-        "auto" tries HTP and turns to message passing unless that is exact. The others are "htp",
-        "message-passing", "am-iht", "am-cosamp", "am-iht-rip1", "model-iht" and "model-cosamp",
-        or an instance of their classes.
+        "auto" picks among "sparse-bayes", "htp" and "message-passing". The others are "am-iht",
+        "am-cosamp", "am-iht-rip1", "model-iht" and "model-cosamp", or an instance of their classes.
     x0 : array of ``model.shape``, optional
         Where to start.
     noise : float, optional
@@ -74,6 +76,10 @@ def recover(
         A share of the measurements to keep back, from which ``estimated_error`` is found.
     order : {"C", "F"}
         How `A` expects the signal to be flattened. "F" is MATLAB's ``X(:)``.
+    values : {None, "real", "nonnegative"}
+        What the signal's entries may be. Each complex measurement of a real signal counts twice.
+    offset : bool
+        Fit ``y = A x + c`` with an unknown constant c, which the result holds as ``offset``.
 
     Returns
     -------
@@ -82,7 +88,8 @@ def recover(
     Warns
     -----
     UserWarning
-        If there are no more measurements than the model has free entries.
+        If there are no more measurements than the model has free entries; if `A`'s adjoint is a
+        little off; or if the result fits worse than zeros, or is huge through cancelling columns.
 
     Examples
     --------
@@ -113,6 +120,8 @@ def recover_batch(
     progress: bool = False,
     holdout: float | None = None,
     order: str = "C",
+    values: str | None = None,
+    offset: bool = False,
 ) -> list[Result]:
     """Recover many signals that were measured by one operator.
 
@@ -122,10 +131,10 @@ def recover_batch(
 
     Parameters
     ----------
-    A, model, solver, tol, max_iter, normalize, backend, progress, holdout, order
+    A, model, solver, tol, max_iter, normalize, backend, progress, holdout, order, values, offset
         As in `recover`.
     Y : array of shape (m, t)
-        One column for each signal.
+        One column for each signal. Also ``(*output shape, t)``.
     x0 : array of ``model.shape`` or ``(t, *model.shape)``, optional
     noise : float or array of shape (t,), optional
     callback : callable, optional
@@ -150,17 +159,15 @@ def _recover(A: Any, y: ArrayLike, model: Model, options: Options, batch: bool) 
     model, plan, clock = require_model(model), plan_of(options.solver), Clock()
     with contextlib.ExitStack() as stack:
         with clock.running(), np.errstate(all="ignore"):
-            inputs = checked_inputs(A, y, model, options.x0, options.backend, batch)
+            inputs = checked_inputs(A, y, model, options.x0, options.backend, batch, options.values)
             stack.enter_context(backend_of(inputs.y).scope())
             tick = stack.enter_context(counter(options.progress, "recovering", "iterations"))
             job = Job(inputs, model, plan, options, tick)
-        if (m := job.problem.A.shape[0]) <= model.k:
-            warnings.warn(
-                f"too few measurements: {m} cannot determine the model's {model.k} free entries; "
-                "take at least twice as many as that, or use a smaller model",
-                stacklevel=3,
-            )
+        for warning in job.before:
+            warnings.warn(warning, stacklevel=3)
         results = solve_all(job)
+    for warning in sorted(job.after):
+        warnings.warn(warning, stacklevel=3)
     for result in results:
         for name, seconds in clock.seconds.items():
             result.timings[name] += seconds / len(results)

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, backend_of
 from .._operators.base import LinearMap
 
 
 class Holdout:
-    """A fixed, random split of an operator's rows. Blocks each give up the same number."""
+    """A fixed, random split of an operator's rows. Equal groups each give up the same number."""
 
-    def __init__(self, A: LinearMap, share: float) -> None:
-        rows = A.shape[0] // A.blocks
+    def __init__(self, A: LinearMap, share: float, groups: int) -> None:
+        rows = A.shape[0] // groups
         count = max(1, round(share * rows))
         if count >= rows:
             raise ValueError(
@@ -25,18 +24,18 @@ class Holdout:
         self.held, self.used = np.sort(order[:, :count].ravel()), np.sort(order[:, count:].ravel())
         self._A = A
 
-    def error(self, x: Array, y: Array, noise: float, free: int) -> float:
-        """The relative error of a flat signal `x`, (1, n), given all measurements `y`, (1, m).
+    def error(
+        self, measured: NDArray[Any], residual: NDArray[Any], noise: float, free: int
+    ) -> float:
+        """The relative error of a signal, from all measurements and its residual.
 
         A random row sees an error in the same proportion as it sees the signal. Noise in the rows
         looks like error, and is taken out if its norm is known.
         """
-        backend, (m, n) = backend_of(y), self._A.shape
-        measured: NDArray[Any] = backend.download(y)[0]
-        scale = np.abs(measured).max()
+        (m, n), scale = self._A.shape, np.abs(measured).max()
         if not scale:
             return 0.0
-        residual = (measured - backend.download(self._A.forward(x))[0]) / scale
+        residual = residual / scale
         measured, held, used = measured / scale, residual[self.held], residual[self.used]
         if self._A.orthogonal or len(held) < 8:
             signal, unseen = np.mean(np.abs(measured) ** 2), np.mean(np.abs(held) ** 2)

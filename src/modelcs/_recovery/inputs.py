@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, Backend, as_numbers, backend_of, choose, move
+from .._backend import Array, Backend, as_numbers, backend_of, choose, move, to_host
 from .._models.base import Model
 from .._operators.adapt import as_map
 from .._operators.base import LinearMap
+from .._operators.probed import random_rows
 
 
 class Inputs(NamedTuple):
@@ -24,10 +25,18 @@ class Inputs(NamedTuple):
     """Their type."""
     eps: float
     """The rounding error of the coarsest input."""
+    is_real: bool
+    """Whether the signal must be real, even if A or y is not."""
 
 
 def checked_inputs(
-    A: Any, y: Any, model: Model, x0: Any, backend: str | None, batch: bool
+    A: Any,
+    y: Any,
+    model: Model,
+    x0: Any,
+    backend: str | None,
+    batch: bool,
+    values: str | None = None,
 ) -> Inputs:
     """Turn a user's arguments into `Inputs`, or raise an error that says what to mend."""
     operator, (y, given) = as_map(A), as_numbers("Y" if batch else "y", y)
@@ -57,7 +66,17 @@ def checked_inputs(
         working = work.supported(working)
         x0 = None if x0 is None else move(x0, work, working)
         eps = float(max(*epsilons, np.finfo(working).eps))
-        return Inputs(operator, work.cast(y, working), x0, home, dtype, eps)
+        y = work.cast(y, working)
+        is_real = values is not None or (not operator.complex_linear and _takes_real(operator, y))
+        return Inputs(
+            operator, y, x0, home, np.finfo(dtype).dtype if is_real else dtype, eps, is_real
+        )
+
+
+def _takes_real(A: LinearMap, like: Array) -> bool:
+    """Whether A ignores the imaginary part of a signal, as its adjoint then shows."""
+    back = to_host(A.adjoint(random_rows(A, 1, A.shape[0], like, 0)))
+    return bool(np.abs(back.imag).max() <= 1e-6 * np.abs(back.real).max())
 
 
 def _real_if_possible(x: Array) -> Array:
@@ -78,7 +97,7 @@ def _require_fit(A: LinearMap, model: Model, y_shape: tuple[int, ...]) -> None:
             f"A {state}: it has shape {(m, n)}, but a signal of shape {shape} needs "
             f"{model.size} columns; {mend}"
         )
-    if A.signal_shape not in (None, shape):
+    if A.signal_shape not in (None, shape) and (len(shape) > 1 or A.blocks > 1):
         raise ValueError(
             f"A was built for signals of shape {A.signal_shape}, but the model has shape {shape}; "
             "give both the same"
@@ -89,8 +108,8 @@ def _as_rows(y: Array, A: LinearMap, batch: bool) -> Array:
     xp, shape, m = backend_of(y).xp, tuple(y.shape), A.shape[0]
     if shape == (m,) or (shape == (1, m) and not batch) or (shape == () and m == 1):
         return xp.reshape(y, (1, m))
-    if not batch and (row := A.flat_output(y)) is not None:
-        return row
+    if A.output_shape == (shape[:-1] if batch else shape):
+        return A.flat_output(xp.moveaxis(y, -1, 0) if batch else y[None, ...])
     if len(shape) == 2 and shape[0] == m and (batch or shape[1] == 1):
         return y.T
     if batch:
@@ -101,4 +120,5 @@ def _as_rows(y: Array, A: LinearMap, batch: bool) -> Array:
             f"y has shape {shape}, which is several signals; pass one of shape ({m},), or call "
             f"recover_batch with Y of shape ({m}, t)"
         )
-    raise ValueError(f"y must have shape ({m},), one value for each row of A; got {shape}")
+    other = f" or {A.output_shape}" if len(A.output_shape or ()) > 1 else ""
+    raise ValueError(f"y must have shape ({m},){other}, one value for each row of A; got {shape}")

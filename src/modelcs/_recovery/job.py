@@ -10,15 +10,16 @@ import numpy as np
 from .._backend import Array, Clock, UsersArray, backend_of, move, take
 from .._models.base import Model
 from .._models.layout import Layout
+from .._models.paired import Paired, PairedLayout
 from .._operators.measure import is_column_major
 from .._solvers.plans import Plan
 from .._solvers.problem import Problem
 from .._systems import prepare
-from . import loop
-from .holdout import Holdout
+from . import advice, loop
 from .inputs import Inputs
 from .options import Options
-from .result import Result
+from .reduction import Reduction
+from .result import Result, advised
 from .units import Units
 from .verdict import Outcome, Tolerances, Verdict
 
@@ -40,21 +41,30 @@ class Job:
     ) -> None:
         """`tick` is called after each iteration of each signal."""
         self._inputs, self._plan, self._options, self._tick = inputs, plan, options, tick
-        self.backend = backend = backend_of(inputs.y)
+        self.backend = backend_of(inputs.y)
         self.cancelled, self._callback_lock = threading.Event(), threading.Lock()
-        A, y, normalize = inputs.A, inputs.y, bool(options.normalize)
-        self._noise = options.noise_levels(y.shape[0])
-        layout = Layout(tuple(model.shape), is_column_major(options.order, A))
-        self._holdout = Holdout(A, options.holdout) if options.holdout else None
-        if self._holdout:
-            A.column_norms(y)  # a NaN in a row that is kept back must be refused too
-            used = self._holdout.used
-            A, y = A.rows(used), backend.gather(y, backend.upload(used[None]))
-        prepared = prepare(A, y[:1, :], normalize)
+        self._noise, normalize = options.noise_levels(inputs.y.shape[0]), bool(options.normalize)
+        self._layout = layout = Layout(tuple(model.shape), is_column_major(options.order, inputs.A))
         if plan.require:
-            plan.require(inputs.A, y)
-        self._units = Units(prepared, y, normalize)
-        self.problem = Problem.create(prepared.system, model, layout, self._units.y, normalize)
+            plan.require(inputs.A, inputs.y, options.offset)
+        self._reduction = plain = Reduction(inputs, options)
+        if plain.is_paired:
+            model = Paired(model)
+            layout = PairedLayout(model.shape, inner=layout)
+        prepared = prepare(plain.A, plain.y[:1, :], normalize)
+        self._units = units = Units(prepared, plain.y, plain.unseen, normalize)
+        self.problem = Problem(
+            system=prepared.system,
+            model=model,
+            layout=layout,
+            y=units.y,
+            normalized=normalize,
+            nonnegative=options.values == "nonnegative",
+            unexplained=units.unexplained,
+        )
+        self.before = advice.about_problem(plain.A.shape[0], model.k, plain.mismatch)
+        self.after: set[str] = set()
+        """Warnings about the problem, and about the results."""
 
     def solve(self, rows: range) -> list[Result]:
         """Recover some of the signals, as one batch."""
@@ -68,23 +78,26 @@ class Job:
             if len(rows) < problem.y.shape[0]:
                 problem = take(problem, index, backend)
             if x0 is not None:
-                x0 = problem.layout.flat(x0 if x0.shape[0] == 1 else take(x0, index, backend))
-                x0 = self._units.inward(x0, index)
+                x0 = self._layout.flat(x0 if x0.shape[0] == 1 else take(x0, index, backend))
+                x0 = problem.allowed(self._units.inward(self._reduction.inward(x0), index))
             loop.run(self._plan, problem, verdicts, x0, observe)
             parts = [self._conclude(*pair) for pair in zip(rows, verdicts, strict=True)]
         share = {name: seconds / len(rows) for name, seconds in clock.seconds.items()}
         return [Result(**part, backend=backend.name, timings=dict(share)) for part in parts]
 
     def _verdict(self, row: int) -> Verdict:
-        m, noise = self.problem.A.shape[0], self._noise[row] / (self._units.of_y[row] or 1.0)
+        m, noise = self._reduction.rows, self._noise[row] / (self._units.of_y[row] or 1.0)
         # Two standard deviations above the expected norm of the noise in the rows that are used.
-        limit = noise * math.sqrt(m / self._inputs.A.shape[0]) * (1 + math.sqrt(2 / m))
+        limit = noise * math.sqrt(self._reduction.share) * (1 + math.sqrt(2 / m))
         tolerances = Tolerances.create(self._options.tol, self._inputs.eps)
         return Verdict(self._units.sizes[row], limit, tolerances, self._options.max_iter)
 
     def _deliver(self, row: Array, dtype: Any) -> UsersArray:
         with self._inputs.home.scope():
-            home, signal = self._inputs.home, self.problem.layout.shaped(row)[0, ...]
+            if self._reduction.is_paired:  # whose two parts share their support
+                is_signal = np.dtype(dtype).kind == "c"
+                row = self._reduction.outward(row) if is_signal else row[:, : row.shape[1] // 2]
+            home, signal = self._inputs.home, self._layout.shaped(row)[0, ...]
             signal = move(signal, home, home.supported(dtype))
             return np.array(signal, order="C") if home.on_host else signal
 
@@ -102,28 +115,38 @@ class Job:
         (answer, status), real = verdict.conclude(problem), np.finfo(inputs.dtype).dtype
         if answer is None:
             zero = backend.full((problem.model.size,), 0, backend.dtype(problem.y))
-            answer = Outcome(self._plan.stages[0], zero, zero != 0)
-        x, support, probability = self._units.outward(answer.x, row), answer.support[None, :], None
+            answer = Outcome(self._plan.stages_for(problem)[0], zero, zero != 0)
+        x, support, probability = (
+            self._units.outward(problem.allowed(answer.x), row),
+            answer.support[None, :],
+            None,
+        )
         if answer.probability is not None:
             one = take(problem, np.array([row]), backend).prepared(whiten=False)
             support = one.select("projection", None, answer.x[None, :])
             probability = self._deliver(answer.probability[None, :], real)
         elif self._plan.gives_probability:
             probability = self._deliver(support, real)
-        error, signal, xp = None, self._deliver(x, inputs.dtype), inputs.home.xp
+        signal, xp = self._deliver(x, inputs.dtype), inputs.home.xp
         with inputs.home.scope():
             if not inputs.home.download(xp.all(xp.isfinite(signal))):
                 raise ValueError(f"the signal overflows {inputs.dtype}; scale y down or A up")
-        if self._holdout:
-            y = inputs.y[row : row + 1, :]
-            error = self._holdout.error(x, y, self._noise[row], problem.model.k)
+        offset, error = self._reduction.appraise(x, row, self._noise[row], problem.model.k)
+        if verdict.residuals and not verdict.is_exact:
+            misfit, cancellation = (
+                answer.misfit / self._units.sizes[row],
+                self._units.cancellation(answer.x, row),
+            )
+            self.after.update(advice.about_result(misfit, cancellation, self._plan.name))
+        facts = {"clear"} if verdict.is_clear else set()
         return {
             "x": signal,
             "support": self._deliver(support, bool),
-            "status": status,
+            "status": advised(status, self._options.used() | facts),
             "iterations": len(verdict.residuals),
             "residuals": np.array(verdict.residuals) * self._units.of_y[row],
             "solver": answer.stage.name,
             "probability": probability,
             "estimated_error": error,
+            "offset": offset,
         }

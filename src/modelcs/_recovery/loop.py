@@ -1,6 +1,7 @@
 """Running a plan's stages on a batch, from which signals drop out as they finish."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -21,15 +22,19 @@ def run(
     """Show every iterate to its signal's verdict, until each has had enough."""
     backend, stages = problem.backend, plan.stages_for(problem)
     for stage in stages:
-        rows = [row for row, verdict in enumerate(verdicts) if verdict.wants(stage)]
+        rows = [row for row, verdict in enumerate(verdicts) if verdict.wants(stage, problem)]
         if not rows:
             continue
         part = problem if len(rows) == len(verdicts) else take(problem, np.array(rows), backend)
         part = part.prepared(stage.whiten)
-        start = None if x0 is None else take(x0, np.array(rows), backend)
         if stage.continues:
-            start = backend.xp.stack([last.x for row in rows if (last := verdicts[row].latest)])
-        iterate = _first(part, start)
+            ends = [last for row in rows if (last := verdicts[row].latest)]
+            support = backend.xp.stack([last.support for last in ends])
+            iterate = replace(
+                _first(part, backend.xp.stack([last.x for last in ends])), support=support
+            )
+        else:
+            iterate = _first(part, None if x0 is None else take(x0, np.array(rows), backend))
         for at, row in enumerate(rows):
             verdicts[row].begin(Outcome.of(stage, iterate, at), len(stages) == 1)
         _iterate(stage, part, iterate, [(row, verdicts[row]) for row in rows], observe)
@@ -58,13 +63,8 @@ def _iterate(
             iterate = stage.step(problem, iterate)
         except np.linalg.LinAlgError:  # unscaled data has left the floating-point range
             return
-        figures = [problem.misfit(iterate.residual)]
-        figures += [] if iterate.risk is None else [iterate.risk]
-        report = backend.download(backend.xp.concat(figures, axis=1)).tolist()
-        going = []
-        for at, ((row, verdict), (misfit, *risk)) in enumerate(zip(active, report, strict=True)):
-            now = Outcome.of(stage, iterate, at)
-            now.misfit, now.risk = misfit, risk[0] if risk else None
+        going, outcomes = [], Outcome.each(stage, problem, iterate)
+        for at, ((row, verdict), now) in enumerate(zip(active, outcomes, strict=True)):
             if verdict.goes_on(now, observe(row, now.x)):
                 going.append(at)
         if 0 < len(going) < len(active):

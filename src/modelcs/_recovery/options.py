@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .. import _checks
 from .._backend import ArrayLike, to_host
 
@@ -24,6 +26,8 @@ class Options:
     progress: bool
     holdout: float | None
     order: str
+    values: str | None
+    offset: bool
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -34,10 +38,23 @@ class Options:
         for name in ("tol", "holdout"):
             if (value := getattr(self, name)) is not None:
                 _checks.store(self, **{name: _checks.real(name, value, least=0, below=1)})
+        if self.values is not None:
+            _checks.one_of("values", self.values, ("real", "nonnegative"))
+        if not isinstance(self.offset, bool | np.bool_):
+            raise TypeError(
+                f"offset must be True or False, got {self.offset!r}; subtract a known offset from y"
+            )
         if self.max_iter is not None:
             _checks.store(self, max_iter=_checks.whole("max_iter", self.max_iter, 1))
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
+
+    def used(self) -> frozenset[str]:
+        """Those that advice must not suggest again."""
+        facts = {name: getattr(self, name) is not None for name in ("noise", "x0")}
+        facts |= {"holdout": bool(self.holdout), "normalize": bool(self.normalize)}
+        facts |= {"auto": self.solver == "auto", "own step": not getattr(self.solver, "step", None)}
+        return frozenset(name for name, holds in facts.items() if holds)
 
     def noise_levels(self, count: int) -> list[float]:
         """The norm of the noise for each of `count` signals, which is 0 if it is not known."""

@@ -1,12 +1,15 @@
 """What a recovery returns."""
 
 import enum
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import UsersArray
+from .advice import explanation
 
 
 class Status(enum.StrEnum):
@@ -22,24 +25,25 @@ class Status(enum.StrEnum):
     @property
     def message(self) -> str:
         """What happened, and what to try next."""
-        return _MESSAGES[self]
+        return vars(self).get("advice") or explanation(self.value, frozenset())
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return _advised, (self.value, self.message)
 
 
-_MESSAGES = {
-    Status.CONVERGED: "A signal in the model explains the measurements.",
-    Status.STALLED: (
-        "No signal in the model was found that explains y, as is normal for noisy or real data. "
-        "Pass noise= if you know it, or holdout=0.1 to estimate the error; to do better, take "
-        "more measurements or try another model."
-    ),
-    Status.MAX_ITER: "The run was cut short. Raise max_iter, or pass x0=result.x to go on.",
-    Status.DIVERGED: "The iterates grew without bound. Use step=None and normalize=True.",
-    Status.STOPPED: "The callback stopped the run. Pass x0=result.x to go on.",
-    Status.UNDERDETERMINED: (
-        "Too few measurements: wrong signals in the model would fit them as well. Take more "
-        "measurements, or use a smaller model."
-    ),
-}
+def advised(status: Status, facts: frozenset[str]) -> Status:
+    """An equal status, whose message takes into account what the call has used and found."""
+    return _advised(status.value, explanation(status.value, facts))
+
+
+@functools.cache
+def _advised(value: str, advice: str) -> Status:
+    member = Status(value)
+    if advice == member.message:
+        return member
+    twin = str.__new__(Status, value)
+    vars(twin).update(vars(member), advice=advice)
+    return twin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,8 +53,8 @@ class Result:
     Attributes
     ----------
     x : array of ``model.shape``
-        The best iterate, with the backend, device and precision of y. That of message passing may
-        be nonzero off `support`.
+        The best iterate, with the backend, device and precision of y. A posterior mean may be
+        nonzero off `support`.
     support : boolean array of ``model.shape``
     status : enum
         One of "converged", "stalled", "max_iter", "diverged", "stopped" and "underdetermined",
@@ -65,9 +69,12 @@ class Result:
     timings : dict
         Seconds spent on "products", "oracles" and "transfers". In a batch, this signal's share.
     probability : array of ``model.shape``, or None
-        Each entry's probability of lying on a path, from "message-passing" and "auto".
+        Each entry's probability of lying in the support, from "message-passing", "sparse-bayes"
+        and "auto".
     estimated_error : float or None
         The relative error of `x`, judged by the measurements that `holdout` kept back.
+    offset : float or complex
+        The constant c in ``y = A x + c`` if ``offset=True`` was given, and otherwise 0.
     """
 
     x: UsersArray
@@ -80,11 +87,12 @@ class Result:
     timings: dict[str, float]
     probability: UsersArray | None = None
     estimated_error: float | None = None
+    offset: complex = 0.0
 
     @property
     def converged(self) -> bool:
         """Whether a signal in the model explains y, from too many measurements to be luck."""
-        return self.status is Status.CONVERGED
+        return self.status == Status.CONVERGED
 
     def __repr__(self) -> str:
         error = self.estimated_error

@@ -12,9 +12,11 @@ from .._systems.kinds import Prepared
 class Units:
     """The scales of an operator's columns, and of each signal's measurements."""
 
-    def __init__(self, prepared: Prepared, y: Array, normalize: bool) -> None:
+    def __init__(self, prepared: Prepared, y: Array, unseen: Array, normalize: bool) -> None:
+        """`unseen` are further measurements, which no signal could explain."""
         backend = self._backend = backend_of(y)
         xp, self._prepared = backend.xp, prepared
+        count, y = y.shape[1], xp.concat([y, unseen], axis=1)
         # Dividing by the largest entry first keeps the squares in a norm within range.
         peaks = xp.max(xp.abs(y), axis=1, keepdims=True)
         self._scales = peaks if normalize else xp.ones_like(peaks)
@@ -24,7 +26,10 @@ class Units:
         """For each signal: the unit of its measurements, and their norm in that unit."""
         if not np.isfinite(self.of_y).all():
             raise ValueError(f"y is too large for {backend.dtype(y)}; scale it down")
-        self.y = backend.divide(y, self._scales)
+        y = backend.divide(y, self._scales)
+        self.y, self.unexplained = y[:, :count], xp.zeros_like(peaks)
+        if unseen.shape[1]:
+            self.unexplained = backend.row_energy(y[:, count:])
 
     def inward(self, x: Array, rows: NDArray[Any]) -> Array:
         """A user's flat signals, one for all of `rows` or one for each."""
@@ -36,3 +41,9 @@ class Units:
     def outward(self, z: Array, row: int) -> Array:
         """A solver's signal, (n,), as a row in the user's units."""
         return z[None, :] * self._prepared.scale.like(z) * self._scales[row : row + 1, :]
+
+    def cancellation(self, z: Array, row: int) -> float:
+        """How much larger y would be, if the columns of a solver's signal were orthogonal."""
+        lengths = np.sqrt(self._prepared.system.energies.values)
+        parts = np.abs(self._backend.download(z)) * lengths / (self.sizes[row] or 1.0)
+        return float(np.linalg.norm(parts))

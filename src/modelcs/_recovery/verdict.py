@@ -1,10 +1,11 @@
 """The fourth seam: when a stage ends, which stage's result is best, and with what status."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backend import Array
 from .._priors.supports import has_paths
@@ -40,6 +41,8 @@ class Outcome:
     probability: Array | None = None
     misfit: float = math.inf
     risk: float | None = None
+    noise: float | None = None
+    is_clear: float | None = None
     status: Status | None = None
 
     @classmethod
@@ -47,6 +50,19 @@ class Outcome:
         """One signal's part of an iterate."""
         probability = None if iterate.probability is None else iterate.probability[row, :]
         return cls(stage, iterate.x[row, :], iterate.support[row, :], probability)
+
+    @classmethod
+    def each(cls, stage: Stage, problem: Problem, iterate: Iterate) -> list["Outcome"]:
+        """Every signal's part, with its figures, which are fetched all at once."""
+        backend, misfit = problem.backend, problem.misfit(iterate.residual)
+        figures = {name: getattr(iterate, name) for name in ("risk", "noise", "is_clear")}
+        figures = {name: a for name, a in figures.items() if a is not None} | {"misfit": misfit}
+        columns = [backend.cast(column, backend.dtype(misfit)) for column in figures.values()]
+        report = backend.download(backend.xp.concat(columns, axis=1)).tolist()
+        return [
+            replace(cls.of(stage, iterate, row), **dict(zip(figures, values, strict=True)))
+            for row, values in enumerate(report)
+        ]
 
 
 class Verdict:
@@ -68,15 +84,22 @@ class Verdict:
         self._answer: Outcome | None = None
         self._fit: Outcome | None = None
         """The closest fit by a signal in the model that cannot be luck."""
+        self._quiet: Outcome | None = None
+        """The closest such fit that leaves no more than the noise that a stage has found."""
+        self.is_clear = False
+        """Whether that fit leaves no doubt about any entry."""
         self._interrupted: Status | None = None
 
     @property
-    def _is_exact(self) -> bool:
+    def is_exact(self) -> bool:
+        """Whether a signal in the model has explained y to within the tolerance."""
         return self._fit is not None and self._fit.misfit <= self._tolerances.exact * self._size
 
-    def wants(self, stage: Stage) -> bool:
+    def wants(self, stage: Stage, problem: Problem) -> bool:
         """Whether the stage could still help."""
-        if not self._size or self._interrupted or self._is_exact:
+        if not self._size or self._interrupted or self.is_exact or self.is_clear:
+            return False
+        if self._quiet and stage.despite_fit and not stage.despite_fit(problem):
             return False
         if stage.continues and self.latest is None:
             return False
@@ -95,7 +118,7 @@ class Verdict:
         self._waited, self._steps = self._waited + 1, self._steps + 1
         if score < self._mark * (1 - limits.progress):
             self._mark, self._waited = score, 0
-        if score < self._best:
+        if score < self._best or now.is_clear:
             self._best, self._outcome = score, now
         self.residuals.append(now.misfit if now.misfit < math.inf else math.inf)
         status = self._ending(now)
@@ -114,6 +137,7 @@ class Verdict:
             return Status.DIVERGED
         if now.risk is not None:
             is_done = now.risk <= limits.least_risk or self._waited >= limits.patience
+            is_done |= bool(now.is_clear)
         elif self._endless:
             is_done = False
         else:
@@ -131,8 +155,10 @@ class Verdict:
         outcome.status = outcome.status or Status.DIVERGED  # the step itself broke down
         is_closer = self._fit is None or outcome.misfit < self._fit.misfit
         if outcome.risk is None and is_closer and self._is_significant(problem, outcome):
-            self._fit = outcome
-        if not outcome.stage.continues and (self._answer is None or outcome.misfit < math.inf):
+            self._fit, before = outcome, self.latest
+            if before and before.noise is not None and outcome.misfit <= before.noise:
+                self._quiet, self.is_clear = outcome, bool(before.is_clear)
+        if outcome.stage.answers and (self._answer is None or outcome.misfit < math.inf):
             self._answer = outcome
         if outcome.misfit < math.inf:
             self.latest = outcome
@@ -142,13 +168,15 @@ class Verdict:
         answer, fit = self._answer, self._fit
         if answer is None:
             return None, Status.CONVERGED
-        if fit and (self._is_exact or self._is_better(problem, fit, answer)):
+        if self._quiet and answer.noise is not None and not self.is_exact:
+            answer = self._quiet
+        elif fit and (self.is_exact or self._is_better(problem, fit, answer)):
             answer = fit
         if fit and fit.misfit <= self._explained:
             return answer, Status.CONVERGED
         status = self._interrupted or answer.status or Status.STALLED
         by_luck = answer.probability is None and answer.misfit <= self._explained and not fit
-        if status is not Status.STOPPED and (by_luck or problem.load >= 1):
+        if status is not Status.STOPPED and (by_luck or (not fit and problem.load >= 1)):
             status = Status.UNDERDETERMINED
         return answer, status
 
@@ -158,18 +186,12 @@ class Verdict:
         A wrong support with f entries fits r independent measurements to a relative residual of rho
         with a probability of about `rho ** (r - f)`, and there are `exp(log_size)` supports to try.
         """
-        system, model, rho = problem.system, problem.model, outcome.misfit / self._size
+        model, rho = problem.model, outcome.misfit / self._size
         if not rho < 1:
             return False
         sizes = np.abs(problem.backend.download(problem.layout.shaped(outcome.x[None, :])))[0]
-        blocks = len(system.ranks())
-        rows, columns = (count / blocks for count in problem.A.shape)
-        free = np.count_nonzero(sizes.reshape(-1, blocks), axis=0)
-        ranks = system.ranks(exact=bool((free > 0.7 * system.ranks()).any()))
-        spare = np.where(ranks > columns - 0.5, rows, ranks) - free
-        if (spare[free > 0] < 0.5).any():
-            return False
-        if -spare.sum() * math.log(max(rho, 1e-16)) < model.log_size:
+        needed = model.log_size / -math.log(max(rho, 1e-16))
+        if not _has_spare_rows(problem, sizes != 0, needed):
             return False
         if not outcome.stage.may_leave_model:
             return True
@@ -182,10 +204,23 @@ class Verdict:
         That is so if message passing went astray; or if it could not use the model's structure, and
         the fit would predict a new measurement better, by generalised cross-validation.
         """
-        if estimate.misfit > 2 * fit.misfit:
-            return True
+        if estimate.misfit > 2 * fit.misfit or estimate.noise is not None:
+            return estimate.misfit > 2 * fit.misfit
         model, m = problem.model, problem.A.shape[0]
         if estimate.risk is None or has_paths(model):
             return False
         unused = 1 - (model.k + model.log_size) / m
         return fit.misfit / self._size < unused * estimate.risk * math.sqrt(m / model.k)
+
+
+def _has_spare_rows(problem: Problem, used: NDArray[np.bool_], needed: float) -> bool:
+    """Whether each block has more independent rows than entries in use, by `needed` in all."""
+    system, blocks = problem.system, problem.A.blocks
+    # The spectrum is dear, and a solver that needs no whitening has not paid for it.
+    if system.shows_rank(int(used.sum() + needed) + 1):
+        return True
+    rows, columns = (count / blocks for count in problem.A.shape)
+    free = np.count_nonzero(used.reshape(-1, blocks), axis=0)
+    ranks = system.ranks(exact=bool((free > 0.7 * system.ranks()).any()))
+    spare = np.where(ranks > columns - 0.5, rows, ranks) - free
+    return bool((spare[free > 0] >= 0.5).all() and spare.sum() >= needed)

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._backend import as_sparse, is_array, to_host
 from .._models.base import Model
-from .._operators.public import Operator
+from .._operators.adapt import is_ours
 
 
 def describe(value: Any, depth: int = 0) -> str:
@@ -25,7 +25,7 @@ def describe(value: Any, depth: int = 0) -> str:
     inner = functools.partial(describe, depth=depth + 1)
     if value is None or isinstance(value, str | bytes | numbers.Number):
         return repr(value.item() if isinstance(value, np.generic) else value)
-    if isinstance(value, Operator):
+    if is_ours(value):
         value = value @ np.cos(np.arange(value.shape[1]))
         return f"operator({np.linalg.norm(value):.5g}, {value[0]:.5g})"
     if (sparse := as_sparse(value)) is not None:
@@ -68,7 +68,8 @@ def _describe_function(function: Any, depth: int) -> str:
     values = {
         key: value
         for key, value in (dict(captured.globals) | dict(captured.nonlocals)).items()
-        if isinstance(value, str | numbers.Number | tuple | Operator)
+        if isinstance(value, str | numbers.Number | tuple)
+        or is_ours(value)
         or dataclasses.is_dataclass(value)
         or inspect.isfunction(value)
         or is_array(value)

@@ -31,7 +31,7 @@ class AMIHTRIP1(Solver):
 def advance(solver: AMIHTRIP1, problem: Problem, iterate: Iterate) -> Iterate:
     """One iteration."""
     median = iterate.state or Median(problem.A, problem.y)
-    b = median(iterate.residual)
+    b = problem.feasible(median(iterate.residual), iterate.x)
     head = problem.select("head", solver.head, b, p=1)
     if solver.head is None:
         head = head | iterate.support

@@ -44,7 +44,7 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class Stage:
-    """One run of a step. A signal leaves its plan as soon as a stage has recovered it exactly."""
+    """One run of a step. A signal leaves its plan as soon as a stage leaves no doubt."""
 
     name: str
     """What `Result.solver` says."""
@@ -54,7 +54,11 @@ class Stage:
     """For which problems it runs, if not for all."""
     whiten: bool = True
     continues: bool = False
-    """Whether it starts from the stage before, and counts only if it is exact."""
+    """Whether it starts where the stage before ended."""
+    answers: bool = True
+    """Whether its result may be the answer even if it does not explain y."""
+    despite_fit: Callable[[Problem], bool] | None = None
+    """For which problems it runs once y is explained down to noise, if not for all."""
     needs_exact_signal: bool = False
     """Whether it is of no use when the user has said that there is noise."""
     may_leave_model: bool = False

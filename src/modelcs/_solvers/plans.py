@@ -14,6 +14,8 @@ from . import am_cosamp, am_iht, am_iht_rip1, column_search, htp, model_cosamp, 
 from .base import Limits, Solver, Stage
 from .message_passing import solver as message_passing
 from .problem import Problem
+from .sparse_bayes import solver as sparse_bayes
+from .sparse_bayes import survey, working_set
 
 # Least squares settles in a few steps; gradient steps creep, and not steadily.
 _PURSUIT = Limits(max_iter=200, patience=10, progress=1e-3)
@@ -56,10 +58,11 @@ _COLUMN_SEARCH = replace(
     limits=Limits(max_iter=600, patience=200, progress=1e-3, least_risk=1e-9),
     when=lambda problem: problem.A.shape[0] > problem.model.k and column_search.applies(problem),
     continues=True,
+    answers=False,
 )
 
 # Turns a nearly exact estimate into an exact one.
-_FINISH = replace(_HTP, name="message-passing", limits=_BRIEF, continues=True)
+_FINISH = replace(_HTP, name="message-passing", limits=_BRIEF, continues=True, answers=False)
 
 _MESSAGE_PASSING = (
     _PLAIN,
@@ -69,9 +72,43 @@ _MESSAGE_PASSING = (
     _FINISH,
 )
 
+# Three rounds thin out a crowd of parallel columns, and more gain nothing. Assuming twice the
+# noise keeps most chance entries out; assuming five times, weak signals never get started.
+_FOCUS = Stage(
+    "sparse-bayes",
+    partial(sparse_bayes.advance, sparse_bayes.Settings(rounds=3, fall=0.05, caution=2.0)),
+    Limits(max_iter=40, patience=3, progress=0.005, least_risk=1e-7),
+    whiten=False,
+)
+_REFIT = replace(
+    _FOCUS, step=sparse_bayes.refit, limits=Limits(8, 1, 0.01), continues=True, answers=False
+)
+_SPARSE_BAYES = (
+    _FOCUS,
+    _REFIT,
+    # Many entries for the measurements, as in tomography, need a start that weighs all at once.
+    replace(_FOCUS, step=survey.advance, limits=Limits(15, 3, 0.01), answers=False),
+    replace(_FOCUS, continues=True),
+    _REFIT,
+)
+
+
+def _is_coherent(problem: Problem) -> bool:
+    """A large working set is slow unless columns are local, and of no use at few measurements."""
+    coherence, load = problem.system.coherence, problem.model.k / problem.A.shape[0]
+    is_cheap = coherence.is_local or working_set.width(problem) <= 512
+    return coherence.closest > 0 and load < (1 if is_cheap else 0.25)
+
+
+def _knows_more(problem: Problem) -> bool:
+    """Whether message passing can improve on a sparse fit that leaves only noise."""
+    return True
+
+
 _DEFAULT = (
+    *(replace(stage, when=_is_coherent) for stage in _SPARSE_BAYES),
+    # Without paths, HTP is cheap and often exact in the end, so it gets all the time it wants.
     replace(_HTP, limits=_BRIEF, when=lambda problem: has_paths(problem.model)),
-    # Without paths only HTP knows the model's structure, so it gets all the time it wants.
     replace(_HTP, when=lambda problem: not has_paths(problem.model)),
     *_MESSAGE_PASSING,
 )
@@ -84,8 +121,8 @@ class Plan(NamedTuple):
     stages: tuple[Stage, ...]
     """From the cheapest."""
     gives_probability: bool = False
-    require: Callable[[LinearMap, Array], None] | None = None
-    """Refuses an operator or data that the solver cannot use."""
+    require: Callable[[LinearMap, Array, bool], None] | None = None
+    """Refuses an operator, data or an offset that the solver cannot use."""
 
     def stages_for(self, problem: Problem) -> list[Stage]:
         """Those that suit a problem."""
@@ -115,6 +152,7 @@ _PLANS: dict[type[Solver], Callable[[Any], Plan]] = {
     model_cosamp.ModelCoSaMP: _alone("model-cosamp", model_cosamp.advance, _PURSUIT),
     htp.HTP: _alone("htp", htp.advance, _PURSUIT),
     message_passing.MessagePassing: lambda _: Plan("message-passing", _MESSAGE_PASSING, True),
+    sparse_bayes.SparseBayes: lambda _: Plan("sparse-bayes", _SPARSE_BAYES, True),
 }
 _BY_NAME = {plan(kind()).name: kind for kind, plan in _PLANS.items()}
 NAMES = ("auto", *_BY_NAME)

@@ -12,6 +12,8 @@ from .._models.oracle import Memory, selector
 from .._operators.base import LinearMap
 from .._systems import System
 
+_MOST_REFITS = 4
+
 
 @dataclass(frozen=True)
 class Iterate(Batch):
@@ -25,6 +27,10 @@ class Iterate(Batch):
     """A relative error, (signals, 1), from a solver whose residual does not rank its iterates."""
     state: Any = None
     """Whatever else the solver carries along."""
+    noise: Array | None = None
+    """(signals, 1): the largest residual that noise would explain, from a solver that can tell."""
+    is_clear: Array | None = None
+    """(signals, 1): whether every entry stands far above that noise, or is lost in it."""
 
 
 @dataclass(frozen=True)
@@ -36,27 +42,17 @@ class Problem(Batch):
     layout: Layout
     y: Array
     normalized: bool
-    load: float
-    """The model's free entries for each independent measurement, k / m."""
+    nonnegative: bool
     unexplained: Array
-    """The energy of each signal's measurements outside the range of a whitened operator."""
-    memories: list[dict[str, Memory]]
-
-    @classmethod
-    def create(
-        cls, system: System, model: Model, layout: Layout, y: Array, normalized: bool
-    ) -> "Problem":
-        """The problem before any stage has run."""
-        backend, load = backend_of(y), model.k / max(float(system.ranks().sum()), 1.0)
-        nothing = backend.xp.zeros_like(backend.row_energy(y))
-        return cls(system, model, layout, y, normalized, load, nothing, [{}] * y.shape[0])
+    """The energy of each signal's measurements that lies outside the range of `system`."""
+    memories: list[dict[str, Memory]] | None = None
 
     def prepared(self, whiten: bool) -> "Problem":
         """This problem for one stage, in which the oracles start without memories."""
         changes: dict[str, Any] = {"memories": [{} for _ in range(self.y.shape[0])]}
         if whiten and (system := self.system.whitened) is not self.system:
             y = system.whiten(self.y)
-            unexplained = self.backend.row_energy(self.y - system.colour(y))
+            unexplained = self.unexplained + self.backend.row_energy(self.y - system.colour(y))
             changes |= {"system": system, "y": y, "unexplained": unexplained}
         return dataclasses.replace(self, **changes)
 
@@ -68,6 +64,11 @@ class Problem(Batch):
     def A(self) -> LinearMap:
         return self.system.A
 
+    @property
+    def load(self) -> float:
+        """The model's free entries for each independent measurement, k / m."""
+        return self.model.k / max(float(self.system.ranks().sum()), 1.0)
+
     def misfit(self, residual: Array) -> Array:
         """The norm of a residual before whitening, (signals, 1)."""
         energy = self.backend.row_energy(self.system.colour(residual))
@@ -75,21 +76,31 @@ class Problem(Batch):
 
     def select(self, role: str, oracle: Any, x: Array, p: float = 2) -> Array:
         """The support that a "head" or "tail" oracle, or the "projection", gives for each row."""
-        if oracle is None:
+        memories: list[Memory] = [{} for _ in range(x.shape[0])]
+        if oracle is None:  # a given oracle answers exactly as it would on its own
             oracle = default_oracle(self.model, role, p)
-            memories = [memory.setdefault(role, {}) for memory in self.memories]
-        else:  # a given oracle answers exactly as it would on its own
-            memories = [{} for _ in self.memories]
+            memories = [memory.setdefault(role, {}) for memory in self.memories or memories]
+        x = x if role == "head" else self.allowed(x)
         with timed("oracles"):
             return self.layout.flat(selector(role, oracle)(self.layout.shaped(x), memories))
 
     def gradient(self, iterate: Iterate) -> Array:
-        """`A^H (y - A x)`."""
-        return self.A.adjoint(iterate.residual)
+        """`A^H (y - A x)`, where x may follow it."""
+        return self.feasible(self.A.adjoint(iterate.residual), iterate.x)
+
+    def feasible(self, direction: Array, x: Array) -> Array:
+        """`direction`, without the parts that would take x from zero to a value that is barred."""
+        if not self.nonnegative:
+            return direction
+        return self.backend.keep(direction, (x > 0) | (direction > 0))
+
+    def allowed(self, x: Array) -> Array:
+        """The nearest values that a signal may have."""
+        return self.backend.at_least(x, 0) if self.nonnegative else x
 
     def at(self, x: Array, support: Array) -> Iterate:
         """The iterate that is `x` on `support`."""
-        x = self.backend.keep(x, support)
+        x = self.backend.keep(self.allowed(x), support)
         return Iterate(x, support, self.y - self.system.apply(x, support))
 
     def line_search(self, direction: Array, support: Array) -> Array:
@@ -112,4 +123,10 @@ class Problem(Batch):
         if not self.normalized:
             start, slack, steps = backend.xp.zeros_like(start), 0 * slack, 20 * min(self.A.shape)
         x, residual = self.system.least_squares(self.y, support, start, slack, steps)
-        return Iterate(x, support, residual)
+        if not self.nonnegative:
+            return Iterate(x, support, residual)
+        for _ in range(_MOST_REFITS):  # without the entries that came out negative
+            if not backend.download(backend.xp.any(x < 0)):
+                break
+            x, _ = self.system.least_squares(self.y, x > 0, x, slack, steps)
+        return self.at(x, support)

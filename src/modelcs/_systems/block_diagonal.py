@@ -1,8 +1,12 @@
 """The system in which each column of the signal has its own small matrix."""
 
+import numpy as np
+
 from .._backend import Array, backend_of
+from .coherence import INCOHERENT, coherence
 from .dense import SmallDense
 from .least_squares import direct_solution
+from .protocol import Coherence
 
 
 def block_columns(blocks: Array, index: Array) -> Array:
@@ -26,6 +30,14 @@ class BlockDiagonal(SmallDense):
 
     def _some_columns(self, count: int) -> Array:
         return self.A.matrices(self._like, slice(count)).mT
+
+    def _find_coherence(self) -> Coherence:
+        """A few rows make columns parallel by chance; message passing is the cure for that."""
+        backend, (_, rows, height) = self._backend, self._matrices.shape
+        if rows < height / 2:
+            return INCOHERENT
+        block, places = backend.download(self._matrices[0, ...]), np.arange(1, 7) * height // 7
+        return coherence(block[:, places].conj().T @ block, places)._replace(is_local=True)
 
     def apply(self, x: Array, support: Array) -> Array:
         return self.A.forward(x)

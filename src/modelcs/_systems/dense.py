@@ -6,8 +6,10 @@ import numpy as np
 
 from .._backend import Array, timed
 from . import gaussian
+from .coherence import coherence
 from .least_squares import restrict
 from .matrix_free import MatrixFree
+from .protocol import Coherence
 from .spectrum import MOST_ROWS, Spectrum, exact_spectrum, lanczos_spectrum
 
 _SAMPLED_COLUMNS = 96
@@ -26,7 +28,19 @@ class Dense(MatrixFree):
         assert columns is not None
         return columns
 
+    def _find_coherence(self) -> Coherence:
+        backend, (m, n) = self._backend, self.A.shape
+        if m * n < 2**22 or n < 2 * _SAMPLED_COLUMNS or not 0.9 < self._overlap() < 1.1:
+            return super()._find_coherence()
+        # Columns far apart look independent. Looking at one stretch saves a pass over the matrix.
+        stretch = backend.upload(n // 2 + np.arange(_SAMPLED_COLUMNS)[None, None])
+        places = np.arange(8, _SAMPLED_COLUMNS, 16)
+        return coherence(backend.download(self.A.gram(stretch, self._like))[0, 0, places], places)
+
     def _overlap(self) -> float:
+        return self._once("overlap", self._sampled_overlap)
+
+    def _sampled_overlap(self) -> float:
         backend, (m, n), blocks = self._backend, self.A.shape, self.A.blocks
         columns = self._some_columns(count := min(n // blocks, _SAMPLED_COLUMNS))
         overlaps = backend.download(backend.energy(backend.conj(columns) @ columns.mT))
@@ -58,6 +72,8 @@ class Dense(MatrixFree):
 
 class SmallDense(Dense):
     """A matrix so small that the Gaussian step can keep a variance for each entry."""
+
+    resolves_entries = True
 
     def suits(self) -> bool:
         return self.A.stored and self.A.shape[0] ** 2 * self.A.shape[1] <= 2**24

@@ -68,17 +68,17 @@ def solve_blocks(blocks: Array, variance: Array, noise: Array, residual: Array) 
     )
 
 
-def iterate(A: LinearMap, variance: Array, noise: Array, residual: Array) -> Array:
-    """`S^-1 residual` by conjugate gradients. Only a factor of a few is left to resolve."""
+def iterate(
+    A: LinearMap, variance: Array, noise: Array, residual: Array, steps: int = _CG_STEPS
+) -> Array:
+    """`S^-1 residual` by conjugate gradients. With one variance, a few steps resolve enough."""
     backend = backend_of(residual)
     q, direction, size = 0 * residual, residual, backend.row_energy(residual)
     enough = 1e-8 * size
-    for _ in range(_CG_STEPS):
-        back = A.adjoint(direction)
-        curvature = variance * backend.row_energy(back) + noise * backend.row_energy(direction)
-        length = backend.keep(backend.divide(size, curvature), size > enough)
-        q = q + length * direction
-        residual = residual - length * (variance * A.forward(back) + noise * direction)
+    for _ in range(steps):
+        image = A.forward(variance * A.adjoint(direction)) + noise * direction
+        length = backend.keep(backend.divide(size, backend.dot(direction, image)), size > enough)
+        q, residual = q + length * direction, residual - length * image
         size, previous = backend.row_energy(residual), size
         if backend.on_host and backend.download(size <= enough).all():
             break

@@ -1,6 +1,6 @@
 """The one place that picks a kind of system."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,8 +36,22 @@ def prepare(A: LinearMap, like: Array, normalize: bool) -> Prepared:
         )
     if np.max(found) > limits.max or np.max(found) < limits.tiny:
         raise ValueError(f"A's column norms are beyond the range of {limits.dtype}; rescale A")
-    norms = np.asarray(found if normalize else 1.0)
-    inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > limits.tiny)
+    seen = (found > limits.tiny) & ~_is_round_off(np.asarray(found), max(A.eps, limits.eps))
+    found = np.where(seen, found, 0.0)
+    norms = found if normalize else seen.astype(float)
+    inverse = np.divide(1, norms, out=np.zeros_like(norms), where=seen)
     scaled = Scaled(A, scale := Resident(np.atleast_1d(inverse)))
-    systems = (kind(scaled, like, normalize) for kind in KINDS)
+    energies = Resident(np.atleast_1d(found * inverse) ** 2)
+    systems = (kind(scaled, like, normalize, energies) for kind in KINDS)
     return Prepared(next(system for system in systems if system.suits()), norms, scale)
+
+
+def _is_round_off(norms: NDArray[np.float64], eps: float) -> Any:
+    """Columns that should be zero. Scaling would make real ones of them.
+
+    They are about `eps` times the largest, and unlike columns in other units, far from the rest.
+    """
+    level = eps * norms.max()
+    small = norms < 64 * level
+    largest = norms[small].max(initial=0)
+    return small & (1e-5 * level < largest < norms[~small].min() / 100)

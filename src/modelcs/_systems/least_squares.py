@@ -122,7 +122,8 @@ def _conjugate_gradients(
         curvature = backend.row_energy(image)
         if gain is None:  # the squared norm of a column, roughly
             gain = backend.divide(curvature, size)
-        length = backend.keep(backend.divide(size, curvature), active)
+        # An exact line search, which lowers the residual even if the adjoint is a little off.
+        length = backend.keep(backend.divide(backend.dot(image, residual), curvature), active)
         values, residual, previous = values + length * direction, residual - length * image, size
         direction = backend.keep(direction, active)
     return values, residual

@@ -10,23 +10,29 @@ from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of, timed
 from .._operators.base import LinearMap
+from .._operators.combs import responses
 from . import gaussian
+from .coherence import INCOHERENT, coherence
 from .least_squares import least_squares
-from .protocol import Observation, System
+from .protocol import Coherence, Observation, System
 from .spectrum import MOST_ROWS, Spectrum, exact_spectrum, flat_spectrum, lanczos_spectrum
 from .views import Whitened
 
 T = TypeVar("T")
 
 _CORRELATED = 1.12  # mean squared overlap of columns, relative to that of independent entries
+_SAMPLED_COLUMNS = 6
+_MOST_SAMPLED = 600
 
 
 class MatrixFree:
     """A `System` with one variance for all entries. `like` is an array of the working type."""
 
+    resolves_entries = False
     _rescales = True
 
-    def __init__(self, A: LinearMap, like: Array, may_whiten: bool) -> None:
+    def __init__(self, A: LinearMap, like: Array, may_whiten: bool, energies: Resident) -> None:
+        self.energies = energies
         self.A, self._like, self._may_whiten = A, like, may_whiten
         self._backend, self._lock = backend_of(like), threading.RLock()
         self._known: dict[str, Any] = {}
@@ -83,7 +89,9 @@ class MatrixFree:
         def whiten() -> System | None:  # never `self`, which would keep its arrays alive
             if not self._may_whiten or not self._overlap() > _CORRELATED:
                 return None
-            return type(self)(Whitened(self.A, self._spectrum, self._like), self._like, False)
+            return type(self)(
+                Whitened(self.A, self._spectrum, self._like), self._like, False, self.energies
+            )
 
         return self._once("whitened", whiten) or self
 
@@ -97,6 +105,33 @@ class MatrixFree:
         if not exact and self.whitened is self:
             return np.full(self.A.blocks, min(self.A.shape) / self.A.blocks)
         return (self._spectrum.counts * (self._spectrum.values > 0)).sum(axis=1)
+
+    def shows_rank(self, rank: int) -> bool:
+        backend, wanted = self._backend, int(1.25 * rank) + 8
+        if not self._known.get("coherence", INCOHERENT).closest or self.A.blocks > 1:
+            return False  # the spectrum is at hand, or not needed
+        seen, count = self._seen(), min(wanted, _MOST_SAMPLED)
+        if wanted > len(seen) or (count < wanted and not self.coherence.is_local):
+            return False
+        # Where columns are local, one stretch speaks for all.
+        index = np.random.default_rng(0).choice(seen[: len(seen) * count // wanted], count, False)
+        gram = backend.download(self.A.gram(backend.upload(index[None, None]), self._like))[0, 0]
+        values = np.linalg.eigvalsh(np.nan_to_num(gram))
+        found = np.count_nonzero(values > np.finfo(gram.dtype).eps ** 0.6 * values[-1])
+        return bool(found * wanted >= rank * count)
+
+    # The columns
+
+    @property
+    def coherence(self) -> Coherence:
+        return INCOHERENT if self.A.incoherent else self._once("coherence", self._find_coherence)
+
+    def _seen(self) -> NDArray[Any]:
+        return np.flatnonzero(np.broadcast_to(self.energies.values, self.A.shape[1]))
+
+    def _find_coherence(self) -> Coherence:
+        places = np.random.default_rng(0).choice(self._seen(), _SAMPLED_COLUMNS)
+        return coherence(responses(self.A, places, self._like), places)
 
     # Supports
 

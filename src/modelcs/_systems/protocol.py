@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array
+from .._backend import Array, Resident
 from .._operators.base import LinearMap
 
 
@@ -20,15 +20,34 @@ class Observation(NamedTuple):
     """A better estimate of the variance of a measurement's noise, (signals, 1)."""
 
 
+class Coherence(NamedTuple):
+    """Of a typical column."""
+
+    closest: float
+    """The cosine with its nearest neighbour, or 0 if chance would bring one as near."""
+    is_local: bool
+    """Whether it overlaps only a small share of the others."""
+
+
 class System(Protocol):
     """An operator that is ready for solvers. What it works out is kept for all signals."""
 
     A: LinearMap
     """Products, and chosen columns."""
+    energies: Resident
+    """The squared norms of the columns: one number, or n."""
 
     @property
     def gain(self) -> float:
         """The mean power of a measurement, if every entry has power 1."""
+
+    @property
+    def coherence(self) -> Coherence:
+        """How nearly parallel its columns are."""
+
+    @property
+    def resolves_entries(self) -> bool:
+        """Whether the Gaussian step keeps a variance for each entry."""
 
     @property
     def whitened(self) -> "System":
@@ -42,6 +61,9 @@ class System(Protocol):
 
     def ranks(self, exact: bool = False) -> NDArray[np.float64]:
         """How many independent measurements each block makes; at least roughly, unless `exact`."""
+
+    def shows_rank(self, rank: int) -> bool:
+        """Whether a sample of the columns shows, without the spectrum, a rank of at least this."""
 
     def workspace(self, k: int) -> int:
         """How many numbers a solver may hold for one signal of k entries, beyond its vectors."""

@@ -20,7 +20,11 @@ class Scaled(_View):
 
     def __init__(self, A: LinearMap, scale: Resident) -> None:
         super().__init__(A)
-        self._scale, self.orthogonal = scale, A.orthogonal
+        self._scale, self.orthogonal, self.incoherent = (
+            scale,
+            A.orthogonal and scale.values.size == 1,
+            A.incoherent,
+        )
 
     def forward(self, x: Array) -> Array:
         return self._inner.forward(x * self._scale.like(x))
@@ -40,6 +44,18 @@ class Scaled(_View):
         columns = inner.columns
         columns *= scale[:, :, None]  # a fresh copy, so this may be done in place
         return from_columns(columns)
+
+    def gram(self, index: Array, like: Array) -> Array:
+        backend, norms = backend_of(like), self._scale.values
+        has_columns = self.stored and self.blocks == 1
+        if not has_columns and 1e-15 < norms.max() < 1e15:  # or inner products may overflow
+            xp, scale = (
+                backend.xp,
+                backend.xp.broadcast_to(self._scale.like(like), (self.shape[1],)),
+            )
+            scale = xp.reshape(xp.take(scale, xp.reshape(index, (-1,))), index.shape)
+            return self._inner.gram(index, like) * scale[..., None] * scale[..., None, :]
+        return super().gram(index, like)
 
     def sparse(self, like: Array) -> Any:
         matrix = self._inner.sparse(like)

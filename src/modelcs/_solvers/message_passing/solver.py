@@ -12,10 +12,10 @@ from ..problem import Iterate, Problem
 
 @dataclass(frozen=True)
 class MessagePassing(Solver):
-    """Expectation propagation with a prior over paths, which weighs all supports at once.
+    """Expectation propagation with the model as its prior, which weighs all supports at once.
 
     It learns the noise, the background, the distribution of amplitudes and how well neighbours
-    predict an entry. A model without paths gets independent entries. If the signal is exactly in
+    predict an entry. A model of your own gets independent entries. If the signal is exactly in
     the model, least squares finishes the recovery; otherwise the result is the posterior mean,
     which may be nonzero off its support.
     """
@@ -52,7 +52,9 @@ def _start(settings: Settings, problem: Problem, iterate: Iterate) -> _State:
     measured = backend.row_energy(problem.y) / m
     variance = (backend.row_energy(iterate.residual) / m + 1e-6 * measured) / system.gain
     power, noise = measured / system.gain, settings.first_noise * measured
-    prior = Structured.of(problem.model, problem.layout, power, settings.learns)
+    prior = Structured.of(
+        problem.model, problem.layout, power, settings.learns, problem.nonnegative
+    )
     return _State(prior, power, iterate.x, system.pooled(variance), iterate.residual, noise)
 
 

@@ -1,0 +1,64 @@
+"""Maps that are made of others."""
+
+import numpy as np
+
+from .._backend import Array
+from .base import LinearMap
+from .probed import Probed
+
+
+class _Composed(Probed):
+    any_precision = True
+
+    def __init__(self, *factors: LinearMap) -> None:
+        self.factors, self.foreign = factors, any(factor.foreign for factor in factors)
+        self.home = next((f.home for f in factors if not f.home.on_host), self.home)
+        self.dtype = np.result_type(*(factor.dtype for factor in factors))
+
+    @property
+    def eps(self) -> float:
+        return max(factor.eps for factor in self.factors)
+
+    def settle(self, like: Array) -> None:
+        for factor in self.factors:
+            factor.settle(like)
+        self.dtype = np.result_type(*(factor.dtype for factor in self.factors))
+        self.complex_linear = all(factor.complex_linear for factor in self.factors)
+
+
+class Adjoint(_Composed):
+    """The conjugate transpose of a map."""
+
+    def __init__(self, inner: LinearMap) -> None:
+        super().__init__(inner)
+        self.shape, self.output_shape = inner.shape[::-1], inner.signal_shape
+
+    def forward(self, x: Array) -> Array:
+        return self.factors[0].adjoint(x)
+
+    def adjoint(self, u: Array) -> Array:
+        return self.factors[0].forward(u)
+
+
+class Product(_Composed):
+    """`left @ right`."""
+
+    def __init__(self, left: LinearMap, right: LinearMap) -> None:
+        if left.shape[1] != right.shape[0]:
+            raise ValueError(
+                f"operators of shapes {left.shape} and {right.shape} cannot be composed; the left "
+                "one needs a column for each row of the right one"
+            )
+        super().__init__(left, right)
+        self.shape = (left.shape[0], right.shape[1])
+        self.signal_shape, self.output_shape = right.signal_shape, left.output_shape
+        self.orthogonal = left.orthogonal and right.orthogonal
+
+    def flat_output(self, y: Array) -> Array:
+        return self.factors[0].flat_output(y)
+
+    def forward(self, x: Array) -> Array:
+        return self.factors[0].forward(self.factors[1].forward(x))
+
+    def adjoint(self, u: Array) -> Array:
+        return self.factors[1].adjoint(self.factors[0].adjoint(u))

@@ -1,0 +1,1 @@
+"""Sparse Bayesian learning, for operators with nearly parallel columns."""
