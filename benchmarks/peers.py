@@ -23,6 +23,11 @@ def basis_pursuit(A: Any, y: np.ndarray, k: int = 0) -> np.ndarray:
     return spgl1.spg_bp(A, y, iter_lim=1000, iscomplex=np.iscomplexobj(y))[0]
 
 
+def bpdn(A: Any, y: np.ndarray, noise: float) -> np.ndarray:
+    """spgl1's basis pursuit denoising."""
+    return spgl1.spg_bpdn(A, y, noise, iter_lim=3000)[0]
+
+
 def pylops_omp(A: np.ndarray, y: np.ndarray, k: int) -> np.ndarray:
     """PyLops' orthogonal matching pursuit."""
     return pylops.optimization.sparsity.omp(pylops.MatrixMult(A), y, niter_outer=k, sigma=1e-6)[0]

@@ -5,7 +5,7 @@ import numpy as np
 import modelcs as mc
 
 GREEDY = ["htp", "am-iht", "am-cosamp", "model-iht", "model-cosamp"]
-SOLVERS = [*GREEDY, "message-passing", "auto"]
+SOLVERS = [*GREEDY, "message-passing", "sparse-bayes", "auto"]
 
 
 def error(found, truth):

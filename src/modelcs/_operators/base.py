@@ -83,6 +83,10 @@ class LinearMap:
     any_precision = False
     """Whether `dtype` says nothing about the precision in which to work."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Backends belong to one process."""
+        return {key: value for key, value in vars(self).items() if key != "home"}
+
     @property
     def eps(self) -> float:
         """The rounding error of the entries."""

@@ -32,6 +32,9 @@ class Foreign(Probed):
         self.dtype = np.dtype("complex128" if "complex" in str(declared) else "float64")
         self._is_single = str(declared).endswith(("float32", "complex64"))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Foreign, (self._operator,)
+
     @property
     def eps(self) -> float:
         return float(np.finfo(np.float32).eps) if self._is_single else 0.0

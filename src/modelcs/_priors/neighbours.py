@@ -28,17 +28,18 @@ class Context(NamedTuple):
 class _Shifts:
     """Views of images moved by some rows and columns, with zeros beyond their edges."""
 
-    _ROWS, _COLUMNS = 2, _ARM[-1]
+    _COLUMNS = _ARM[-1]
 
-    def __init__(self, images: Array) -> None:
+    def __init__(self, images: Array, rows: int = 2) -> None:
+        self._rows = rows
         backend, (count, height, width) = backend_of(images), images.shape
         side = backend.full((count, height, self._COLUMNS), 0, backend.dtype(images))
-        cap = backend.full((count, self._ROWS, width + 2 * self._COLUMNS), 0, backend.dtype(images))
+        cap = backend.full((count, self._rows, width + 2 * self._COLUMNS), 0, backend.dtype(images))
         wide = backend.xp.concat([side, images, side], axis=2)
         self._padded, self._shape = backend.xp.concat([cap, wide, cap], axis=1), (height, width)
 
     def __call__(self, down: int, right: int) -> Array:
-        top, left = self._ROWS + down, self._COLUMNS + right
+        top, left = self._rows + down, self._COLUMNS + right
         return self._padded[:, top : top + self._shape[0], left : left + self._shape[1]]
 
     def pair(self, down: int, right: int) -> Array:
@@ -51,10 +52,13 @@ def no_context(r: Array) -> Context:
     return Context(None, xp.ones_like(xp.real(r))[:, None, :])
 
 
-def context(layout: Layout, r: Array, variance: Array, support: SupportPrior) -> Context:
+def context(
+    layout: Layout, r: Array, variance: Array, support: SupportPrior, upright: bool
+) -> Context:
     """The features for observations `r` whose noise has a typical `variance`, (signals, 1).
 
     A signal is seen as an image: one row if it has one axis, and slices in a stack if many.
+    With `upright`, rows far above and below count as much as columns far to the sides.
     """
     backend = backend_of(r)
     xp, count = backend.xp, r.shape[0]
@@ -69,6 +73,10 @@ def context(layout: Layout, r: Array, variance: Array, support: SupportPrior) ->
     values += [
         sum((at.pair(i, j) for j in _ARM[1:]), at.pair(i, _ARM[0])) for i in (-1, 0, 1) if i in rows
     ]
+    if upright and images.shape[1] > _ARM[0]:
+        strips = _Shifts(images + at.pair(0, 1) + at.pair(0, 2), _ARM[-1])
+        values += [strips.pair(3, 0), strips.pair(4, 0) + strips.pair(5, 0)]
+        values += [strips.pair(3, 4) + strips.pair(-3, 4)]
     if backend.dtype(r).kind == "c":  # so that real slopes can turn the phase
         values += [1j * (at(i, j) - at(-i, -j)) for i, j in _NEAR if i in rows]
 

@@ -9,7 +9,7 @@ from .._models.layout import Layout
 from .amplitudes import PLAIN, RICH, Mixture
 from .neighbours import context, no_context
 from .protocol import Posterior, SupportPrior
-from .supports import support_prior
+from .supports import has_paths, support_prior
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Structured(Batch):
         xp, model = backend_of(value).xp, self.model
         if self.learns:
             typical = xp.mean(variance, axis=1, keepdims=True)
-            features = context(self.layout, value, typical, self.support)
+            features = context(self.layout, value, typical, self.support, not has_paths(model))
         else:
             features = no_context(value)
         mixture = self.mixture or Mixture.initial(

@@ -46,4 +46,4 @@ class Holdout:
         unseen = max(unseen - variance, variance * free / max(len(used) - free, free))
         if self._A.orthogonal:  # the error is nearly orthogonal to the rows that were used
             unseen = (unseen * (n - len(used)) + np.sum(np.abs(used) ** 2)) / n
-        return math.sqrt(unseen / max(signal - variance, 1e-300))
+        return math.sqrt(unseen / max(signal - variance, 1e-300)) if unseen < np.inf else math.inf

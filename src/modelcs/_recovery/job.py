@@ -94,9 +94,7 @@ class Job:
 
     def _deliver(self, row: Array, dtype: Any) -> UsersArray:
         with self._inputs.home.scope():
-            if self._reduction.is_paired:  # whose two parts share their support
-                is_signal = np.dtype(dtype).kind == "c"
-                row = self._reduction.outward(row) if is_signal else row[:, : row.shape[1] // 2]
+            row = self._reduction.outward(row, dtype)
             home, signal = self._inputs.home, self._layout.shaped(row)[0, ...]
             signal = move(signal, home, home.supported(dtype))
             return np.array(signal, order="C") if home.on_host else signal

@@ -4,6 +4,8 @@ Real signals split complex measurements in two; some are kept back; an offset is
 mean; and those that see nothing are dropped.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._backend import Array, backend_of, to_host
@@ -71,9 +73,14 @@ class Reduction:
             return real_parts.split(x)
         return backend_of(x).xp.real(x) if self._parts == 2 else x
 
-    def outward(self, x: Array) -> Array:
-        """The inverse of `inward`."""
-        return real_parts.join(x) if self.is_paired else x
+    def outward(self, row: Array, dtype: Any) -> Array:
+        """The inverse of `inward` for a signal; also for a support, or its probabilities."""
+        if not self.is_paired:
+            return row
+        xp, half = backend_of(row).xp, row.shape[1] // 2
+        if (kind := np.dtype(dtype).kind) == "c":
+            return real_parts.join(row)
+        return (xp.logical_or if kind == "b" else xp.maximum)(row[:, :half], row[:, half:])
 
     def appraise(self, x: Array, row: int, noise: float, free: int) -> tuple[complex, float | None]:
         """The offset, and the estimated error, of one signal's unknown `x`, (1, n)."""

@@ -99,7 +99,7 @@ class Verdict:
         """Whether the stage could still help."""
         if not self._size or self._interrupted or self.is_exact or self.is_clear:
             return False
-        if self._quiet and stage.despite_fit and not stage.despite_fit(problem):
+        if self._quiet and stage.is_second_opinion and _needs_no_prior(problem):
             return False
         if stage.continues and self.latest is None:
             return False
@@ -158,10 +158,19 @@ class Verdict:
             self._fit, before = outcome, self.latest
             if before and before.noise is not None and outcome.misfit <= before.noise:
                 self._quiet, self.is_clear = outcome, bool(before.is_clear)
-        if outcome.stage.answers and (self._answer is None or outcome.misfit < math.inf):
+        if outcome.stage.answers and self._replaces(outcome):
             self._answer = outcome
         if outcome.misfit < math.inf:
             self.latest = outcome
+
+    def _replaces(self, outcome: Outcome) -> bool:
+        """A later stage knows better; but sparse Bayes yields only to a fit that is as close."""
+        old = self._answer
+        if old is None or old.noise is None or old.risk is None:
+            return old is None or outcome.misfit < math.inf
+        if outcome.noise is not None:
+            return bool(outcome.is_clear) or (outcome.risk or 0) < old.risk
+        return outcome.risk is not None and outcome.misfit < 1.2 * old.risk * self._size
 
     def conclude(self, problem: Problem) -> tuple[Outcome | None, Status]:
         """The best outcome, which is None if y is zero, and why the recovery ended."""
@@ -211,6 +220,13 @@ class Verdict:
             return False
         unused = 1 - (model.k + model.log_size) / m
         return fit.misfit / self._size < unused * estimate.risk * math.sqrt(m / model.k)
+
+
+def _needs_no_prior(problem: Problem) -> bool:
+    """Whether wrong supports cannot fit much of y, and paths cannot settle doubtful entries."""
+    if problem.system.resolves_entries and has_paths(problem.model):
+        return False
+    return problem.A.shape[0] > 4 * (problem.model.k + problem.model.log_size)
 
 
 def _has_spare_rows(problem: Problem, used: NDArray[np.bool_], needed: float) -> bool:

@@ -57,8 +57,8 @@ class Stage:
     """Whether it starts where the stage before ended."""
     answers: bool = True
     """Whether its result may be the answer even if it does not explain y."""
-    despite_fit: Callable[[Problem], bool] | None = None
-    """For which problems it runs once y is explained down to noise, if not for all."""
+    is_second_opinion: bool = False
+    """Whether it is of no use once ample measurements are explained down to their noise."""
     needs_exact_signal: bool = False
     """Whether it is of no use when the user has said that there is noise."""
     may_leave_model: bool = False

@@ -100,17 +100,17 @@ def _is_coherent(problem: Problem) -> bool:
     return coherence.closest > 0 and load < (1 if is_cheap else 0.25)
 
 
-def _knows_more(problem: Problem) -> bool:
-    """Whether message passing can improve on a sparse fit that leaves only noise."""
-    return True
-
-
 _DEFAULT = (
     *(replace(stage, when=_is_coherent) for stage in _SPARSE_BAYES),
-    # Without paths, HTP is cheap and often exact in the end, so it gets all the time it wants.
-    replace(_HTP, limits=_BRIEF, when=lambda problem: has_paths(problem.model)),
-    replace(_HTP, when=lambda problem: not has_paths(problem.model)),
-    *_MESSAGE_PASSING,
+    *(
+        replace(stage, is_second_opinion=True)
+        for stage in (
+            replace(_HTP, limits=_BRIEF, when=lambda problem: has_paths(problem.model)),
+            # Without paths, HTP is cheap and often exact in the end, so it gets all its time.
+            replace(_HTP, when=lambda problem: not has_paths(problem.model)),
+            *_MESSAGE_PASSING,
+        )
+    ),
 )
 
 

@@ -115,9 +115,8 @@ def advance(settings: Settings, problem: Problem, iterate: Iterate) -> Iterate:
         backend.keep(xp.maximum(state.gain, state.level), state.gain > 0), state.reach
     )
     variance = on_set(xp.where(in_use, state.variance, guess))
-    target = (
-        on_set(state.gradient) + (gram @ on_set(backend.keep(iterate.x, in_use))[..., None])[..., 0]
-    )
+    start = on_set(backend.keep(iterate.x, in_use))
+    target = on_set(state.gradient) + (gram @ start[..., None])[..., 0]
     most = working_set.ceiling(problem.y)
     for _ in range(settings.rounds):
         factor = Factor.of(gram, backend.at_most(variance / level, most))
@@ -129,11 +128,12 @@ def advance(settings: Settings, problem: Problem, iterate: Iterate) -> Iterate:
     kept = xp.reshape(backend.largest(learned, room) & (learned > 0.05), index.shape)
     ratio = backend.keep(backend.at_most(variance / level, most), kept)
     factor = Factor.of(gram, ratio)
-    x, residual = working_set.settle(problem, index, factor, ratio, factor.times(target))
+    x, residual = working_set.settle(problem, index, factor, ratio, backend.keep(start, kept))
 
     # What is left is noise, if no column could take more from it than luck allows.
     left, used = backend.row_energy(residual), xp.sum(spread(factor.learned), axis=1, keepdims=True)
-    noise = left / backend.at_least(m - used, 1) + 1e-30 * state.level
+    # Entries that were picked for fitting the noise have taken more of it than their one share.
+    noise = left / xp.maximum(m - 2 * used, backend.at_least(m - used, 1) / 4) + 1e-30 * state.level
     gradient, reach = problem.A.adjoint(residual), _reach(problem, index, factor, state.turn)
     in_use, doubt = spread(kept), spread(xp.real(xp.linalg.diagonal(factor.covariance)))
     gain = backend.divide(backend.energy(problem.feasible(gradient, x)), reach)
@@ -143,10 +143,11 @@ def advance(settings: Settings, problem: Problem, iterate: Iterate) -> Iterate:
     spare = backend.at_least(used - backend.at_most(size, model.k), 0)
     is_strong = gain > 2 * chance * noise
     strong = xp.sum(backend.cast(is_strong & support, backend.dtype(noise)), axis=1, keepdims=True)
-    is_missed = xp.any(~support & (gain > 12 * chance * noise), axis=1, keepdims=True)
-    is_clear = ~is_missed & (strong > 0) & (strong == backend.at_most(size, model.k))
-
     level = xp.maximum(settings.caution * noise, settings.fall * state.level)
+    # A full model may ignore what errors in the reach make up; one with room must look closely.
+    best_left = xp.max(backend.keep(gain, ~support), axis=1, keepdims=True) / (chance * noise)
+    is_full = (strong == model.k) & (best_left < 12) & (level > 2 * settings.fall * state.level)
+    is_done = (strong == size) & (size < model.k) & (best_left < 1.5) & (level > 0.8 * state.level)
     risk = xp.sqrt((left + chance * noise * used) / backend.row_energy(problem.y))
     probability = 1 / (1 + xp.exp(half * backend.at_least(chance - gain / noise, -40)))
     return Iterate(
@@ -163,7 +164,7 @@ def advance(settings: Settings, problem: Problem, iterate: Iterate) -> Iterate:
             + chance * noise * (backend.at_most(spare, model.k / 2 + 4) + 1)
             + problem.unexplained
         ),
-        is_clear & (level > 0.1 * state.level),
+        is_full | (is_done & (size > 0)),
     )
 
 

@@ -16,7 +16,7 @@ from ..problem import Problem
 _PER_ENTRY = 4  # columns for each of the model's k entries; half of them are new in each iteration
 _LOCAL_GROUP = 160  # columns: enough to hold an entry's whole neighbourhood
 _WIDE_GROUP = 768  # where all columns overlap: as many as can be inverted in about 50 ms
-_CG_STEPS = 4
+_CG_STEPS = 5
 
 
 def width(problem: Problem) -> int:
@@ -84,16 +84,16 @@ def ceiling(like: Array) -> float:
 
 
 def settle(
-    problem: Problem, index: Array, factor: Factor, ratio: Array, mean: Array
+    problem: Problem, index: Array, factor: Factor, ratio: Array, start: Array
 ) -> tuple[Array, Array]:
-    """The posterior mean as whole signals, and its residual, from the groups' own means."""
+    """The posterior mean as whole signals, and its residual, from a start on the set."""
     backend, A, count = problem.backend, problem.A, index.shape[0]
     xp, n = backend.xp, A.shape[1]
-    places, values = xp.reshape(index, (count, -1)), xp.reshape(mean, (count, -1))
+    places, values = xp.reshape(index, (count, -1)), xp.reshape(start, (count, -1))
     residual = problem.y - A.forward(backend.scatter(values, places, n))
     ridge = xp.reshape(backend.divide(xp.ones_like(ratio), ratio), (count, -1))
     direction, previous = 0 * values, 0 * problem.unexplained
-    for _ in range(_CG_STEPS if index.shape[1] > 1 else 0):
+    for _ in range(_CG_STEPS if index.shape[1] > 1 else 1):
         gradient = backend.gather(A.adjoint(residual), places) - ridge * values
         turned = xp.reshape(factor.times(xp.reshape(gradient, index.shape)), (count, -1))
         size = backend.dot(gradient, turned)
