@@ -11,6 +11,9 @@ from ._operators.measure import measure
 from ._recovery.api import recover, recover_batch
 from ._recovery.result import Result
 from ._recovery.selection import select_cemd
+from ._sections.deconvolve import deconvolve
+from ._sections.estimate import Estimate
+from ._sections.interpolate import interpolate
 from ._solvers.am_cosamp import AMCoSaMP
 from ._solvers.am_iht import AMIHT
 from ._solvers.am_iht_rip1 import AMIHTRIP1
@@ -28,6 +31,7 @@ __all__ = [
     "AMCoSaMP",
     "Blocks",
     "Clusters",
+    "Estimate",
     "GeneralizedCEMD",
     "MessagePassing",
     "Model",
@@ -39,6 +43,8 @@ __all__ = [
     "Sparse",
     "SparseBayes",
     "Tree",
+    "deconvolve",
+    "interpolate",
     "measure",
     "operators",
     "oracles",

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from ._backend import ArrayLike, as_numbers, to_host
 from ._models.base import Projection
 from ._recovery.result import Result
+from ._sections.estimate import Estimate
 from ._simulate.result import Sweep
 
-__all__ = ["paths", "phase_transition", "recovery"]
+__all__ = ["paths", "phase_transition", "recovery", "section"]
 
 
 def _pyplot() -> Any:
@@ -80,6 +81,43 @@ def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = No
         residuals = next(iter(results.values())).residuals
         axes[1].semilogy(np.arange(1, len(residuals) + 1), residuals)
         axes[1].set(title="residual", xlabel="iteration")
+    return figure
+
+
+def section(estimate: Estimate, data: ArrayLike) -> Any:
+    """Draw data, what was estimated from it, and the estimate's standard deviation.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        From `interpolate` or `deconvolve`. Of a volume, the middle line is drawn.
+    data : array of the estimate's shape
+        NaN is drawn as zero.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(estimate, Estimate):
+        raise TypeError(
+            f"estimate must come from interpolate or deconvolve, got {type(estimate).__name__}"
+        )
+    values = as_numbers("data", np.ma.filled(data, 0) if np.ma.isMA(data) else data, finite=False)[
+        0
+    ]
+    if tuple(values.shape) != tuple(estimate.x.shape):
+        raise ValueError(
+            f"data must have shape {tuple(estimate.x.shape)}, got {tuple(values.shape)}"
+        )
+    line = (..., values.shape[2] // 2) if values.ndim == 3 else ...
+    given, x, std = (to_host(each[line]) for each in (values, estimate.x, estimate.std))
+    given = np.nan_to_num(given, posinf=0, neginf=0)
+    figure, axes = _pyplot().subplots(1, 3, figsize=(11.4, 4), layout="constrained", sharex=True)
+    panels = ("data", given, given), ("estimate", x, x), ("its deviation", std, x)
+    for ax, (title, panel, like) in zip(axes, panels, strict=True):
+        _draw(ax, panel, like)
+        ax.set(title=title, xlabel="trace" if x.ndim > 1 else "sample")
+    axes[0].set_ylabel("sample" if x.ndim > 1 else "")
     return figure
 
 

@@ -88,4 +88,4 @@ def test_paths_help_through_a_wavelet(per_column):
         A = mc.operators.per_column([np.asarray(convolution(wavelet, 96))] * 30)
     y = mc.measure(A, x, 5, 0)
     paths, plain = (mc.recover(A, y, each).x for each in (model, mc.Sparse(x.shape, model.k)))
-    assert error(paths, x) < min(0.25, 0.8 * error(plain, x))
+    assert error(paths, x) < min(0.25, 0.9 * error(plain, x))

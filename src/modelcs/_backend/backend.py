@@ -200,6 +200,41 @@ class Backend:
         ordered, count = self.xp.sort(x, axis=-1), x.shape[-1]
         return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
+    def unpack(self, packed: Array, size: int) -> Array:
+        """Hermitian matrices from their lower triangles, row by row, along the last axis.
+
+        Complex ones come as real numbers: all real parts, and then all imaginary parts.
+        """
+        xp, (i, j) = self.xp, np.indices((size, size))
+        low, high, half = np.minimum(i, j), np.maximum(i, j), size * (size + 1) // 2
+        index, shape = (
+            self.upload((high * (high + 1) // 2 + low).ravel()),
+            (*packed.shape[:-1], size, size),
+        )
+        real = xp.reshape(xp.take(packed, index, axis=-1), shape)
+        if packed.shape[-1] == half:
+            return real
+        imag = xp.reshape(xp.take(packed, index + half, axis=-1), shape)
+        return self.combine(real, imag * self.upload(np.sign(i - j), self.dtype(packed)))
+
+    def solve_packed(self, packed: Array, y: Array, size: int) -> tuple[Array, Array]:
+        """The inverses of positive definite matrices, and their products with `y`.
+
+        Matrices are as `unpack` takes them, and complex vectors are split in the same way.
+        """
+        xp, (i, j) = self.xp, np.tril_indices(size)
+        inverse = xp.linalg.inv(self.unpack(packed, size))
+        flat = xp.reshape(inverse, (*packed.shape[:-1], -1))
+        lower = xp.take(flat, self.upload(i * size + j), axis=-1)
+        if y.shape[-1] == size:
+            return lower, (inverse @ y[..., None])[..., 0]
+        x = (inverse @ self.combine(y[..., :size], y[..., size:])[..., None])[..., 0]
+        return self.parts(lower), self.parts(x)
+
+    def parts(self, x: Array) -> Array:
+        """The real parts and then the imaginary parts, along the last axis."""
+        return self.xp.concat([self.xp.real(x), self.xp.imag(x)], axis=-1)
+
     def fft(self, kind: str, x: Array, size: int) -> Array:
         """The orthonormal "fft", "ifft", "rfft" or "irfft" of length `size`, on the last axis."""
         return getattr(self.xp.fft, kind)(x, n=size, axis=-1, norm="ortho")

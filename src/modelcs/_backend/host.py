@@ -78,6 +78,14 @@ class Host(Backend):
             return out.T[None]
         return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
 
+    def solve_packed(self, packed: Native, y: Native, size: int) -> tuple[Native, Native]:
+        from .._kernels.inverse import solve_packed
+
+        matrices, sides = (np.ascontiguousarray(a).reshape(-1, a.shape[-1]) for a in (packed, y))
+        inverse, x = np.empty_like(matrices), np.empty_like(sides)
+        solve_packed(matrices, sides, size, inverse, x)
+        return inverse.reshape(packed.shape), x.reshape(y.shape)
+
     def fft(self, kind: str, x: Native, size: int) -> Native:
         import scipy.fft
 

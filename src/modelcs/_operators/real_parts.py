@@ -16,7 +16,7 @@ def split(u: Array, blocks: int = 1) -> Array:
     u = xp.reshape(
         backend.cast(u, np.result_type(backend.dtype(u), np.complex64)), (u.shape[0], blocks, -1)
     )
-    return xp.reshape(xp.concat([xp.real(u), xp.imag(u)], axis=2), (u.shape[0], -1))
+    return xp.reshape(backend.parts(u), (u.shape[0], -1))
 
 
 def join(u: Array) -> Array:

@@ -53,12 +53,12 @@ def no_context(r: Array) -> Context:
 
 
 def context(
-    layout: Layout, r: Array, variance: Array, support: SupportPrior, upright: bool
+    layout: Layout, r: Array, variance: Array, support: SupportPrior, isotropic: bool
 ) -> Context:
     """The features for observations `r` whose noise has a typical `variance`, (signals, 1).
 
     A signal is seen as an image: one row if it has one axis, and slices in a stack if many.
-    With `upright`, rows far above and below count as much as columns far to the sides.
+    If `isotropic`, rows far above and below count as much as columns far to the sides.
     """
     backend = backend_of(r)
     xp, count = backend.xp, r.shape[0]
@@ -73,7 +73,7 @@ def context(
     values += [
         sum((at.pair(i, j) for j in _ARM[1:]), at.pair(i, _ARM[0])) for i in (-1, 0, 1) if i in rows
     ]
-    if upright and images.shape[1] > _ARM[0]:
+    if isotropic and images.shape[1] > _ARM[0]:
         strips = _Shifts(images + at.pair(0, 1) + at.pair(0, 2), _ARM[-1])
         values += [strips.pair(3, 0), strips.pair(4, 0) + strips.pair(5, 0)]
         values += [strips.pair(3, 4) + strips.pair(-3, 4)]

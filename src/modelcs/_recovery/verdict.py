@@ -99,7 +99,7 @@ class Verdict:
         """Whether the stage could still help."""
         if not self._size or self._interrupted or self.is_exact or self.is_clear:
             return False
-        if self._quiet and stage.is_second_opinion and _needs_no_prior(problem):
+        if self._quiet and stage.is_second_opinion and _is_ample(problem):
             return False
         if stage.continues and self.latest is None:
             return False
@@ -222,10 +222,8 @@ class Verdict:
         return fit.misfit / self._size < unused * estimate.risk * math.sqrt(m / model.k)
 
 
-def _needs_no_prior(problem: Problem) -> bool:
-    """Whether wrong supports cannot fit much of y, and paths cannot settle doubtful entries."""
-    if problem.system.resolves_entries and has_paths(problem.model):
-        return False
+def _is_ample(problem: Problem) -> bool:
+    """Whether there are so many measurements that wrong supports cannot fit much of them."""
     return problem.A.shape[0] > 4 * (problem.model.k + problem.model.log_size)
 
 

@@ -73,8 +73,6 @@ class Dense(MatrixFree):
 class SmallDense(Dense):
     """A matrix so small that the Gaussian step can keep a variance for each entry."""
 
-    resolves_entries = True
-
     def suits(self) -> bool:
         return self.A.stored and self.A.shape[0] ** 2 * self.A.shape[1] <= 2**24
 

@@ -28,7 +28,6 @@ _MOST_SAMPLED = 600
 class MatrixFree:
     """A `System` with one variance for all entries. `like` is an array of the working type."""
 
-    resolves_entries = False
     _rescales = True
 
     def __init__(self, A: LinearMap, like: Array, may_whiten: bool, energies: Resident) -> None:

@@ -20,6 +20,22 @@ class Observation(NamedTuple):
     """A better estimate of the variance of a measurement's noise, (signals, 1)."""
 
 
+class Evidence(NamedTuple):
+    """The Gaussian step from a belief of zero mean, with `S` the covariance of y."""
+
+    match: Array
+    """`|a^H S^-1 y|^2` for each column a."""
+    expected: Array
+    """`a^H S^-1 a`, which is what `match` would be on average if the belief were true."""
+
+
+class Batched(Protocol):
+    """Many small systems with their measurements, which share a dictionary of columns."""
+
+    def evidence(self, variance: Array, noise: Array) -> Evidence:
+        """For a variance for each column of each system. The system keeps its posterior."""
+
+
 class Coherence(NamedTuple):
     """Of a typical column."""
 
@@ -44,10 +60,6 @@ class System(Protocol):
     @property
     def coherence(self) -> Coherence:
         """How nearly parallel its columns are."""
-
-    @property
-    def resolves_entries(self) -> bool:
-        """Whether the Gaussian step keeps a variance for each entry."""
 
     @property
     def whitened(self) -> "System":

@@ -1,0 +1,41 @@
+"""Priors in which variances change slowly: entries that are tied share what they learn."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, backend_of
+
+Ties: TypeAlias = Callable[[Array], Array]
+"""For each entry, a weighted sum over itself and those that it is tied to."""
+
+
+def bell(deviation: float) -> NDArray[Any]:
+    """Gaussian taps that add up to 1."""
+    reach = int(3 * deviation + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
+    return taps / taps.sum()
+
+
+def bell_matrix(size: int, deviation: float) -> NDArray[Any]:
+    """The same as a matrix, for a short axis. Each row adds up to 1."""
+    matrix = np.exp(-0.5 * (np.subtract.outer(np.arange(size), np.arange(size)) / deviation) ** 2)
+    return np.where(matrix > 1e-6, matrix, 0) / matrix.sum(axis=1, keepdims=True)
+
+
+def blur(x: Array, taps: NDArray[Any], axes: Sequence[int]) -> Array:
+    """`x` under symmetric taps along each of some axes, with zeros beyond its edges."""
+    backend, reach = backend_of(x), len(taps) // 2
+    for axis in (axis for axis in axes if x.shape[axis] > 1):
+        size, before = x.shape[axis], (slice(None),) * axis
+        edge = backend.full((*x.shape[:axis], reach, *x.shape[axis + 1 :]), 0, backend.dtype(x))
+        padded = backend.xp.concat([edge, x, edge], axis=axis)
+        x = float(taps[reach]) * x
+        for step in range(1, min(reach + 1, size)):
+            near, far = (
+                padded[(*before, slice(at, at + size), ...)] for at in (reach - step, reach + step)
+            )
+            x = x + float(taps[reach + step]) * (near + far)
+    return x

@@ -1,0 +1,1 @@
+"""Jobs on seismic and radar sections: filling traces, and sharpening layers."""
