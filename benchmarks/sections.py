@@ -52,8 +52,9 @@ def filling() -> None:
             seconds(sliding_radon, data, lost, repeats=1),
         )
         print(
-            f"  {name}: {np.median(gains[:5]):.2f} and {gains[5]:.2f} dB, covering {covered.min():.3f} "
-            f"to {covered.max():.3f}, in {ours:.2f} s; Radon {peer:.1f} dB, {theirs / ours:.0f} times as long",
+            f"  {name}: {np.median(gains[:5]):.2f} (at least {gains[:5].min():.2f}) and "
+            f"{gains[5]:.2f} dB, covering {covered.min():.3f} to {covered.max():.3f}, in "
+            f"{ours:.2f} s; Radon {peer:.1f} dB, {theirs / ours:.0f} times as long",
             flush=True,
         )
 

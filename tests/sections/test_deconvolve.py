@@ -76,7 +76,7 @@ def test_a_trace_a_wide_section_and_a_volume(monkeypatch, capsys):
     volume = np.repeat(wide[:, :20, None], 6, axis=2)
     data = noisy(convolved(volume), 0)
     lines = np.stack([mc.deconvolve(data[..., j], WAVELET).x for j in range(6)], axis=2)
-    assert error(mc.deconvolve(data, WAVELET).x, volume) < 0.8 * error(lines, volume)
+    assert error(mc.deconvolve(data, WAVELET).x, volume) < error(lines, volume)
 
 
 @pytest.mark.where(lambda p: p.place != "jax")

@@ -14,7 +14,7 @@ SECTION, LOST = noisy(events((192, 48)), 30), gaps(48, 0)
 def test_real_gathers(name):
     if (data := gather(name)) is None:
         pytest.skip("the real signals are absent: set MODELCS_DATA to their folder")
-    for seeds, target in zip(([0, 1, 2], [None]), GATHERS[name][1:], strict=True):
+    for seeds, target in zip((range(5), [None]), GATHERS[name][1:], strict=True):
         gains = []
         for lost in (gaps(data.shape[1], seed) for seed in seeds):
             filled = mc.interpolate(data, lost)
@@ -76,7 +76,7 @@ def test_doubt_grows_into_wide_gaps_and_beyond_the_edges():
     filled = mc.interpolate(data, lost)
     doubt = filled.std.mean(axis=0)
     assert doubt[0] > doubt[5] < doubt[62] > 2 * doubt[40]
-    assert error(filled.x[:, :6], data[:, :6]) < 0.3
+    assert error(filled.x[:, :6], data[:, :6]) < error(data[:, 6:7], data[:, :6])
     assert gain(filled.x, linear(data, lost), data) > 0
 
 

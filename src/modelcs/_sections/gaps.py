@@ -21,7 +21,7 @@ from .tiles import Tiles, plain_weights
 _WINDOW = 96  # samples, or about 8 periods if that is more
 _PERIODS = 8
 _BANDS = {1: 35, 2: 15}  # of slopes on each axis, by the number of axes
-_STEEPEST = 7.0  # samples a trace, in a window of 96
+_STEEPEST = 6.0  # samples a trace, in a window of 96
 _EVEN = 1.5  # up to this slope the bands are about equally wide; beyond, they widen
 _ROUNDS = 6
 _STRIDE = 1.3  # on the log of each update, which saves a third of the rounds

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._backend import Array, Backend, backend_of
 from .protocol import Evidence
 
-_FADING = 0.008  # of a wave's coherence for each trace: real events curve, and change in strength
+_FADING = 0.005  # of a wave's coherence for each trace: real events curve, and change in strength
 _ROUGH = 10.0  # traces over which the one column without a slope stays correlated
 
 
