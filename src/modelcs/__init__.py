@@ -22,6 +22,8 @@ from ._solvers.message_passing.solver import MessagePassing
 from ._solvers.model_cosamp import ModelCoSaMP
 from ._solvers.model_iht import ModelIHT
 from ._solvers.sparse_bayes.solver import SparseBayes
+from ._tracking.api import track
+from ._tracking.tracks import Tracks
 
 __all__ = [
     "AMIHT",
@@ -42,6 +44,7 @@ __all__ = [
     "Separated",
     "Sparse",
     "SparseBayes",
+    "Tracks",
     "Tree",
     "deconvolve",
     "interpolate",
@@ -55,4 +58,5 @@ __all__ = [
     "simulate",
     "support_emd",
     "theory",
+    "track",
 ]

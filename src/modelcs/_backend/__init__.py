@@ -3,6 +3,7 @@
 from .array import Array, ArrayLike, UsersArray
 from .backend import Backend
 from .batch import Batch, take
+from .chunks import in_chunks
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
 from .gpu import probe_gpu
@@ -23,6 +24,7 @@ __all__ = [
     "as_sparse",
     "backend_of",
     "choose",
+    "in_chunks",
     "is_array",
     "move",
     "probe_gpu",

@@ -8,10 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._backend import Array, ArrayLike, Backend, as_numbers, backend_of, choose, move, to_host
+from .._backend import (
+    Array,
+    ArrayLike,
+    Backend,
+    as_numbers,
+    backend_of,
+    choose,
+    in_chunks,
+    move,
+    to_host,
+)
 from .._operators.convolution import checked_kernel
 from .._systems.traces import Windows
-from .estimate import Estimate, Level, by_parts, in_chunks
+from .estimate import Estimate, Level, by_parts
 from .layers import Layers
 
 _BLOCK = 2**16  # samples that are solved together, unless that is too few traces

@@ -14,11 +14,12 @@ from .._backend import (
     as_numbers,
     backend_of,
     choose,
+    in_chunks,
     move,
     to_host,
 )
 from .._resources import cores
-from .estimate import Estimate, Level, by_parts, in_chunks
+from .estimate import Estimate, Level, by_parts
 from .gaps import Predictor
 from .tiles import Tiles, tiles
 

@@ -1,0 +1,1 @@
+"""Following ridges through an image. Inside, images are indexed [column, row]."""

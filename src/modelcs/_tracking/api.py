@@ -1,0 +1,89 @@
+"""`track`."""
+
+import numpy as np
+
+from .. import _checks
+from .._backend import ArrayLike, as_numbers, backend_of
+from .._resources import require_memory
+from .tracks import Tracks
+
+
+def track(
+    image: ArrayLike,
+    count: int | None = None,
+    *,
+    scale: str = "auto",
+    width: float | None = None,
+    max_slope: float | None = None,
+    progress: bool = False,
+) -> Tracks:
+    """Follow the bright ridges that run across an image, where they start, stop and cross.
+
+    The background, the noise, and the number, widths and slopes of the ridges are learned. For
+    dark ridges, pass the negative of the image. The work is done on the CPU.
+
+    Parameters
+    ----------
+    image : array of shape (rows, columns)
+        A spectrogram, kymograph or section. Of complex values the magnitude is used, and in an
+        oscillating section the positive peaks. NaN or a mask marks missing pixels.
+    count : int, optional
+        Keep at most this many tracks, the strongest.
+    scale : {"auto", "linear", "db"}
+        Whether the values are decibels. By default, their noise tells.
+    width : float, optional
+        The standard deviation of the ridges' cross-section, in rows. By default each has its own.
+    max_slope : float, optional
+        In rows a column. By default, ridges are sought up to 4.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Tracks
+        With the image's array type, device and precision.
+
+    Examples
+    --------
+    >>> row, column = np.indices((40, 60))
+    >>> image = 8 * np.exp(-((row - 10 - column / 4) ** 2) / 3)
+    >>> tracks = track(image + np.random.default_rng(0).standard_normal(image.shape))
+    >>> len(tracks), tracks.rows[0, ::20].round()
+    (1, array([10., 15., 20.]))
+    """
+    from .blocks import ridges_of
+
+    if isinstance(image, np.ma.MaskedArray):
+        image = np.where(np.ma.getmaskarray(image), np.nan, image.data)
+    values, _ = as_numbers("image", image, finite=False)
+    if values.ndim != 2:
+        raise ValueError(
+            f"image must have shape (rows, columns), got {tuple(values.shape)}; "
+            "of a colour image pass one channel, and of a stack one slice"
+        )
+    if count is not None:
+        count = _checks.whole("count", count)
+    if width is not None:
+        width = _checks.real("width", width, least=0.3, most=max(values.shape[0], 1))
+    if max_slope is not None:
+        max_slope = _checks.real("max_slope", max_slope, least=0, most=64)
+    home, scale = backend_of(values), _checks.one_of("scale", scale, ("auto", "linear", "db"))
+    pixels = home.download(values)
+    if pixels.dtype.kind == "c":
+        if scale == "db":
+            raise ValueError('a complex image cannot be in decibels; pass scale="linear"')
+        pixels, scale = np.abs(pixels), "linear"
+    if not np.isfinite(pixels).any():
+        raise ValueError("image holds no finite value; it needs pixels that are not NaN")
+
+    with np.errstate(all="ignore"):
+        ridges, unit = ridges_of(pixels.T, scale, width, max_slope, progress)
+        ridges = sorted(ridges, key=lambda ridge: -np.linalg.norm(ridge.heights))[:count]
+        shape = (len(ridges), pixels.shape[1])
+        require_memory(2 * pixels.itemsize * shape[0] * shape[1], "the result", "pass count=")
+        rows, amplitudes = (np.full(shape, np.nan, pixels.dtype) for _ in range(2))
+        for at, ridge in enumerate(ridges):
+            rows[at, ridge.columns] = ridge.rows.clip(0, len(pixels) - 1)
+            amplitudes[at, ridge.columns] = unit * ridge.heights
+        scores = np.array([unit * np.linalg.norm(r.heights) for r in ridges], pixels.dtype)
+    return Tracks(home.upload(rows), home.upload(amplitudes), home.upload(scores))

@@ -1,0 +1,114 @@
+"""Fitting one ridge to what the others leave: its rows, heights, width, smoothness and ends."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import ridge_fit
+from .canvas import Canvas, Ridge
+from .statistics import Floats
+
+# Deviations of the change from column to column, each with the log of how unusual it is.
+_BENDS = {0.008: 0.0, 0.03: 0.0, 0.1: 2.0, 0.35: 5.0}
+_FLICKERS = {0.005: 0.0, 0.04: 2.0, 0.15: 5.0, 0.5: 8.0}  # relative to the height
+_GROWTH = 8  # columns that are tried beyond each end
+
+
+class Limits(NamedTuple):
+    """What a ridge may be."""
+
+    narrowest: float
+    widest: float
+    steepest: float
+
+
+def column_scores(pull: Floats, grip: Floats, strength: float) -> Floats:
+    """The log likelihood ratios of a ridge that stands out by `strength` deviations.
+
+    `pull` and `grip` are as `Canvas.matched` gives them. A far larger pull adds little more, so
+    that no bright spot makes a ridge.
+    """
+    gain = strength * pull - strength**2 * grip / 2
+    most = strength * (strength / 2 + 2.5)
+    return np.clip(gain, -most, most) + np.log1p(np.maximum(gain / most - 1, 0)) * (most / 3)
+
+
+def scores(canvas: Canvas, ridge: Ridge) -> Floats:
+    """For each column of a ridge that is not on the canvas."""
+    pull, grip, _ = _measure(canvas, ridge)[0]
+    full = math.sqrt(math.pi) * ridge.width
+    strength = np.sort(ridge.heights)[len(pull) // 2] * math.sqrt(full)
+    return column_scores(pull / math.sqrt(full), grip / full, min(max(strength, 0.6), 4.0))
+
+
+def _measure(canvas: Canvas, ridge: Ridge) -> Floats:
+    images = (each[ridge.columns] for each in (canvas.residual, canvas.known, canvas.doubt))
+    return ridge_fit.measure(*images, ridge.rows, ridge.width)
+
+
+def _smoothest(
+    values: Floats, weights: Floats, choices: dict[float, float], unit: float, order: int
+) -> tuple[Floats, float, float]:
+    """The curve whose smoothness makes the values most likely, its price, and that choice."""
+    found = []
+    for choice, unusual in choices.items():
+        curve, price = ridge_fit.smooth(values, weights, (choice * unit) ** -2, order)
+        found.append((weights @ (values - curve) ** 2 / 2 + price + unusual, curve, price, choice))
+    _, curve, price, choice = min(found, key=lambda each: each[0])
+    return curve, price + choices[choice], choice
+
+
+def _improved(canvas: Canvas, ridge: Ridge, limits: Limits) -> Ridge:
+    """One step of Gauss and Newton. Its `evidence` is minus the price of its curve."""
+    (pull, grip, _), shift, widen = _measure(canvas, ridge)
+    typical = max(pull.sum() / (grip.sum() + 1e-9), 0.1)
+    # A bright ridge is known no better than its cross-section is.
+    trust = 1 / (1 + (0.03 * typical) ** 2)
+    heights = _smoothest(pull / (grip + 1e-9), grip * trust, _FLICKERS, typical, 1)[0]
+    heights = np.maximum(heights, 1e-3 * typical)
+
+    step = (shift[0] - heights * shift[2]) / (heights * shift[1] + 1e-9)
+    most = ridge.width * (1 + 4 / typical)
+    targets, weights = ridge.rows + step.clip(-most, most), heights**2 * shift[1] * trust
+    rows, price, bend = _smoothest(targets, weights, _BENDS, 1.0, 2)
+
+    stiffness = heights**2 @ (widen[1] - widen[2] ** 2 / (grip + 1e-9))
+    prior = 8 * math.log(canvas.width / ridge.width)
+    growth = (heights @ (widen[0] - pull * widen[2] / (grip + 1e-9)) + prior) / (stiffness + 8)
+    width = ridge.width * math.exp(min(max(growth, -0.35), 0.35))
+    width = min(max(width, limits.narrowest), limits.widest)
+    heights *= math.sqrt(ridge.width / width)
+    return Ridge(ridge.start, rows, heights, width, bend, -price)
+
+
+def _grown(ridge: Ridge, columns: int) -> Ridge:
+    before, after = min(_GROWTH, ridge.start), min(_GROWTH, columns - ridge.stop)
+    rows, at = ridge.rows, np.arange(-before, len(ridge.rows) + after)
+    inside = at.clip(0, len(rows) - 1)
+    slopes = np.where(at < 0, rows[1] - rows[0], rows[-1] - rows[-2])
+    rows = rows[inside] + slopes * (at - inside)
+    return replace(ridge, start=ridge.start - before, rows=rows, heights=ridge.heights[inside])
+
+
+def _trimmed(canvas: Canvas, ridge: Ridge, limits: Limits, gap: float) -> Ridge:
+    """The stretch that the image supports. No dip inside it costs more than `gap` a column."""
+    gains, steps = scores(canvas, ridge), np.abs(np.diff(ridge.rows, append=ridge.rows[-2]))
+    gains[(ridge.rows < -0.5) | (ridge.rows > canvas.known.shape[1] - 0.5)] = -1
+    gains[steps > limits.steepest] = -1
+    gains = np.maximum(gains, -gap) - 0.02
+    start, stop, total = ridge_fit.best_stretch(gains)
+    return replace(ridge.part(ridge.start + start, ridge.start + stop), evidence=total)
+
+
+def fitted(canvas: Canvas, ridge: Ridge, limits: Limits, steps: int) -> Ridge | None:
+    """The best ridge near one that is not on the canvas, unless too little of it is left."""
+    for step in range(steps):
+        if len(ridge.rows) < 4:
+            return None
+        ridge = _improved(canvas, ridge, limits)
+        if step < steps - 1:
+            ridge = _trimmed(canvas, _grown(ridge, len(canvas.known)), limits, 3.0)
+    gain = float(np.maximum(scores(canvas, ridge), -3.0).sum())
+    return replace(ridge, evidence=ridge.evidence + gain)
