@@ -15,7 +15,7 @@ SIGNALS = {
 
 
 def load(name):
-    """The array, or None if it is absent."""
+    """The array, or for a name in .npz the arrays, or None if the file is absent."""
     default = Path(__file__).parents[2] / "shared" / "data"
-    path = Path(os.environ.get("MODELCS_DATA", default), f"{name}.npy")
+    path = Path(os.environ.get("MODELCS_DATA", default), name if "." in name else f"{name}.npy")
     return np.load(path) if path.exists() else None

@@ -1,18 +1,22 @@
 """Pictures. These need Matplotlib, which the ``plot`` extra installs."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._backend import ArrayLike, as_numbers, to_host
+from ._backend import ArrayLike, as_numbers, to_host, with_gaps
 from ._models.base import Projection
 from ._recovery.result import Result
 from ._sections.estimate import Estimate
 from ._simulate.result import Sweep
+from ._tracking.tracks import Tracks
 
-__all__ = ["paths", "phase_transition", "recovery", "section"]
+__all__ = ["paths", "phase_transition", "recovery", "section", "tracks"]
+
+_COLOURS = ("#ff3b30", "#00b7ff", "#ff9f0a", "#30d158", "#ff4fd8", "#00d6b9", "#b084ff", "#e6c700")
 
 
 def _pyplot() -> Any:
@@ -102,9 +106,7 @@ def section(estimate: Estimate, data: ArrayLike) -> Any:
         raise TypeError(
             f"estimate must come from interpolate or deconvolve, got {type(estimate).__name__}"
         )
-    values = as_numbers("data", np.ma.filled(data, 0) if np.ma.isMA(data) else data, finite=False)[
-        0
-    ]
+    values = with_gaps("data", data)
     if tuple(values.shape) != tuple(estimate.x.shape):
         raise ValueError(
             f"data must have shape {tuple(estimate.x.shape)}, got {tuple(values.shape)}"
@@ -119,6 +121,38 @@ def section(estimate: Estimate, data: ArrayLike) -> Any:
         ax.set(title=title, xlabel="trace" if x.ndim > 1 else "sample")
     axes[0].set_ylabel("sample" if x.ndim > 1 else "")
     return figure
+
+
+def tracks(tracks: Tracks, image: ArrayLike, *, ax: Any = None) -> Any:
+    """Draw tracks over their image, each in a colour of its own.
+
+    Parameters
+    ----------
+    tracks : Tracks
+        From `track`.
+    image : array of shape (rows, columns)
+        Complex values are drawn in decibels.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(tracks, Tracks):
+        raise TypeError(f"tracks must come from track, got {type(tracks).__name__}")
+    rows, pixels = to_host(tracks.rows), to_host(with_gaps("image", image))
+    if pixels.shape[1:] != rows.shape[1:]:
+        raise ValueError(f"image must have shape (rows, {rows.shape[1]}), got {pixels.shape}")
+    if np.iscomplexobj(pixels):
+        pixels = 20 * np.log10(np.maximum(np.abs(pixels), 1e-30))
+    known = pixels[np.isfinite(pixels)]
+    low, high = np.quantile(known, [0.01, 0.995]) if known.size else (0, 1)
+    ax = ax or _pyplot().subplots(layout="constrained")[1]
+    ax.imshow(pixels, cmap="gray_r", vmin=low, vmax=high, aspect="auto")
+    for row, colour in zip(rows, itertools.cycle(_COLOURS)):
+        ax.plot(row, color=colour, linewidth=1.2)
+    ax.set(xlabel="column", ylabel="row")
+    return ax.figure
 
 
 def paths(projection: Projection, x: ArrayLike | None = None, *, ax: Any = None) -> Any:

@@ -7,7 +7,7 @@ from .chunks import in_chunks
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
 from .gpu import probe_gpu
-from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home
+from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home, with_gaps
 from .resident import Resident
 
 __all__ = [
@@ -33,4 +33,5 @@ __all__ = [
     "take",
     "timed",
     "to_host",
+    "with_gaps",
 ]

@@ -93,3 +93,10 @@ def as_mask(name: str, value: Any) -> NDArray[np.bool_]:
 def sparse_home(matrix: Any) -> Backend:
     """The backend of a SciPy or CuPy sparse matrix."""
     return backend_of(getattr(matrix, "data", None))
+
+
+def with_gaps(name: str, values: Any) -> Array:
+    """Numbers of which some may be missing. What a NumPy mask hides becomes NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    return as_numbers(name, values, finite=False)[0]

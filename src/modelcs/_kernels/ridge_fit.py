@@ -11,21 +11,29 @@ from .jit import kernel
 
 @kernel
 def measure(
-    image: NDArray[Any], known: NDArray[Any], doubt: NDArray[Any], rows: NDArray[Any], width: float
+    image: NDArray[Any],
+    known: NDArray[Any],
+    doubt: NDArray[Any],
+    noise: NDArray[Any],
+    rows: NDArray[Any],
+    width: float,
 ) -> NDArray[Any]:
     """Weighted inner products in each column, (3, 3, columns).
 
     The first axis is the cross-section, its derivative by the row, and that by the log of the
     width. The second is what it is multiplied with: the image, itself, and the cross-section.
+    The image counts in units of the noise at the ridge's centre, so that its shape is kept.
     """
     sums = np.zeros((3, 3, len(rows)))
     for j, row in enumerate(rows):
         first = max(0, math.ceil(row - 3.5 * width))
+        unit = 1 / noise[j, min(max(round(row), 0), image.shape[1] - 1)]
         for i in range(first, min(image.shape[1], int(row + 3.5 * width) + 1)):
             offset = (i - row) / width
-            bell, weight = math.exp(-offset * offset / 2), known[j, i] / (1 + doubt[j, i])
+            bell = math.exp(-offset * offset / 2)
+            weight = known[j, i] / (1 + doubt[j, i] * unit * unit)
             for part, shape in enumerate((bell, bell * offset / width, bell * offset * offset)):
-                sums[part, 0, j] += weight * shape * image[j, i]
+                sums[part, 0, j] += weight * shape * image[j, i] * unit
                 sums[part, 1, j] += weight * shape * shape
                 sums[part, 2, j] += weight * shape * bell
     return sums
@@ -98,3 +106,21 @@ def best_stretch(scores: NDArray[Any]) -> tuple[int, int, float]:
         elif running > best:
             best, start, stop = running, first, j + 1
     return start, stop, best
+
+
+@kernel
+def profile(
+    image: NDArray[Any],
+    known: NDArray[Any],
+    units: NDArray[Any],
+    rows: NDArray[Any],
+    reach: int,
+) -> NDArray[Any]:
+    """The pixels within `reach` rows of a ridge in each column's unit, (rows, columns), or NaN."""
+    found = np.full((2 * reach + 1, len(rows)), np.nan)
+    for j, row in enumerate(rows):
+        first = round(row) - reach
+        for i in range(max(0, first), min(image.shape[1], first + len(found))):
+            if known[j, i]:
+                found[i - first, j] = image[j, i] / units[j]
+    return found

@@ -63,5 +63,3 @@ class Level(NamedTuple):
             return move(
                 (data - self.middle) / (self.peak or 1.0), backend, backend.supported(dtype)
             )
-
-

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import _checks
-from .._backend import ArrayLike, as_numbers, backend_of
+from .._backend import ArrayLike, backend_of, with_gaps
 from .._resources import require_memory
 from .tracks import Tracks
 
@@ -53,16 +53,14 @@ def track(
     """
     from .blocks import ridges_of
 
-    if isinstance(image, np.ma.MaskedArray):
-        image = np.where(np.ma.getmaskarray(image), np.nan, image.data)
-    values, _ = as_numbers("image", image, finite=False)
+    values = with_gaps("image", image)
     if values.ndim != 2:
         raise ValueError(
             f"image must have shape (rows, columns), got {tuple(values.shape)}; "
             "of a colour image pass one channel, and of a stack one slice"
         )
     if count is not None:
-        count = _checks.whole("count", count)
+        count = _checks.whole("count", count, 1)
     if width is not None:
         width = _checks.real("width", width, least=0.3, most=max(values.shape[0], 1))
     if max_slope is not None:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .statistics import Floats, moments, shrunk
+from .statistics import Floats, moments, quantiles, shrunk
 
-_TILE = 32  # columns, and the least rows
 # Overlapping frames make noise last for some columns. What lasts longer than this is a ridge.
 _MOST_LASTING = 6.0
 
@@ -30,8 +29,8 @@ def bell(width: float, shift: float = 0.0) -> Floats:
 class _Tiles:
     """An even grid of tiles over an image."""
 
-    def __init__(self, shape: tuple[int, ...], rows: float) -> None:
-        self._counts = max(1, round(shape[0] / _TILE)), max(1, round(shape[1] / rows))
+    def __init__(self, shape: tuple[int, ...], columns: float, rows: float) -> None:
+        self._counts = max(1, round(shape[0] / columns)), max(1, round(shape[1] / rows))
         self._shape = shape
 
     def cut(self, image: Floats) -> Floats:
@@ -41,12 +40,18 @@ class _Tiles:
         tiles = padded.reshape(across, -1, down, padded.shape[1] // down)
         return tiles.swapaxes(1, 2).reshape(across * down, -1)
 
-    def spread(self, values: Floats) -> Floats:
-        """Linear interpolation between the tiles' centres."""
+    def spread(self, values: Floats, beyond: float = 0.0) -> Floats:
+        """Linear interpolation between the tiles' centres, and so many tiles `beyond` them."""
 
         def weights(count: int, size: int) -> Floats:
-            place = np.clip((np.arange(size) + 0.5) / -(-size // count) - 0.5, 0, count - 1)
-            return np.maximum(1 - np.abs(place[:, None] - np.arange(count)), 0)
+            edges = np.minimum(np.arange(count + 1) * -(-size // count), size)
+            middles = (edges[1:] + edges[:-1]) / 2
+            place = np.interp(
+                np.arange(size) + 0.5, [0, *middles, size], [-beyond, *range(count), count - 1 + beyond]
+            )
+            left = np.floor(place).clip(0, max(count - 2, 0))[:, None]
+            share, at = (place[:, None] - left) * (count > 1), np.arange(count)
+            return (at == left) * (1 - share) + (at == left + 1) * share
 
         across, down = map(weights, self._counts, self._shape)
         return across @ values.reshape(self._counts) @ down.T
@@ -56,11 +61,11 @@ def _typical(values: Floats, size: Floats) -> float:
     return float(np.median(values[size >= size.max() / 2]))
 
 
-def _means(parts: Floats, repeats: float) -> Floats:
-    """`repeats` pixels count as one, here and below."""
+def _means(parts: Floats, repeats: float, least: float = 0.0) -> Floats:
+    """`repeats` pixels count as one, here and below. No mean is known better than `least`."""
     mean, deviation, size = moments(parts)
     usual = _typical(mean, size)
-    errors = repeats * deviation**2 / np.maximum(size, 1)
+    errors = repeats * deviation**2 / np.maximum(size, 1) + least**2
     return shrunk(np.where(size > 4, mean, usual), errors, usual)
 
 
@@ -70,20 +75,59 @@ def _log_deviations(parts: Floats, repeats: float, floor: float) -> Floats:
     return shrunk(np.where(size > 8, logs, usual), 0.8 * repeats / np.maximum(size, 1), usual)
 
 
+def _roughness(image: Floats, grids: list[_Tiles], floor: float) -> Floats:
+    """The noise's local size, from differences, to which ridges add little."""
+    rough = np.diff(image, 2, prepend=np.nan, append=np.nan) / math.sqrt(6)
+    noise = np.exp(_log_deviations(rough, 2.0, floor))[:, None]
+    rough, local = np.diff(rough / noise, axis=0, append=np.nan), np.ones_like(image)
+    for tiles in grids:
+        local *= np.exp(tiles.spread(_log_deviations(tiles.cut(rough / local), 5.0, 1e-2)))
+    noise = noise * local / np.median(local[::4, ::4])
+    return np.maximum(noise, floor)
+
+
 def background(image: Floats, width: float, floor: float) -> Background:
     """From an image with NaN for missing pixels. The noise is at least `floor`."""
-    tiles, taps = _Tiles(image.shape, max(_TILE, 14 * width)), bell(width)
-    level = _means(image, 1.0)[:, None]
-    level = level + tiles.spread(_means(tiles.cut(image - level), 2.0))
-    noise = np.exp(_log_deviations(image - level, 1.0, floor))[:, None]
+    wide = _Tiles(image.shape, 32, max(32, 20 * width))
+    fine = _Tiles(image.shape, 8, max(12, 10 * width))
+    noise = _roughness(image, [wide, fine], floor)
+    level, by_column = _means(image, 1.0)[:, None], noise.mean(axis=1, keepdims=True)
+    # A ridge fills much of a fine tile, so there only a large rise is taken for background.
+    for tiles, least, scale in ((wide, 0.0, by_column), (wide, 0.0, noise), (fine, 0.4, noise)):
+        means = _means(tiles.cut((image - level) / scale), 2.0, least)
+        level = level + scale * tiles.spread(means, beyond=0.5 * (tiles is wide))
+
+    if _oscillates(image, level, noise):
+        level = np.zeros_like(level)
 
     # What counts is the noise that passes a ridge's matched filter, and how long it lasts.
-    is_known, standard = image == image, (image - level) / noise
+    is_known, standard, taps = image == image, (image - level) / noise, bell(width)
     weight = ndimage.convolve1d(is_known * 1.0, taps**2, mode="constant")
     passed = ndimage.convolve1d(np.where(is_known, standard, 0), taps, mode="constant")
     passed = np.where(is_known, passed / np.sqrt(weight + 1e-9), np.nan)
-    local = np.exp(tiles.spread(_log_deviations(tiles.cut(passed), 3 * width, 1e-3)))
-    return Background(level, np.maximum(noise * local * _persistence(passed / local), floor))
+    _, deviations, sizes = moments(wide.cut(passed))
+    gain = _typical(deviations, sizes) + 1e-3
+    bias, tail = _skew(standard, passed / gain)
+    gain *= tail * _persistence(passed / gain)
+    return Background(level + bias * noise, np.maximum(noise * gain, floor))
+
+
+def _oscillates(image: Floats, level: Floats, noise: Floats) -> bool:
+    """Whether there are troughs around a median of zero. They would pull the level down."""
+    depth, median = (quantiles(each[::3].reshape(1, -1), share).item() for each, share in (((image - level) / noise, 0.01), (image / noise, 0.5)))
+    return depth < -3.2 and abs(median) < 0.5
+
+
+def _skew(standard: Floats, passed: Floats) -> tuple[float, float]:
+    """What a long upper tail, as magnitudes and counts have, adds to the mean and the deviation."""
+    calm = np.abs(ndimage.uniform_filter1d(np.nan_to_num(passed), 7, axis=0)) < 2
+    calm &= np.abs(passed) < 6
+    if np.count_nonzero(calm) < 100:
+        return 0.0, 1.0
+    offsets = passed[calm] - passed[calm].mean()
+    variance = float(np.mean(offsets**2)) + 1e-9
+    skew = max(float(np.mean(offsets**2 * offsets)) / variance**1.5, 0.0)
+    return float(standard[calm].mean()), max(math.sqrt(variance), 1.0) * (1 + 0.25 * skew)
 
 
 def _persistence(passed: Floats) -> float:

@@ -31,10 +31,10 @@ def ridges_of(
 
     some = finite(pixels.sample(image))
     in_db = scale == "db" or (scale == "auto" and pixels.looks_like_decibels(some))
-    unit = np.power(10, high / 20) if in_db else high / 2 - low / 2
+    unit = np.power(10, high / 20) if in_db else max(high, -low)
 
     def linear(part: Floats) -> Floats:
-        return 10 ** ((part - high) / 20) if in_db else (part / 2 - low / 2) / (unit / 2)
+        return 10 ** ((part - high) / 20) if in_db else part / unit
 
     some = linear(some)
     guess, floor = width or pixels.likely_width(some), _RANGE * pixels.brightest(some)

@@ -48,20 +48,22 @@ class Ridge:
 
 
 class Canvas:
-    """Holds the residual in units of the noise.
+    """Holds the residual, in the image's units.
 
     No ridge is exactly Gaussian, and what it leaves behind must not pass for another. So each adds
     `doubt`, a variance, as far as its misfit reaches.
     """
 
     def __init__(self, image: Floats, width: float, floor: float) -> None:
-        self._image, self._floor, self.width = image, floor, width
+        self._floor, self.width = floor, width
         self._misfits: dict[Ridge, Floats] = {}
         level, self.noise = background(image, width, floor)
-        standard = (image - level) / self.noise
-        self._image = np.where(hot(standard), np.nan, image)
+        if np.median(self.noise[::4, ::4]) < 2 * floor:  # no noise hides the ridges' misfit
+            self._floor = 100 * floor
+            self.noise = np.maximum(self.noise, self._floor)
+        self._image = np.where(hot((image - level) / self.noise), np.nan, image)
         self.known = (self._image == self._image) * 1.0
-        self.residual = np.where(self.known, standard, 0)
+        self.residual = np.where(self.known, image - level, 0)
         self.doubt = np.zeros_like(self.residual)
 
     @property
@@ -69,30 +71,53 @@ class Canvas:
         """From the most evident."""
         return sorted(self._misfits, key=lambda ridge: -ridge.evidence)
 
+    def heights(self, ridge: Ridge) -> Floats:
+        """In the image's units."""
+        return ridge.heights * ridge.under(self.noise)
+
     def add(self, *ridges: Ridge) -> None:
         """Take ridges out of the residual."""
-        for ridge in ridges:
-            ridge_fit.draw(self.residual[ridge.columns], ridge.rows, -ridge.heights, ridge.width)
-        for ridge in ridges:
+        heights = [self.heights(ridge) for ridge in ridges]
+        for ridge, each in zip(ridges, heights, strict=True):
+            ridge_fit.draw(self.residual[ridge.columns], ridge.rows, -each, ridge.width)
+        for ridge, each in zip(ridges, heights, strict=True):
             misfit = self._misfits[ridge] = self._misfit(ridge)
-            ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, ridge.heights**2, misfit)
+            ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, each**2, misfit)
 
     def remove(self, *ridges: Ridge) -> None:
         """Put them back."""
         for ridge in ridges:
-            misfit = self._misfits.pop(ridge)
-            ridge_fit.draw(self.residual[ridge.columns], ridge.rows, ridge.heights, ridge.width)
-            ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, -(ridge.heights**2), misfit)
+            misfit, heights = self._misfits.pop(ridge), self.heights(ridge)
+            ridge_fit.draw(self.residual[ridge.columns], ridge.rows, heights, ridge.width)
+            ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, -(heights**2), misfit)
+
+    def bar(self, ridge: Ridge, sign: int = 1) -> None:
+        """Doubt what lies along a false ridge; or, with a `sign` of -1, cease to."""
+        variances = sign * (4 * self.heights(ridge)) ** 2
+        ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, variances, bell(ridge.width))
+
+    def around(self, ridge: Ridge, reach: int) -> Floats:
+        """The residual within `reach` rows of a ridge, in deviations, as (rows, columns)."""
+        images = self.residual[ridge.columns], self.known[ridge.columns]
+        return ridge_fit.profile(*images, ridge.under(self.noise), ridge.rows, reach)
+
+    def shows(self, ridge: Ridge) -> bool:
+        """Whether it is a crest of the image itself, and no shoulder of another ridge."""
+        reach, near = int(2.5 * ridge.width) + 1, max(round(ridge.width), 1)
+        images = self._image[ridge.columns], self.known[ridge.columns]
+        across = ridge_fit.profile(*images, ridge.under(self.noise), ridge.rows, reach)
+        falls = np.nan_to_num(across[reach] - across) / ridge.heights.mean()
+        falls = ndimage.uniform_filter1d(falls, 15, axis=1)
+        sides = falls[: reach - near + 1].max(axis=0), falls[reach + near :].max(axis=0)
+        return bool(np.mean(np.minimum(*sides) > 0.25) > 0.3)
 
     def _misfit(self, ridge: Ridge) -> Floats:
         """The variance to add at each distance from a ridge, for each unit of its height."""
         reach, near = int(8 * ridge.width) + 4, round(2 * ridge.width)
         offsets = np.arange(-reach, reach + 1)
-        rows = (np.round(ridge.rows).astype(int) + offsets[:, None]).clip(0, self.known.shape[1] - 1)
-        at = np.arange(ridge.start, ridge.stop), rows
         height = np.maximum(ridge.heights, 1e-3 + ridge.heights.mean() / 2)
         # A quantile, because other ridges cross. Noise alone stays below the 1.3.
-        excess = quantiles((self.residual[at] * self.known[at] - 1.3) / height, 0.7)[0].clip(0)
+        excess = quantiles((self.around(ridge, reach) - 1.3) / height, 0.7)[0].clip(0)
         excess[reach - near : reach + near + 1] = excess[reach - near - 1 : reach + near + 2].max()
         for side in (excess[reach:], excess[reach::-1]):  # what rises again is another ridge
             side[1:] = np.minimum.accumulate(side)[:-1]
@@ -101,21 +126,30 @@ class Canvas:
 
     def relearn(self) -> None:
         """Estimate the background and the noise again, now that the ridges do not disturb that."""
-        drawn, ridges = np.zeros_like(self.residual), self.ridges
+        rest, ridges, before = self._image.copy(), self.ridges, self.noise
         for ridge in ridges:
-            ridge_fit.draw(drawn[ridge.columns], ridge.rows, ridge.heights, ridge.width)
-        before = self.noise
-        level, self.noise = background(self._image - drawn * before, self.width, self._floor)
-        self.residual = np.where(self.known, (self._image - level) / self.noise, 0)
+            ridge_fit.draw(rest[ridge.columns], ridge.rows, -self.heights(ridge), ridge.width)
+        level, self.noise = background(rest, self.width, self._floor)
+        self.residual = np.where(self.known, self._image - level, 0)
         self.doubt, self._misfits, gain = np.zeros_like(self.doubt), {}, before / self.noise
         self.add(*(replace(r, heights=r.heights * r.under(gain)) for r in ridges))
 
+    def texture(self) -> float:
+        """The spread of the matched filter's sums over 16 columns. White noise gives 1."""
+        sums = 4 * ndimage.uniform_filter1d(self.matched(1)[0], 16, axis=0)[::4]
+        return float(np.ptp(np.quantile(sums, [0.05, 0.95]))) / 3.29
+
     def matched(self, steps: int) -> Floats:
-        """How many deviations a ridge would stand out by, at `steps` places in each row."""
-        weight, found = self.known / (1 + self.doubt), []
-        for shift in np.arange(steps) / steps:
-            taps = bell(self.width, shift)
-            pull = ndimage.correlate1d(weight * self.residual, taps, mode="constant")
-            grip = ndimage.correlate1d(weight, taps**2, mode="constant")
-            found.append((pull / np.sqrt(taps @ taps), grip / (taps @ taps)))
-        return np.stack(found, axis=-1).reshape(2, len(weight), -1).astype(np.float32)
+        """A ridge's pull and grip, at `steps` places in each row.
+
+        The pull is the matched filter's answer in deviations, and the grip the share of the
+        cross-section that is known and free of doubt.
+        """
+        weight = self.known / (1 + self.doubt / self.noise**2)
+        weighted, found = weight * self.residual, np.empty((2, *weight.shape, steps), np.float32)
+        for step in range(steps):
+            taps = bell(self.width, step / steps)
+            taps /= np.linalg.norm(taps)
+            found[0, ..., step] = ndimage.correlate1d(weighted, taps, mode="constant") / self.noise
+            found[1, ..., step] = ndimage.correlate1d(weight, taps**2, mode="constant")
+        return found.reshape(2, len(weight), -1)

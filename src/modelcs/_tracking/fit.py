@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels import ridge_fit
 from .canvas import Canvas, Ridge
-from .statistics import Floats
+from .statistics import Floats, quantiles
 
 # Deviations of the change from column to column, each with the log of how unusual it is.
 _BENDS = {0.008: 0.0, 0.03: 0.0, 0.1: 2.0, 0.35: 5.0}
@@ -35,17 +35,27 @@ def column_scores(pull: Floats, grip: Floats, strength: float) -> Floats:
     return np.clip(gain, -most, most) + np.log1p(np.maximum(gain / most - 1, 0)) * (most / 3)
 
 
-def scores(canvas: Canvas, ridge: Ridge) -> Floats:
-    """For each column of a ridge that is not on the canvas."""
+def scores(canvas: Canvas, ridge: Ridge, pedestal: float = 0.0) -> Floats:
+    """For each column of a ridge that is not on the canvas, and stands on a `pedestal`."""
     pull, grip, _ = _measure(canvas, ridge)[0]
+    pull = pull - math.sqrt(2) * pedestal * grip
     full = math.sqrt(math.pi) * ridge.width
     strength = np.sort(ridge.heights)[len(pull) // 2] * math.sqrt(full)
     return column_scores(pull / math.sqrt(full), grip / full, min(max(strength, 0.6), 4.0))
 
 
 def _measure(canvas: Canvas, ridge: Ridge) -> Floats:
-    images = (each[ridge.columns] for each in (canvas.residual, canvas.known, canvas.doubt))
+    at = ridge.columns
+    images = canvas.residual[at], canvas.known[at], canvas.doubt[at], canvas.noise[at]
     return ridge_fit.measure(*images, ridge.rows, ridge.width)
+
+
+def _pedestal(canvas: Canvas, ridge: Ridge) -> float:
+    """The level that the higher flank falls to. A step or a slope of the background is no ridge."""
+    reach, near = int(4 * ridge.width) + 2, int(1.5 * ridge.width) + 1
+    levels = quantiles(canvas.around(ridge, reach), 0.5)[0]
+    levels = (levels[1:] + levels[:-1]) / 2
+    return max(float(levels[: reach - near].min()), float(levels[reach + near :].min()), 0.0)
 
 
 def _smoothest(
@@ -110,5 +120,5 @@ def fitted(canvas: Canvas, ridge: Ridge, limits: Limits, steps: int) -> Ridge | 
         ridge = _improved(canvas, ridge, limits)
         if step < steps - 1:
             ridge = _trimmed(canvas, _grown(ridge, len(canvas.known)), limits, 3.0)
-    gain = float(np.maximum(scores(canvas, ridge), -3.0).sum())
+    gain = float(np.maximum(scores(canvas, ridge, _pedestal(canvas, ridge)), -3.0).sum())
     return replace(ridge, evidence=ridge.evidence + gain)

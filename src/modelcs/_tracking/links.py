@@ -1,24 +1,29 @@
 """Which ridge goes on as which, after a crossing or a fade.
 
-Ridges are cut wherever they meet. One assignment then joins the pieces that continue each other's
-row, slope and height.
+Ridges are cut wherever they meet or fade. One assignment then joins the pieces that continue
+each other's row, slope and height.
 """
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from .._kernels import ridge_fit
 from .canvas import Canvas, Ridge
 from .fit import scores
 from .statistics import Floats
 
-_LONGEST_FADE, _LONGEST_GAP = 20, 120  # columns, in the open and beside another ridge
+_LONGEST_FADE = 20  # columns
+_MOST_DRIFT = 13.0  # rows; across a gap where a ridge may drift more, a link would be a guess
 _BREAK = 13.0  # minus the log of the chance that one ridge stops and another starts near it
 _SHORTEST = 5  # columns
+_NEAR = 0.2  # of a ridge's height; others that add less do not disturb it
+_LEAST_BENDS = (0.008, 0.05)  # a ridge that has been straight may stay so, or begin to wave
 
 
 class _Piece(NamedTuple):
@@ -29,36 +34,43 @@ class _Piece(NamedTuple):
     """With the ridge's own ends, if nothing but a meeting lies between."""
 
 
-def _crowd(shape: tuple[int, ...], ridges: list[Ridge]) -> Floats:
-    """How many ridges are near each pixel. Their ends reach a little farther."""
-    crowd = np.zeros(shape, np.int16)
+def _is_seen(ridge: Ridge) -> Floats:
+    """False where it has faded."""
+    strengths = ridge.heights * math.sqrt(math.sqrt(math.pi) * ridge.width)
+    return strengths > min(0.25 * float(np.sort(strengths)[4 * len(strengths) // 5]), 1.5)
+
+
+def _crowd(canvas: Canvas, ridges: list[Ridge]) -> Floats:
+    """The ridges, drawn a little wider and longer than they are."""
+    crowd = np.zeros_like(canvas.known)
     for ridge in ridges:
-        reach = round(2.5 * ridge.width)
-        columns = np.arange(max(ridge.start - 4, 0), min(ridge.stop + 4, shape[0]))
-        middle = np.round(ridge.rows[(columns - ridge.start).clip(0, len(ridge.rows) - 1)])
-        rows = middle.astype(int) + np.arange(-reach, reach + 1)[:, None]
-        crowd[columns, rows.clip(0, shape[1] - 1)] += 1
+        start, stop = max(ridge.start - 4, 0), min(ridge.stop + 4, len(crowd))
+        at = (np.arange(start, stop) - ridge.start).clip(0, len(ridge.rows) - 1)
+        heights = canvas.heights(ridge) * _is_seen(ridge)
+        ridge_fit.draw(crowd[start:stop], ridge.rows[at], heights[at], 1.35 * ridge.width)
     return crowd
 
 
-def _pieces(ridge: Ridge, crowd: Floats) -> list[_Piece]:
-    edges = np.flatnonzero(np.diff(ridge.under(crowd) < 2, prepend=False, append=False))
-    runs = [(a, b) for a, b in (edges + ridge.start).reshape(-1, 2).tolist() if b - a >= _SHORTEST]
-    return [
-        _Piece(
-            ridge.part(a, b),
-            ridge.part(a if at else ridge.start, b if at < len(runs) - 1 else ridge.stop),
-        )
-        for at, (a, b) in enumerate(runs)
-    ]
+def _runs(mask: Floats, start: int) -> list[list[int]]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)) + start
+    return [run for run in edges.reshape(-1, 2).tolist() if run[1] - run[0] >= _SHORTEST]
 
 
-def _end(ridge: Ridge, side: int) -> list[float]:
+def _pieces(canvas: Canvas, ridge: Ridge, crowd: Floats) -> Iterator[_Piece]:
+    is_alone = ridge.under(crowd) < (1 + _NEAR) * canvas.heights(ridge)
+    for start, stop in _runs(_is_seen(ridge), ridge.start):
+        runs = _runs(is_alone[start - ridge.start : stop - ridge.start], start)
+        for at, (a, b) in enumerate(runs):
+            whole = ridge.part(a if at else start, b if at < len(runs) - 1 else stop)
+            yield _Piece(ridge.part(a, b), whole)
+
+
+def _end(ridge: Ridge, side: int, least_bend: float = _LEAST_BENDS[-1]) -> list[float]:
     """Column, row, slope and log height at the first (1) or last (-1) column, and 4 variances."""
     rows, heights = ridge.rows[::side], ridge.heights[::side][:40]
     height, count = float(np.sort(heights)[len(heights) // 2]), len(rows)
-    noise, bend = 1.13 * ridge.width / height**2 + 0.05 * ridge.width, max(ridge.bend, 0.05)
-    back = min(count - 1, 4)
+    noise, bend = 1.13 * ridge.width / height**2 + 0.05 * ridge.width, max(ridge.bend, least_bend)
+    back = min(count - 1, 4 if bend > 0.01 else 12)
     return [
         ridge.start if side > 0 else ridge.stop - 1,
         rows[0],
@@ -72,17 +84,17 @@ def _end(ridge: Ridge, side: int) -> list[float]:
     ]
 
 
-def _costs(pieces: list[_Piece]) -> Floats:
+def _costs(pieces: list[_Piece], least_bend: float) -> Floats:
     """Minus the log likelihood that the piece of each column continues that of each row."""
-    last = np.array([_end(piece.core, -1) for piece in pieces]).T[:, :, None]
-    first = np.array([_end(piece.core, 1) for piece in pieces]).T[:, None, :]
+    last = np.array([_end(piece.core, -1, least_bend) for piece in pieces]).T[:, :, None]
+    first = np.array([_end(piece.core, 1, least_bend) for piece in pieces]).T[:, None, :]
     (gap, rise, turn, step), (row, slope, bend, height) = (first - last)[:4], (first + last)[4:]
     miss = rise - gap * (first[2] + last[2]) / 2
     span = np.maximum(gap, 1)
     row, slope = row + span**2 * slope / 4 + span**3 * bend / 24, slope + span * bend / 2
-    cost = (miss**2 / row + turn**2 / slope + np.log(row * slope / 0.01).clip(0)) / 2
+    cost = (miss**2 / row + turn**2 / slope + np.log(row * slope / 0.01).clip(-3)) / 2
     cost += 2 * np.log1p(step**2 / (3 * height))
-    return np.where((gap > 0) & (gap <= _LONGEST_GAP), cost, np.inf)
+    return np.where((gap > 0) & (row <= _MOST_DRIFT**2), cost, np.inf)
 
 
 def _bridge(left: Ridge, right: Ridge) -> Ridge:
@@ -98,9 +110,13 @@ def _gap_cost(canvas: Canvas, crowd: Floats, bridge: Ridge) -> float:
     """What it costs that no ridge is seen in the open between two pieces."""
     if not len(bridge.rows):
         return 0.0
-    is_open = (bridge.under(crowd) == 0) & (bridge.under(canvas.known) > 0)
+    if bridge.rows.min() < -1 or bridge.rows.max() > crowd.shape[1]:
+        return math.inf
+    is_open = (bridge.under(crowd) < _NEAR * canvas.heights(bridge)) & (bridge.under(canvas.known) > 0)
     lost = max(-float(scores(canvas, bridge) @ is_open), 0.0)
-    return lost if is_open.sum() + 8 > _LONGEST_FADE else min(lost, 0.15 * is_open.sum())
+    if is_open.sum() + 4 <= _LONGEST_FADE:
+        lost = min(lost, 0.15 * is_open.sum())
+    return lost + 0.02 * len(is_open)
 
 
 def joined(parts: list[Ridge]) -> Ridge:
@@ -124,18 +140,44 @@ def chains(costs: Floats, most: float) -> list[list[int]]:
     return found
 
 
+def _merged(ridges: list[Ridge]) -> list[Ridge]:
+    """Where one ridge's end lies on another's start, they are one."""
+    found: list[Ridge] = []
+    for right in sorted(ridges, key=lambda ridge: ridge.start):
+        for at, left in enumerate(found):
+            if not right.start + _SHORTEST <= left.stop < right.stop:
+                continue
+            a, b = left.part(right.start, left.stop), right.part(right.start, left.stop)
+            if np.abs(a.rows - b.rows).mean() < max(left.width, right.width):
+                heights = a.heights + b.heights
+                rows = (a.heights * a.rows + b.heights * b.rows) / heights
+                both = replace(a, rows=rows, heights=heights)
+                found[at] = joined([left.part(0, a.start), both, right.part(a.stop, right.stop)])
+                break
+        else:
+            found.append(right)
+    return found
+
+
 def relinked(canvas: Canvas) -> list[Ridge]:
     """The canvas's ridges, joined anew."""
-    crowd = _crowd(canvas.known.shape, ridges := canvas.ridges)
-    pieces = [piece for ridge in ridges for piece in _pieces(ridge, crowd)]
+    crowd = _crowd(canvas, ridges := _merged(canvas.ridges))
+    pieces = [piece for ridge in ridges for piece in _pieces(canvas, ridge, crowd)]
     if not pieces:
-        return ridges[:1]
-    costs, bridges = _costs(pieces), {}
-    for a, b in np.argwhere(costs < _BREAK).tolist():
-        bridges[a, b] = _bridge(pieces[a].core, pieces[b].core)
-        costs[a, b] += _gap_cost(canvas, crowd, bridges[a, b])
+        return canvas.ridges[:1]
+    # Where pieces are many, it is less of a coincidence that one starts where another stops.
+    most = _BREAK - 2 * math.log(max(1.0, len(pieces) / max(crowd.size / 1500, 30)))
+    costs = np.minimum(*(_costs(pieces, bend) for bend in _LEAST_BENDS))
+    bridges: dict[tuple[int, int], Ridge] = {}
+    while True:  # looking into a gap is dear, so it is done only for links that would be taken
+        best = chains(costs, most)
+        if not (new := {link for c in best for link in itertools.pairwise(c)} - set(bridges)):
+            break
+        for a, b in new:
+            bridges[a, b] = _bridge(pieces[a].core, pieces[b].core)
+            costs[a, b] += _gap_cost(canvas, crowd, bridges[a, b])
     found = []
-    for chain in chains(costs, _BREAK):
+    for chain in best:
         first, last = pieces[chain[0]], pieces[chain[-1]]
         parts = [first.whole.part(0, first.core.start), first.core]
         for a, b in itertools.pairwise(chain):

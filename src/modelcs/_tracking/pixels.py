@@ -44,14 +44,17 @@ def likely_width(image: Floats) -> float:
     standard = np.where(hot(standard), 0, standard)
     widths = _USUAL_WIDTH * 1.4 ** np.arange(-2, 8)
     widths = widths[widths <= max(_USUAL_WIDTH, image.shape[1] / 12)]
-    heights = []
+    best, chosen = -np.inf, _USUAL_WIDTH
     for width in widths:
         # Of all Ricker wavelets, the one that is sqrt(5) times as wide fits a Gaussian best.
         x = np.arange(-int(8 * width), int(8 * width) + 1) ** 2 / (5 * width**2)
         taps = (1 - x) * np.exp(-x / 2)
         answer = ndimage.convolve1d(standard, taps / np.linalg.norm(taps), mode="reflect")
-        heights.append(np.quantile(answer, 0.995) * (1 - 0.03 * abs(np.log(width / _USUAL_WIDTH))))
-    return float(widths[np.argmax(heights)])
+        height = np.quantile(answer, 0.995) * (1 - 0.03 * abs(np.log(width / _USUAL_WIDTH)))
+        if height < best:  # later peaks are those of groups of ridges, or of the background
+            break
+        best, chosen = height, width
+    return float(chosen)
 
 
 def brightest(image: Floats) -> float:

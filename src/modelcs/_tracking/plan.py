@@ -18,6 +18,8 @@ _LEVELS = (
     Level(strength=0.85, span=12, turn=0.12, least=12.0),
 )
 _LEAST_EVIDENCE = 12.0
+_MOST_TEXTURE = 1.25  # beyond it, the faintest ridges would be patterns of the background
+_MANY = 20  # so many ridges tell how steep the others can be
 _STEEPEST = 4.0  # rows a column, where the user sets no limit
 
 
@@ -32,10 +34,26 @@ def find(
     )
 
     def place(ridge: Ridge, steps: int) -> bool:
-        if (found := fitted(canvas, ridge, limits, steps)) and found.evidence >= _LEAST_EVIDENCE:
-            canvas.add(found)
-            return True
-        return False
+        found = fitted(canvas, ridge, limits, steps)
+        if not found or found.evidence < _LEAST_EVIDENCE:
+            return False
+        if not canvas.shows(found) and not _is_border(found, image.shape[1]):
+            return False
+        canvas.add(found)
+        return True
+
+    def search(level: Level) -> bool:
+        barred, before = [], len(canvas.ridges)
+        for _ in range(4):  # the best chain hides others, which would all branch off it
+            if not (rough := list(proposals(canvas, level, steepest))):
+                break
+            for ridge in rough:
+                if not place(ridge, 4):
+                    canvas.bar(ridge)
+                    barred.append(ridge)
+        for ridge in barred:
+            canvas.bar(ridge, -1)
+        return len(canvas.ridges) > before
 
     def settle() -> None:
         ridges = relinked(canvas)
@@ -48,14 +66,24 @@ def find(
     top = float(np.quantile(canvas.matched(1)[0], 0.998))
     brighter = [_BRIGHT._replace(strength=s) for s in (1000.0, 250.0, 60.0, 15.0) if s < top]
     for level in (*brighter, *_LEVELS):
-        for _ in range(3):
-            if not sum(place(ridge, 4) for ridge in proposals(canvas, level, steepest)):
-                break
+        if level.strength < 1 and canvas.texture() > _MOST_TEXTURE:
+            break
+        if not search(level):
+            continue
         settle()
         if ridges := canvas.ridges:
             widths = np.repeat([r.width for r in ridges], [len(r.rows) for r in ridges])
             canvas.width = float(np.median(widths))
-        if level is not _LEVELS[-1]:
+        if len(ridges) >= _MANY and max_slope is None:
+            slopes = np.concatenate([np.abs(np.diff(ridge.rows)) for ridge in ridges])
+            steepest = float(np.clip(3 * np.quantile(slopes, 0.8), 1, _STEEPEST))
+        if level.strength > 2:  # fainter ridges hardly disturb the background
             canvas.relearn()
     settle()
-    return [replace(r, heights=r.heights * r.under(canvas.noise)) for r in canvas.ridges]
+    inner = [r for r in canvas.ridges if not _is_border(r, image.shape[1])]
+    return [replace(ridge, heights=canvas.heights(ridge)) for ridge in inner]
+
+
+def _is_border(ridge: Ridge, rows: int) -> bool:
+    """A bright first or last row, such as a spectrogram's mean, has only one flank."""
+    return bool(np.mean((ridge.rows < 0.6) | (ridge.rows > rows - 1.6)) > 0.6)

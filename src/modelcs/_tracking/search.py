@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._kernels import ridge_search
+from .._kernels import ridge_fit, ridge_search
 from .canvas import Canvas, Ridge
 from .fit import column_scores
 
@@ -27,11 +27,11 @@ class Level(NamedTuple):
 
 def proposals(canvas: Canvas, level: Level, steepest: float) -> Iterator[Ridge]:
     """Rough ridges in the residual, from the best."""
-    steps, span = 2 if canvas.width < 2 else 1, level.span
+    steps, span = 2 if canvas.width < 1 else 1, level.span
     pull, grip = canvas.matched(steps)
     scale = min(1.0, 5 / level.strength)  # so that bends keep their weight
     scores = column_scores(pull * scale, grip, level.strength * scale)
-    if scores.clip(0).max(axis=1).sum() < level.least:
+    if ridge_fit.best_stretch(scores.max(axis=1).astype(float))[2] < level.least:
         return
     columns, height = scores.shape
     most = math.ceil(min(steepest * steps, height) * span)
