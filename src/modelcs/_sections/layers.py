@@ -120,7 +120,7 @@ class Layers:
                 colour, backend.divide((whole - inside) * free, whole * (1 - self._band))
             )
         else:  # learning the variances takes from the noise about half as much as fitting does
-            colour = colour * backend.at_most(1 + 0.5 * (1 - free) / free, 1.2)
+            colour = colour * backend.at_most(1 + 0.5 * (1 - free) / free, 1.5)
         self.noise = level * backend.at_least(colour, 1.0)
 
     def solve(self) -> tuple[Array, Array]:

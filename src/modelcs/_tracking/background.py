@@ -47,7 +47,9 @@ class _Tiles:
             edges = np.minimum(np.arange(count + 1) * -(-size // count), size)
             middles = (edges[1:] + edges[:-1]) / 2
             place = np.interp(
-                np.arange(size) + 0.5, [0, *middles, size], [-beyond, *range(count), count - 1 + beyond]
+                np.arange(size) + 0.5,
+                [0, *middles, size],
+                [-beyond, *range(count), count - 1 + beyond],
             )
             left = np.floor(place).clip(0, max(count - 2, 0))[:, None]
             share, at = (place[:, None] - left) * (count > 1), np.arange(count)
@@ -114,7 +116,10 @@ def background(image: Floats, width: float, floor: float) -> Background:
 
 def _oscillates(image: Floats, level: Floats, noise: Floats) -> bool:
     """Whether there are troughs around a median of zero. They would pull the level down."""
-    depth, median = (quantiles(each[::3].reshape(1, -1), share).item() for each, share in (((image - level) / noise, 0.01), (image / noise, 0.5)))
+    depth, median = (
+        quantiles(each[::3].reshape(1, -1), share).item()
+        for each, share in (((image - level) / noise, 0.01), (image / noise, 0.5))
+    )
     return depth < -3.2 and abs(median) < 0.5
 
 

@@ -112,7 +112,9 @@ def _gap_cost(canvas: Canvas, crowd: Floats, bridge: Ridge) -> float:
         return 0.0
     if bridge.rows.min() < -1 or bridge.rows.max() > crowd.shape[1]:
         return math.inf
-    is_open = (bridge.under(crowd) < _NEAR * canvas.heights(bridge)) & (bridge.under(canvas.known) > 0)
+    is_open = (bridge.under(crowd) < _NEAR * canvas.heights(bridge)) & (
+        bridge.under(canvas.known) > 0
+    )
     lost = max(-float(scores(canvas, bridge) @ is_open), 0.0)
     if is_open.sum() + 4 <= _LONGEST_FADE:
         lost = min(lost, 0.15 * is_open.sum())
