@@ -1,16 +1,20 @@
 """The prior's denoiser against Bayes' rule."""
 
 import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
 from scipy.stats import norm
 
 import modelcs as mc
+from modelcs._backend import host
 from modelcs._models.layout import Layout
-from modelcs._priors.structured import Structured
+from modelcs._priors import structured
+from modelcs._priors.structured import Learning, Plain
 
 
 def test_independent_gaussian_entries():
     model, r, noise = mc.Sparse(20, 5), np.linspace(-4, 4, 20)[None], 0.3
-    prior = Structured.of(model, Layout(model.shape), np.full((1, 1), 0.5), learns=False)
+    prior = Plain.of(model, Layout(model.shape), np.full((1, 1), 0.5), nonnegative=False)
     found = prior.denoise(r, np.full((1, 1), noise))
 
     on, off = 0.25 * norm.pdf(r, 0, (2 + noise) ** 0.5), 0.75 * norm.pdf(r, 0, noise**0.5)
@@ -19,3 +23,27 @@ def test_independent_gaussian_entries():
     np.testing.assert_allclose(found.mean, chance * gain * r)
     second_moment = chance * (gain * noise + (gain * r) ** 2)
     np.testing.assert_allclose(found.variance, second_moment - found.mean**2)
+
+
+@pytest.mark.parametrize(
+    ("model", "column_major", "phase"),
+    [(mc.CEMD((70, 500), 3, 900), False, 1), (mc.Tree((64, 64), 300), True, 0.6 + 0.8j)],
+    ids=["paths", "tree"],
+)
+def test_the_compiled_twin_equals_the_array_body(model, column_major, phase, monkeypatch):
+    rng, layout = np.random.default_rng(0), Layout(model.shape, column_major)
+    signals = np.stack([gaussian_filter(model.sample(seed), 0.7) for seed in range(2)])
+    r = phase * layout.flat(signals) + 0.03 * rng.standard_normal((2, model.size))
+    variance = rng.uniform(0.5e-3, 2e-3, r.shape)
+
+    def third_posterior():
+        prior = Learning.of(model, layout, np.mean(np.abs(r) ** 2, 1, keepdims=True), False)
+        for _ in range(3):
+            *found, prior = prior.denoise(r, variance)
+        return found
+
+    compiled = third_posterior()
+    for module in (host, structured):
+        monkeypatch.setattr(module, "WORTH_COMPILING", np.inf)
+    for ours, reference in zip(compiled, third_posterior(), strict=True):
+        assert 0 < np.linalg.norm(ours - reference) < 1e-3 * np.linalg.norm(reference)

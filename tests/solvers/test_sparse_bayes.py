@@ -26,7 +26,7 @@ def test_the_default_finds_the_true_support(name, wrap):
     assert error(result.x, on_true_support(A, y, x)) < 1e-4
     assert result.solver == "sparse-bayes"
     assert result.iterations < 15
-    assert "down to what looks like noise" in result.status.message
+    assert "down to the noise" in result.status.message
 
 
 @pytest.mark.parametrize("factor", [0.5, 3])

@@ -7,17 +7,21 @@ from .chunks import in_chunks
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
 from .gpu import probe_gpu
+from .host import WORTH_COMPILING
 from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home, with_gaps
 from .resident import Resident
+from .stencils import Stencils
 
 __all__ = [
     "HOST",
+    "WORTH_COMPILING",
     "Array",
     "ArrayLike",
     "Backend",
     "Batch",
     "Clock",
     "Resident",
+    "Stencils",
     "UsersArray",
     "as_mask",
     "as_numbers",

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from .._resources import total_memory
 from .array import Array, Native
 from .clock import timed
+from .stencils import Stencils
 
 _DTYPES = (
     *("float64", "float32", "complex128", "complex64", "bool", "float16"),
@@ -146,22 +147,29 @@ class Backend:
         dtype = np.result_type(self.dtype(real), np.complex64)
         return self.cast(real, dtype) + 1j * self.cast(imag, dtype)
 
+    def _number(self, value: float, like: Array) -> Any:
+        return self.full((), value, self.dtype(like))
+
+    def clip(self, x: Array, least: float, most: float) -> Array:
+        """The standard's `clip` goes through boolean masks on CuPy, which wait for the device."""
+        return self.at_most(self.at_least(x, least), most)
+
     def at_least(self, x: Array, least: float) -> Array:
-        """`x`, raised to `least`. Unlike `clip`, this never waits for a device."""
-        return self.xp.maximum(x, self.full((), least, self.dtype(x)))
+        """`x`, raised to `least`."""
+        return self.xp.maximum(x, self._number(least, x))
 
     def at_most(self, x: Array, most: float) -> Array:
         """`x`, lowered to `most`."""
-        return self.xp.minimum(x, self.full((), most, self.dtype(x)))
+        return self.xp.minimum(x, self._number(most, x))
 
     def keep(self, x: Array, mask: Array) -> Array:
         """`x` where `mask` holds, and zero elsewhere."""
-        return self.xp.where(mask, x, self.full((), 0, self.dtype(x)))
+        return self.xp.where(mask, x, self._number(0, x))
 
     def divide(self, top: Array, bottom: Array) -> Array:
         """A quotient that is zero where `bottom` is not positive."""
         good = bottom > 0
-        return self.keep(top / self.xp.where(good, bottom, self.xp.ones_like(bottom)), good)
+        return self.keep(top / self.xp.where(good, bottom, self._number(1, bottom)), good)
 
     def largest(self, values: Array, count: int) -> Array:
         """A mask of the `count` largest values. Among equals the first win."""
@@ -186,7 +194,7 @@ class Backend:
         order = xp.argsort(flat)
         flat, values = xp.take(flat, order), xp.take(xp.reshape(values, (-1,)), order)
         wanted = xp.arange(count * size, dtype=index.dtype, device=self.device)
-        at = xp.clip(xp.searchsorted(flat, wanted), max=flat.shape[0] - 1)
+        at = xp.searchsorted(flat, wanted) % flat.shape[0]
         found = self.keep(xp.take(values, at), xp.take(flat, at) == wanted)
         return xp.reshape(found, (count, size))
 
@@ -199,6 +207,22 @@ class Backend:
         """The median along the last axis."""
         ordered, count = self.xp.sort(x, axis=-1), x.shape[-1]
         return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+    def filtered(self, images: Array, stencils: Stencils) -> Array:
+        """Each stencil's sum at each pixel: from (signals, h, w) to (signals, stencils, h * w)."""
+        xp, (count, height, width) = self.xp, images.shape
+        rows, columns, weights = stencils.tables(self, height, width, self.dtype(images))
+        # One zero after the last pixel serves for all that lie beyond the edges.
+        pixels = xp.reshape(images, (count, -1))
+        pixels = xp.concat([pixels, self.full((count, 1), 0, self.dtype(images))], axis=1)
+        step, offsets, sums = max(1, 2**24 // (height * width)), weights.shape[1], None
+        for span in (slice(at, min(at + step, offsets)) for at in range(0, offsets, step)):
+            index = self.at_most(rows[span, ...] + columns[span, ...], height * width)
+            shifted = xp.take(pixels, xp.reshape(index, (-1,)), axis=1)
+            product = weights[:, span] @ xp.reshape(shifted, (count, -1, height * width))
+            sums = product if sums is None else sums + product
+        assert sums is not None
+        return sums
 
     def unpack(self, packed: Array, size: int) -> Array:
         """Hermitian matrices from their lower triangles, row by row, along the last axis.

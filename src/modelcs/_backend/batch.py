@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .backend import Backend
@@ -24,6 +25,8 @@ def take(batch: T, rows: NDArray[Any], backend: Backend) -> T:
     def pick(value: Any) -> Any:
         if isinstance(value, list):
             return [value[row] for row in rows]
+        if isinstance(value, np.ndarray):
+            return value[rows]
         if is_array(value):
             return backend.xp.take(value, index, axis=0)
         if isinstance(value, Batch):

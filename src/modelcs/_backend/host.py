@@ -8,8 +8,11 @@ from numpy.typing import DTypeLike, NDArray
 from .._resources import cores, thread_map
 from .array import Native
 from .backend import Backend
+from .stencils import Stencils
 
 _WORTH_THREADS = 2**18  # entries
+WORTH_COMPILING = 2**12
+"""The size of a signal from which element-wise work goes to compiled twins."""
 
 
 class Host(Backend):
@@ -31,6 +34,9 @@ class Host(Backend):
 
     def download(self, x: Native) -> NDArray[Any]:
         return np.asarray(x)
+
+    def _number(self, value: float, like: Native) -> Any:
+        return value
 
     def row_energy(self, x: Native) -> Native:
         return np.vecdot(x, x).real[..., None]
@@ -77,6 +83,23 @@ class Host(Backend):
             thread_map(lambda piece: np.take(piece[0], index[0], 1, piece[1], "clip"), pieces)
             return out.T[None]
         return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
+
+    def filtered(self, images: Native, stencils: Stencils) -> Native:
+        if images[0].size < WORTH_COMPILING:
+            return super().filtered(images, stencils)
+        from .._kernels.stencils import filter_image
+
+        (count, height, width), (up, side) = images.shape, np.abs(stencils.offsets).max(axis=0)
+        padded = np.zeros((height + 2 * up, width + 2 * side), images.dtype)
+        offsets, weights = (
+            np.add(stencils.offsets, (up, side)),
+            stencils.weights.astype(images.dtype),
+        )
+        sums = np.empty((count, len(weights), height, width), images.dtype)
+        for image, out in zip(images, sums, strict=True):
+            padded[up : up + height, side : side + width] = image
+            filter_image(padded, offsets, weights, out)
+        return sums.reshape(count, len(weights), -1)
 
     def solve_packed(self, packed: Native, y: Native, size: int) -> tuple[Native, Native]:
         from .._kernels.inverse import solve_packed

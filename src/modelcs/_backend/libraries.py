@@ -27,6 +27,9 @@ class CuPy(Backend):
     def _doubles(self) -> bool:
         return True
 
+    def _number(self, value: float, like: Native) -> Any:
+        return value
+
     def _upload(self, values: NDArray[Any]) -> Native:
         import cupy
 

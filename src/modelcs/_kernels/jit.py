@@ -24,3 +24,8 @@ def kernel(function: F) -> F:
 def vector_kernel(function: F) -> F:
     """Like `kernel`, for finite input only: sums may be reordered so that loops vectorise."""
     return _compile(function, fastmath={"reassoc", "contract", "nnan", "nsz", "arcp"})
+
+
+def inlined(function: F) -> F:
+    """A small helper whose body becomes part of each kernel that calls it."""
+    return cast(F, numba.njit(inline="always")(function))

@@ -1,206 +1,108 @@
-"""The prior over values: a mixture of Gaussians, learned by EM from the observations themselves.
+"""Observations under the mixture: their evidence, their posterior, and the sums that EM needs.
 
-Entries on a path and entries off it each have their own components. A component's mean is either
-a constant or a linear prediction from the neighbours, and its weight within its class is a softmax
-of how loud the neighbours are. Arrays are (signals, components, entries).
+Arrays are (signals, components, entries), in units of the typical noise.
 """
 
-import dataclasses
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._backend import Array, Batch, backend_of
+from .._backend import Array, Resident, backend_of
+from .mixture import MEMBERS, OFF, PREDICTORS, Mixture, Sums
 from .neighbours import Context
-from .truncation import Truncation, truncate
+from .truncation import truncate
+
+_IS_ON = (np.arange(len(PREDICTORS)) >= OFF) * 1
+_CLASS, _IN_CLASS = Resident(_IS_ON), Resident(np.stack([1.0 - _IS_ON, 1.0 * _IS_ON]))
+_MEMBERS = Resident(MEMBERS)
 
 
-class Component(NamedTuple):
-    """How a component starts. Sizes are relative to those of an entry on a path."""
+class Fit:
+    """How well each component explains each observation `r`, whose noise has a `variance`.
 
-    on_path: bool
-    weight: float
-    variance: float
-    """A component that starts at 0 stays an exact zero."""
-    mean: float = 0.0
-    """A component that starts with a mean learns it."""
-    predictor: int = 0
-    """Which regression on the neighbours it shares, counted from 1."""
+    Those are in units of `unit`, and the mixture is not.
+    """
 
-
-PLAIN = (Component(False, 1, 0), Component(True, 1, 1))
-RICH = (
-    Component(False, 0.9, 0),
-    Component(False, 0.09, 0.02, predictor=1),
-    Component(False, 0.01, 0.2, predictor=2),
-    Component(True, 0.3, 0.2, mean=0.8),
-    Component(True, 0.3, 0.2, mean=-0.8),
-    Component(True, 0.2, 0.3, predictor=3),
-    Component(True, 0.2, 1.5, predictor=3),
-)
-
-# The prior is learned from the data that it then denoises, so it must be kept from fitting noise.
-_RIDGE = 40.0  # as many entries that say every slope is zero
-_SHRINKAGE = 0.8  # a regression counts once it explains this many times what chance would
-
-
-class Fit(NamedTuple):
-    """How well each component explains each observation."""
-
-    error: Array
-    total: Array
-    """The variance of `error`."""
-    gate: Array
-    """The component's weight within its class, before seeing the observation."""
-    share: Array
-    """The same after seeing it."""
-    evidence: Array
-    """(signals, entries): the log likelihood ratio of the two classes."""
-    cut: Truncation | None
-    """What it does to each component's posterior that x cannot be negative."""
-
-
-@dataclass(frozen=True)
-class Mixture(Batch):
-    """The components' parameters for each signal."""
-
-    components: tuple[Component, ...]
-    means: Array
-    variances: Array
-    gates: Array
-    slopes: Array | None = None
-    """(signals, components, features)."""
-
-    @classmethod
-    def initial(
-        cls, components: tuple[Component, ...], power: Array, context: Context
-    ) -> "Mixture":
-        """The start for entries on a path of the given `power`, (signals, 1)."""
-        backend, power = backend_of(power), power[:, :, None]
-        _, weight, variance, mean, _ = np.array(components, float).T[:, :, None]
-        gates = np.log(weight) * np.eye(1, context.loudness.shape[1])
-        mean, variance, gates = (
-            backend.upload(a, backend.dtype(power)) for a in (mean, variance, gates)
-        )
-        return cls(components, backend.xp.sqrt(power) * mean, power * variance, gates + 0 * power)
-
-    @property
-    def _off(self) -> int:
-        return sum(not component.on_path for component in self.components)
-
-    def _stack(self, rows: list[Array]) -> Array:
-        return backend_of(self.gates).xp.stack(rows, axis=1)
-
-    def _classes(self, on: Array) -> Array:
-        off = 1 - on
-        return self._stack([on if component.on_path else off for component in self.components])
-
-    def fit(self, r: Array, variance: Array, context: Context, nonnegative: bool) -> Fit:
-        """Compare observations `r`, whose noise has the given variance, with each component."""
-        backend = backend_of(r)
-        xp, error = backend.xp, r[:, None, :] - self.means
-        if self.slopes is not None:
-            error = error - backend.cast(self.slopes, backend.dtype(r)) @ context.values
-        total = self.variances + variance[:, None, :]
-        half = 1.0 if backend.dtype(r).kind == "c" else 0.5
-        likelihood = backend.energy(error) * (-half / total) - half * xp.log(total)
-        cut = None
+    def __init__(
+        self,
+        mixture: Mixture,
+        r: Array,
+        variance: Array,
+        unit: Array,
+        context: Context,
+        nonnegative: bool,
+    ) -> None:
+        backend = self._backend = backend_of(r)
+        xp, dtype, real = backend.xp, backend.dtype(r), backend.dtype(variance)
+        self._context, self._unit, variance = context, unit, variance[:, None, :]
+        slopes = MEMBERS.T @ mixture.slopes
+        # The last feature is the observation itself.
+        weights = backend.upload(np.concat([-slopes, np.ones_like(slopes[..., :1])], axis=2), dtype)
+        means = backend.upload(mixture.means, dtype) / unit
+        self._error = weights @ context.values - means[..., None]
+        variances = (backend.upload(mixture.variances, real) / unit**2)[..., None]
+        self._total, self._energy = variances + variance, backend.energy(self._error)
+        half, pull = 1.0 if dtype.kind == "c" else 0.5, variance / self._total
+        likelihood = (self._energy / self._total + xp.log(self._total)) * -half
+        self._shifts, self._spreads = pull * self._error, pull * variances
         if nonnegative:
-            pull = variance[:, None, :] / total
-            cut = truncate(r[:, None, :] - pull * error, pull * self.variances)
+            cut = truncate(r[:, None, :] - self._shifts, self._spreads)
             likelihood = likelihood + cut.log_gain
-        if len(self.components) == 2:
-            ones = xp.ones_like(self.variances)
-            return Fit(error, total, ones, ones, likelihood[:, 1, :] - likelihood[:, 0, :], cut)
-        logits, classes = self.gates @ context.loudness, (slice(self._off), slice(self._off, None))
-        gates, before = zip(*(_softmax(logits[:, part, :]) for part in classes), strict=True)
-        logits = logits + likelihood
-        shares, after = zip(*(_softmax(logits[:, part, :]) for part in classes), strict=True)
-        evidence = (after[1] - before[1]) - (after[0] - before[0])
-        return Fit(error, total, xp.concat(gates, axis=1), xp.concat(shares, axis=1), evidence, cut)
+            self._shifts, self._spreads = self._shifts - cut.lift, self._spreads * cut.narrowing
+        logits = backend.upload(mixture.gates, real) @ context.loudness
+        # Each component's weight within its class, before and after seeing the observation.
+        both, logs = _softmax(xp.stack([logits, logits + likelihood]))
+        self._gate, self._share, gains = both[0, ...], both[1, ...], logs[1, ...] - logs[0, ...]
+        self.evidence = gains[:, 1, :] - gains[:, 0, :]
+        """(signals, entries): the log likelihood ratio of the two classes."""
 
-    def posterior(self, r: Array, variance: Array, fit: Fit, on: Array) -> tuple[Array, Array]:
-        """Each entry's mean and variance, given its probability `on` of lying on a path."""
-        backend, weight = backend_of(r), self._classes(on) * fit.share
-        pull = variance[:, None, :] / fit.total
-        shifts, spreads = pull * fit.error, pull * self.variances
-        if fit.cut:
-            shifts, spreads = shifts - fit.cut.lift, spreads * fit.cut.narrowing
-        shift = backend.xp.sum(weight * shifts, axis=1)
-        spreads = spreads + backend.energy(shifts - shift[:, None, :])
-        return r - shift, backend.xp.sum(weight * spreads, axis=1)
+    def weigh(self, on: Array) -> tuple[Array, Array, Sums]:
+        """Given each entry's probability of lying on a path: how far its posterior mean lies below
+        its observation, its variance, and the sums."""
+        backend, xp = self._backend, self._backend.xp
+        classes = xp.take(xp.stack([1 - on, on], axis=1), _CLASS.like(on), axis=1)
+        weight = classes * self._share
+        shift = xp.sum(weight * self._shifts, axis=1)
+        spreads = self._spreads + backend.energy(self._shifts - shift[:, None, :])
+        return shift, xp.sum(weight * spreads, axis=1), self._sums(weight, classes * self._gate)
 
-    def learn(
-        self, r: Array, variance: Array, context: Context, fit: Fit, on: Array, power: Array
-    ) -> "Mixture":
-        """One step of EM. `power` is the mean power of an entry, which no component can exceed."""
-        backend, classes = backend_of(r), self._classes(on)
-        xp, real = backend.xp, backend.dtype(on)
+    def _sums(self, weight: Array, expected: Array) -> Sums:
+        backend, (values, loudness) = self._backend, self._context
+        xp, precision = backend.xp, weight / self._total
+        sharp = precision / self._total
+        terms = weight, precision, sharp, sharp * self._energy, precision * self._error
+        sums = [self._unit, *(xp.sum(term, axis=2) for term in terms)]
+        sums.append((weight - expected) @ loudness.mT)
+        sums.append(_grams(xp.maximum(expected, weight), loudness))
+        sums.append(_grams(_MEMBERS.like(weight) @ precision, values))
+        found = Sums(*_fetched(sums))
+        return Sums(*(part.real for part in found))._replace(pull=found.pull)
 
-        def total(values: Array) -> Array:
-            return xp.sum(values, axis=2, keepdims=True)
 
-        weight = classes * fit.share
-        count, precision = total(weight) + 1e-6, weight / fit.total
-        # Fisher scoring. A variance that falls far below the noise could never be told from zero.
-        sharp = precision / fit.total
-        excess = backend.divide(
-            total(sharp * (backend.energy(fit.error) - fit.total)), total(sharp)
-        )
-        least = xp.mean(variance, axis=1)[:, None, None] / xp.sqrt(count + 1)
-        most = 2 * r.shape[1] * power[:, :, None] / (count + 1)
-        variances = xp.minimum(xp.maximum(self.variances + excess, least), most)
-        means = self.means + backend.divide(total(precision * fit.error), total(precision))
-        has = backend.upload(np.array(self.components, float).T[:, :, None] != 0, real)
-        gates = self._learn_gates(context.loudness, classes * fit.gate, weight)
-        slopes = (
-            None if context.values is None else self._regress(r, context.values, precision, count)
-        )
-        return dataclasses.replace(
-            self,
-            means=means * has[3, ...],
-            variances=variances * has[2, ...],
-            gates=gates,
-            slopes=slopes,
-        )
+def _grams(weights: Array, features: Array) -> Array:
+    """For each row of weights, the weighted inner products of all features."""
+    backend, (count, size, n) = backend_of(features), features.shape
+    weighted = weights[:, :, None, :] * backend.conj(features)[:, None, :, :]
+    products = backend.xp.reshape(weighted, (count, -1, n)) @ features.mT
+    return backend.xp.reshape(products, (count, -1, size, size))
 
-    def _learn_gates(self, loudness: Array, expected: Array, weight: Array) -> Array:
-        """A damped Newton step of each component's logistic regression."""
-        backend = backend_of(weight)
-        strengths = [0.1] + [3.0] * (loudness.shape[1] - 1)
-        ridge = backend.upload(np.diag(strengths), backend.dtype(weight))
-        slope = (weight - expected) @ loudness.mT - self.gates @ ridge
-        bound = backend.xp.maximum(expected, weight)
-        curvature = self._stack(
-            [(loudness * bound[:, k : k + 1, :]) @ loudness.mT for k in range(len(self.components))]
-        )
-        return self.gates + backend.xp.linalg.solve(curvature + ridge, slope[..., None])[..., 0]
 
-    def _regress(self, r: Array, values: Array, precision: Array, count: Array) -> Array:
-        """Weighted ridge regressions, shrunk to zero where they explain no more than chance."""
-        backend, features = backend_of(r), values.shape[1]
-        xp, parts = backend.xp, 2 if backend.dtype(r).kind == "c" else 1
-        unit = xp.eye(features, dtype=count.dtype, device=backend.device)
-        slopes = {0: backend.full((r.shape[0], features), 0, backend.dtype(count))}
-        for predictor in {component.predictor for component in self.components} - {0}:
-            members = [k for k, c in enumerate(self.components) if c.predictor == predictor]
-            weighted = backend.conj(values) * sum(precision[:, k : k + 1, :] for k in members)
-            gram, pull = xp.real(weighted @ values.mT), xp.real(weighted @ r[:, :, None])
-            typical = xp.linalg.trace(gram)[:, None, None] / features
-            entries = sum(count[:, k : k + 1, :] for k in members)
-            ridge = (_RIDGE / entries + 1e-5) * (gram * unit + (1e-3 * typical + 1e-30) * unit)
-            slope = xp.linalg.solve(gram + ridge, pull)
-            explained = parts * (slope.mT @ gram @ slope)
-            shrink = xp.clip(1 - _SHRINKAGE * features / (explained + 1e-30), 0.0, None)
-            slopes[predictor] = (slope * shrink)[:, :, 0]
-        return self._stack([slopes[component.predictor] for component in self.components])
+def _fetched(arrays: list[Array]) -> list[NDArray[Any]]:
+    """On the host, in double precision, by one transfer."""
+    backend = backend_of(arrays[0])
+    rows = [backend.xp.reshape(array, (array.shape[0], -1)) for array in arrays]
+    flat = backend.download(backend.xp.concat(rows, axis=1))
+    ends = np.cumsum([row.shape[1] for row in rows])[:-1]
+    parts = np.split(flat.astype(np.result_type(flat, float)), ends, axis=1)
+    return [part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True)]
 
 
 def _softmax(logits: Array) -> tuple[Array, Array]:
-    """The weights along the components, and the log of their sum before normalising."""
-    xp = backend_of(logits).xp
-    top = xp.max(logits, axis=1, keepdims=True)
-    weights = xp.exp(xp.clip(logits - top, -30.0, None))
-    total = xp.sum(weights, axis=1, keepdims=True)
-    return weights / total, (top + xp.log(total))[:, 0, :]
+    """The weights within each class, and the log of each class's sum before normalising."""
+    backend, index = backend_of(logits), _CLASS.like(logits)
+    xp, classes = backend.xp, (logits[..., :OFF, :], logits[..., OFF:, :])
+    top = xp.stack([xp.max(each, axis=-2) for each in classes], axis=-2)
+    weights = xp.exp(backend.at_least(logits - xp.take(top, index, axis=-2), -30.0))
+    total = _IN_CLASS.like(logits) @ weights
+    return weights / xp.take(total, index, axis=-2), top + xp.log(total)

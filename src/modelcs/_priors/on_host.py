@@ -22,7 +22,7 @@ def odds_on_host(
     signals = backend.download(layout.shaped(evidence))
 
     def odds(at: int) -> NDArray[Any]:
-        return rule(at, np.clip(np.nan_to_num(signals[at]), -MOST_EVIDENCE, MOST_EVIDENCE))
+        return rule(at, np.fmin(np.fmax(signals[at], -MOST_EVIDENCE), MOST_EVIDENCE))
 
     with timed("oracles"):
         found = np.stack(thread_map(odds, range(len(signals))))

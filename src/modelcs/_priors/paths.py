@@ -29,12 +29,12 @@ class _Messages:
         from .._kernels.path_smoother import update_path
 
         paths, decay, taps = self._prior
-        ratio = np.exp(evidence.T, dtype=np.float64, order="C")
-        scratch = np.empty_like(ratio)
-        for path in range(paths):
-            update_path(ratio, self._odds, path, decay, taps, scratch)
+        ratio = np.exp(evidence.T, order="C").astype(np.float64, copy=False)
+        claims, scratch = self._odds.sum(axis=0), np.empty((2, *ratio.shape))
+        for odds in self._odds:
+            update_path(ratio, odds, claims, decay, taps, scratch)
         floor = 0.003 * paths / len(evidence)  # the signal may stray from the model
-        return np.log(np.minimum(self._odds.sum(axis=0), 1e4) + floor).T
+        return np.log(np.minimum(claims, 1e4, dtype=evidence.dtype) + floor).T
 
 
 @dataclass(frozen=True)

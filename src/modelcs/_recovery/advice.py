@@ -13,8 +13,7 @@ _MEANINGS = {
     "underdetermined": "Too few measurements: wrong signals in the model would fit them as well.",
 }
 _DOWN_TO_NOISE = (
-    "A signal in the model explains y down to what looks like noise, and each of its entries "
-    "stands well above that."
+    "Recovered down to the noise: a signal in the model explains y, but for what looks like noise."
 )
 
 # Each piece of advice, after the fact that would make it idle.

@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from .._backend import Array
 from .._priors.supports import has_paths
-from .._solvers.base import Stage
+from .._solvers.base import Limits, Stage
 from .._solvers.problem import Iterate, Problem
 from .result import Status
+
+_FAR = 0.02  # a risk from which least squares does not reach an exact signal
+_ASTRAY = 0.5  # a relative residual that shows that message passing has failed
 
 
 class Tolerances(NamedTuple):
@@ -43,6 +46,7 @@ class Outcome:
     risk: float | None = None
     noise: float | None = None
     is_clear: float | None = None
+    is_smooth: float | None = None
     status: Status | None = None
 
     @classmethod
@@ -55,7 +59,9 @@ class Outcome:
     def each(cls, stage: Stage, problem: Problem, iterate: Iterate) -> list["Outcome"]:
         """Every signal's part, with its figures, which are fetched all at once."""
         backend, misfit = problem.backend, problem.misfit(iterate.residual)
-        figures = {name: getattr(iterate, name) for name in ("risk", "noise", "is_clear")}
+        figures = {
+            name: getattr(iterate, name) for name in ("risk", "noise", "is_clear", "is_smooth")
+        }
         figures = {name: a for name, a in figures.items() if a is not None} | {"misfit": misfit}
         columns = [backend.cast(column, backend.dtype(misfit)) for column in figures.values()]
         report = backend.download(backend.xp.concat(columns, axis=1)).tolist()
@@ -87,7 +93,8 @@ class Verdict:
         self._quiet: Outcome | None = None
         """The closest such fit that leaves no more than the noise that a stage has found."""
         self.is_clear = False
-        """Whether that fit leaves no doubt about any entry."""
+        """Whether the signal has been recovered down to the noise."""
+        self._is_smooth = False
         self._interrupted: Status | None = None
 
     @property
@@ -99,11 +106,16 @@ class Verdict:
         """Whether the stage could still help."""
         if not self._size or self._interrupted or self.is_exact or self.is_clear:
             return False
-        if self._quiet and stage.is_second_opinion and _is_ample(problem):
+        if self._quiet and stage.is_second_opinion and problem.is_ample:
             return False
-        if stage.continues and self.latest is None:
+        if stage.needs_exact_signal and (self._noise or self._is_smooth):
             return False
-        return not (stage.needs_exact_signal and self._noise)
+        if (last := self.latest) is None:
+            return not stage.continues
+        left = last.misfit / self._size
+        if stage.finishes and self._is_smooth and (last.risk or 0) > _FAR and left < _ASTRAY:
+            return False
+        return left < stage.needs_residual_below
 
     def begin(self, start: Outcome, is_only_stage: bool) -> None:
         """A stage starts here."""
@@ -113,15 +125,17 @@ class Verdict:
 
     def goes_on(self, now: Outcome, stopped: bool) -> bool:
         """Take note of an iterate, which the callback may have `stopped` at."""
-        limits, score = now.stage.limits, now.misfit if now.risk is None else now.risk
+        limits = (self._is_smooth and now.stage.limits_if_smooth) or now.stage.limits
+        score = now.misfit if now.risk is None else now.risk
         score = score if math.isfinite(now.misfit) else math.nan
         self._waited, self._steps = self._waited + 1, self._steps + 1
         if score < self._mark * (1 - limits.progress):
             self._mark, self._waited = score, 0
         if score < self._best or now.is_clear:
             self._best, self._outcome = score, now
+        self._is_smooth |= bool(now.is_smooth)
         self.residuals.append(now.misfit if now.misfit < math.inf else math.inf)
-        status = self._ending(now)
+        status = self._ending(now, limits)
         if stopped:
             status = self._interrupted = Status.STOPPED
         elif len(self.residuals) == self._max_iter:
@@ -131,17 +145,19 @@ class Verdict:
         self._outcome.status = status
         return status is None
 
-    def _ending(self, now: Outcome) -> Status | None:
-        limits, size = now.stage.limits, self._size
+    def _ending(self, now: Outcome, limits: Limits) -> Status | None:
+        size = self._size
         if not now.misfit <= 1e8 * size or (now.risk is not None and not math.isfinite(now.risk)):
             return Status.DIVERGED
         if now.risk is not None:
             is_done = now.risk <= limits.least_risk or self._waited >= limits.patience
-            is_done |= bool(now.is_clear)
+            is_done |= bool(now.is_clear or now.is_smooth)
         elif self._endless:
             is_done = False
         else:
-            patience = 1 if self._best <= self._explained else limits.patience
+            patience = (
+                1 if self._best <= max(self._explained, limits.close * size) else limits.patience
+            )
             is_done = now.misfit <= self._tolerances.goal * size or self._waited >= patience
         return Status.STALLED if is_done else None
 
@@ -158,7 +174,9 @@ class Verdict:
             self._fit, before = outcome, self.latest
             if before and before.noise is not None and outcome.misfit <= before.noise:
                 self._quiet, self.is_clear = outcome, bool(before.is_clear)
-        if outcome.stage.answers and self._replaces(outcome):
+        counts = bool(outcome.is_clear) or not outcome.stage.certifies
+        self.is_clear |= counts and outcome.stage.certifies
+        if counts and outcome.stage.answers and self._replaces(outcome):
             self._answer = outcome
         if outcome.misfit < math.inf:
             self.latest = outcome
@@ -216,15 +234,10 @@ class Verdict:
         if estimate.misfit > 2 * fit.misfit or estimate.noise is not None:
             return estimate.misfit > 2 * fit.misfit
         model, m = problem.model, problem.A.shape[0]
-        if estimate.risk is None or has_paths(model):
+        if estimate.risk is None or estimate.is_clear or has_paths(model):
             return False
         unused = 1 - (model.k + model.log_size) / m
         return fit.misfit / self._size < unused * estimate.risk * math.sqrt(m / model.k)
-
-
-def _is_ample(problem: Problem) -> bool:
-    """Whether there are so many measurements that wrong supports cannot fit much of them."""
-    return problem.A.shape[0] > 4 * (problem.model.k + problem.model.log_size)
 
 
 def _has_spare_rows(problem: Problem, used: NDArray[np.bool_], needed: float) -> bool:

@@ -1,5 +1,6 @@
 """What a solver is to its user, and to the engine."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -40,6 +41,8 @@ class Limits(NamedTuple):
     """The relative fall that counts as progress."""
     least_risk: float = 0.0
     """The `Iterate.risk` at which there is nothing more to gain."""
+    close: float = 0.0
+    """The relative residual below which it has no patience."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,13 @@ class Stage:
     is_second_opinion: bool = False
     """Whether it is of no use once ample measurements are explained down to their noise."""
     needs_exact_signal: bool = False
-    """Whether it is of no use when the user has said that there is noise."""
+    """Whether it is of no use when the user has given a noise, or the signal has proved smooth."""
+    needs_residual_below: float = math.inf
+    """It is of no use if the stage before has left more than this share of y."""
+    limits_if_smooth: Limits | None = None
+    finishes: bool = False
+    """Whether it is of no use when a smooth signal is far from exact, as real ones are."""
+    certifies: bool = False
+    """Whether its result counts only if `Iterate.is_clear`, which then ends the plan."""
     may_leave_model: bool = False
     """Whether its supports come from a user's oracle."""

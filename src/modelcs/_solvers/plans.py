@@ -10,7 +10,7 @@ from .._backend import Array
 from .._operators.base import LinearMap
 from .._operators.median import require_expander
 from .._priors.supports import has_paths
-from . import am_cosamp, am_iht, am_iht_rip1, column_search, htp, model_cosamp, model_iht
+from . import am_cosamp, am_iht, am_iht_rip1, column_search, htp, model_cosamp, model_iht, polish
 from .base import Limits, Solver, Stage
 from .message_passing import solver as message_passing
 from .problem import Problem
@@ -22,6 +22,7 @@ _PURSUIT = Limits(max_iter=200, patience=10, progress=1e-3)
 _GRADIENT = Limits(max_iter=1000, patience=25, progress=1e-3)
 # Where a better stage follows or has run, HTP gives way as soon as it slows down.
 _BRIEF = Limits(max_iter=200, patience=3, progress=0.03)
+_MOST_LOAD = 0.42  # k / m, beyond which HTP hardly ever finds paths
 
 _HTP = Stage("htp", partial(htp.advance, htp.HTP()), _PURSUIT)
 
@@ -49,6 +50,8 @@ _LEARNING = Stage(
     ),
     Limits(max_iter=150, patience=14, progress=0.03, least_risk=1e-7),
     whiten=False,
+    # Smooth signals improve steadily, with no plateau to cross.
+    limits_if_smooth=Limits(max_iter=150, patience=10, progress=0.04, least_risk=1e-7),
 )
 
 # Each draw is cheap and seldom right. Its risk is the share of columns that are left.
@@ -62,7 +65,20 @@ _COLUMN_SEARCH = replace(
 )
 
 # Turns a nearly exact estimate into an exact one.
-_FINISH = replace(_HTP, name="message-passing", limits=_BRIEF, continues=True, answers=False)
+_FINISH = replace(
+    _HTP, name="message-passing", limits=_BRIEF, continues=True, answers=False, finishes=True
+)
+
+# Where a pursuit has come close, this is as accurate as message passing at a fraction of its cost.
+_POLISH = Stage(
+    "message-passing",
+    polish.advance,
+    Limits(max_iter=30, patience=5, progress=0.05, least_risk=1e-4),
+    when=polish.applies,
+    continues=True,
+    needs_residual_below=0.35,
+    certifies=True,
+)
 
 _MESSAGE_PASSING = (
     _PLAIN,
@@ -70,6 +86,7 @@ _MESSAGE_PASSING = (
     replace(_FINISH, when=_PLAIN.when, needs_exact_signal=True),
     _LEARNING,
     _FINISH,
+    replace(_POLISH, answers=False, finishes=True),  # only to tell whether the rest is noise
 )
 
 # Three rounds thin out a crowd of parallel columns, and more gain nothing. Assuming twice the
@@ -105,9 +122,15 @@ _DEFAULT = (
     *(
         replace(stage, is_second_opinion=True)
         for stage in (
-            replace(_HTP, limits=_BRIEF, when=lambda problem: has_paths(problem.model)),
+            replace(
+                _HTP,
+                limits=_BRIEF._replace(close=0.1),
+                when=lambda problem: has_paths(problem.model) and problem.load < _MOST_LOAD,
+            ),
             # Without paths, HTP is cheap and often exact in the end, so it gets all its time.
             replace(_HTP, when=lambda problem: not has_paths(problem.model)),
+            _POLISH,
+            replace(_FINISH, when=polish.applies, needs_residual_below=0.01),
             *_MESSAGE_PASSING,
         )
     ),

@@ -30,7 +30,9 @@ class Iterate(Batch):
     noise: Array | None = None
     """(signals, 1): the largest residual that noise would explain, from a solver that can tell."""
     is_clear: Array | None = None
-    """(signals, 1): whether every entry stands far above that noise, or is lost in it."""
+    """(signals, 1): whether all that the signal leaves of y looks like noise."""
+    is_smooth: Array | None = None
+    """(signals, 1): whether neighbouring amplitudes are alike, as in real signals."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,11 @@ class Problem(Batch):
     def load(self) -> float:
         """The model's free entries for each independent measurement, k / m."""
         return self.model.k / max(float(self.system.ranks().sum()), 1.0)
+
+    @property
+    def is_ample(self) -> bool:
+        """Whether there are so many measurements that wrong supports cannot fit much of them."""
+        return self.A.shape[0] > 4 * (self.model.k + self.model.log_size)
 
     def misfit(self, residual: Array) -> Array:
         """The norm of a residual before whitening, (signals, 1)."""

@@ -38,10 +38,12 @@ def observation(
     g = xp.maximum(g, 1e-8 * xp.mean(g, axis=1, keepdims=True))
     spread = xp.maximum(1 / g - variance, 1e-4 * variance)
     if rescale:
-        spread = spread * xp.clip(xp.mean(backend.energy(z) / g, axis=1, keepdims=True), eps, None)
+        spread = spread * backend.at_least(
+            xp.mean(backend.energy(z) / g, axis=1, keepdims=True), eps
+        )
     # EM moves the noise in proportion to its share of S, so not while other errors hide it.
     share = noise * trace / m
-    noise = noise * (1 + share * (xp.clip(surprise, 0.1, 5.0) - 1))
+    noise = noise * (1 + share * (backend.clip(surprise, 0.1, 5.0) - 1))
     return Observation(mean + z / g, spread, noise)
 
 

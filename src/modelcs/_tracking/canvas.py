@@ -61,7 +61,6 @@ class Canvas:
         if np.median(self.noise[::4, ::4]) < 2 * floor:  # no noise hides the ridges' misfit
             self._floor = 100 * floor
             self.noise = np.maximum(self.noise, self._floor)
-        self._most_noise = 3 * self.noise  # or a misfit would feed on itself in `relearn`
         self._image = np.where(hot((image - level) / self.noise), np.nan, image)
         self.known = (self._image == self._image) * 1.0
         self.residual = np.where(self.known, image - level, 0)
@@ -130,8 +129,7 @@ class Canvas:
         rest, ridges, before = self._image.copy(), self.ridges, self.noise
         for ridge in ridges:
             ridge_fit.draw(rest[ridge.columns], ridge.rows, -self.heights(ridge), ridge.width)
-        level, noise = background(rest, self.width, self._floor)
-        self.noise = np.minimum(noise, self._most_noise)
+        level, self.noise = background(rest, self.width, self._floor)
         self.residual = np.where(self.known, self._image - level, 0)
         self.doubt, self._misfits, gain = np.zeros_like(self.doubt), {}, before / self.noise
         self.add(*(replace(r, heights=r.heights * r.under(gain)) for r in ridges))

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from ..._backend import Array, Batch
 from ..._priors.protocol import Prior
-from ..._priors.structured import Structured
+from ..._priors.structured import Learning, Plain
 from ..base import Solver
 from ..problem import Iterate, Problem
+from ..whiteness import neighbours_agree
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,8 @@ def _start(settings: Settings, problem: Problem, iterate: Iterate) -> _State:
     measured = backend.row_energy(problem.y) / m
     variance = (backend.row_energy(iterate.residual) / m + 1e-6 * measured) / system.gain
     power, noise = measured / system.gain, settings.first_noise * measured
-    prior = Structured.of(
-        problem.model, problem.layout, power, settings.learns, problem.nonnegative
-    )
+    kind = Learning if settings.learns else Plain
+    prior = kind.of(problem.model, problem.layout, power, problem.nonnegative)
     return _State(prior, power, iterate.x, system.pooled(variance), iterate.residual, noise)
 
 
@@ -71,7 +71,7 @@ def advance(settings: Settings, problem: Problem, iterate: Iterate) -> Iterate:
     x, spread, on, prior = state.prior.denoise(r, v)
 
     # Its message is that posterior with r's own contribution divided out, and damped.
-    kept = xp.clip(system.pooled(spread) / v, 1e-9, settings.most_kept)
+    kept = problem.backend.clip(system.pooled(spread) / v, 1e-9, settings.most_kept)
     mean = state.mean + settings.step * ((x - kept * r) / (1 - kept) - state.mean)
     variance = state.variance + settings.step * (v * kept / (1 - kept) - state.variance)
 
@@ -79,4 +79,5 @@ def advance(settings: Settings, problem: Problem, iterate: Iterate) -> Iterate:
     state = _State(prior, state.power, mean, variance, residuals[:count, :], noise)
     risk = xp.mean(v, axis=1, keepdims=True) / state.power * (model.k / model.size)
     risk = risk + system.hidden_error(problem.y, residuals[count:, :])
-    return Iterate(x, on > 0.5, residuals[count:, :], on, xp.sqrt(risk), state)
+    is_smooth = None if settings.learns else neighbours_agree(problem, r)
+    return Iterate(x, on > 0.5, residuals[count:, :], on, xp.sqrt(risk), state, is_smooth=is_smooth)

@@ -1,0 +1,182 @@
+"""A mixture of Gaussians over the entries `start` to `stop` of one signal, in single precision.
+
+Arrays are [component or feature, entry]. Work goes by blocks that stay in cache. Each inner loop
+runs over entries and touches few arrays, with unsigned indices, so that it vectorises.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy import float32, uint64
+from numpy.typing import NDArray
+
+from .elementary import exp, log
+from .jit import inlined, vector_kernel
+
+Table: TypeAlias = NDArray[Any]
+_BLOCK = 512
+
+
+@inlined
+def _dot(u: Any, v: Any) -> Any:
+    return u.real * v.real + u.imag * v.imag
+
+
+@vector_kernel
+def errors(
+    values: Table, means: Table, slopes: Table, predictors: Table, start: int, stop: int, out: Table
+) -> None:
+    """The last of `values`, less each component's mean and its prediction from the others."""
+    for first in range(start, stop, _BLOCK):
+        a, b = uint64(first), uint64(min(first + _BLOCK, stop))
+        for k, predictor in enumerate(predictors):
+            mean = means[k]
+            for i in range(a, b):
+                out[k, i] = values[-1, i] - mean
+            for f in range(slopes.shape[1] if predictor >= 0 else 0):
+                slope = slopes[predictor, f]
+                for i in range(a, b):
+                    out[k, i] -= slope * values[f, i]
+
+
+@vector_kernel
+def _softmax(logits: Table, low: int, high: int, a: Any, b: Any, work: Table, sign: float) -> None:
+    """In place, over some components. Adds `sign` times the log of the sum to `work[2]`."""
+    for i in range(b - a):
+        work[0, i], work[1, i] = logits[low, a + i], 0
+    for k in range(low + 1, high):
+        for i in range(b - a):
+            work[0, i] = max(work[0, i], logits[k, a + i])
+    for k in range(low, high):
+        for i in range(b - a):
+            logits[k, a + i] = exp(max(logits[k, a + i] - work[0, i], float32(-30)))
+        for i in range(b - a):
+            work[1, i] += logits[k, a + i]
+    for i in range(b - a):
+        work[2, i] += float32(sign) * (work[0, i] + log(work[1, i]))
+    for k in range(low, high):
+        for i in range(b - a):
+            logits[k, a + i] /= work[1, i]
+
+
+@vector_kernel
+def fit(
+    error: Table,
+    noise: Table,
+    variances: Table,
+    loudness: Table,
+    gates: Table,
+    half: float32,
+    off: int,
+    start: int,
+    stop: int,
+    weights: Table,
+    evidence: Table,
+) -> None:
+    """The weights within each class before and after seeing an entry, and the classes' evidence."""
+    before, after, work = weights[0], weights[1], np.empty((3, _BLOCK), float32)
+    for first in range(start, stop, _BLOCK):
+        a, b = uint64(first), uint64(min(first + _BLOCK, stop))
+        for k, variance in enumerate(variances):
+            for i in range(a, b):
+                before[k, i] = 0
+            for f in range(len(loudness)):
+                gate = gates[k, f]
+                for i in range(a, b):
+                    before[k, i] += gate * loudness[f, i]
+            for i in range(a, b):
+                total = variance + noise[i]
+                misfit = _dot(error[k, i], error[k, i]) / total + log(total)
+                after[k, i] = before[k, i] - half * misfit
+        work[2] = 0
+        for low, high, sign in ((0, off, -1.0), (off, len(variances), 1.0)):
+            _softmax(before, low, high, a, b, work, -sign)
+            _softmax(after, low, high, a, b, work, sign)
+        for i in range(b - a):
+            evidence[a + i] = work[2, i]
+
+
+@vector_kernel
+def weigh(
+    error: Table,
+    noise: Table,
+    variances: Table,
+    on: Table,
+    loudness: Table,
+    off: int,
+    start: int,
+    stop: int,
+    weights: Table,
+    shift: Table,
+    spread: Table,
+) -> tuple[Table, Table, Table]:
+    """The posterior's `shift` and `spread`, and the first of EM's sums.
+
+    `weights` become those of the gates' curvature, and the precisions.
+    """
+    before, after, count = weights[0], weights[1], len(variances)
+    moments, pulls = np.zeros((4, count)), np.zeros(count, error.dtype)
+    slopes, gap = np.zeros((count, len(loudness))), np.empty(_BLOCK, float32)
+    for first in range(start, stop, _BLOCK):
+        a, b = uint64(first), uint64(min(first + _BLOCK, stop))
+        for i in range(a, b):
+            shift[i], spread[i] = 0, 0
+        for k, variance in enumerate(variances):
+            base, sign = float32(k < off), float32(-1 if k < off else 1)
+            for i in range(a, b):
+                after[k, i] *= max(base + sign * on[i], float32(1e-15))  # no denormals, which crawl
+            for i in range(a, b):
+                before[k, i] *= max(base + sign * on[i], float32(1e-15))
+            for i in range(a, b):
+                shift[i] += after[k, i] * noise[i] / (variance + noise[i]) * error[k, i]
+            for i in range(b - a):
+                gap[i] = after[k, a + i] - before[k, a + i]
+            for f in range(len(loudness)):
+                slope = float32(0)
+                for i in range(b - a):
+                    slope += gap[i] * loudness[f, a + i]
+                slopes[k, f] += slope
+        for k, variance in enumerate(variances):
+            for i in range(a, b):
+                share = noise[i] / (variance + noise[i])
+                away = share * error[k, i] - shift[i]
+                spread[i] += after[k, i] * (share * variance + _dot(away, away))
+            for i in range(a, b):
+                before[k, i] = max(before[k, i], after[k, i])
+            weight = precision = sharpness = energy = float32(0)
+            pull = error.dtype.type(0)
+            for i in range(a, b):
+                inverse = float32(1) / (variance + noise[i])
+                weight += after[k, i]
+                own = after[k, i] * inverse
+                precision, sharpness = precision + own, sharpness + own * inverse
+                energy += own * inverse * _dot(error[k, i], error[k, i])
+                pull += own * error[k, i]
+                after[k, i] = own
+            for row, value in enumerate((weight, precision, sharpness, energy)):
+                moments[row, k] += value
+            pulls[k] += pull
+    return moments, pulls, slopes
+
+
+@vector_kernel
+def grams(weights: Table, features: Table, start: int) -> Table:
+    """The real part of the features' inner products under each row of weights, three at a time."""
+    (count, length), size = weights.shape, len(features)
+    out, shift = np.zeros((count + 2, size, size)), uint64(start)
+    for first in range(0, length, _BLOCK):
+        a, b = uint64(first), uint64(min(first + _BLOCK, length))
+        for k in range(0, count, 3):
+            second, third = min(k + 1, count - 1), min(k + 2, count - 1)
+            for f in range(size):
+                for g in range(f + 1):
+                    one = two = three = float32(0)
+                    for i in range(a, b):
+                        product = _dot(features[f, shift + i], features[g, shift + i])
+                        one += weights[k, i] * product
+                        two += weights[second, i] * product
+                        three += weights[third, i] * product
+                    for row, value in enumerate((one, two, three)):
+                        out[k + row, f, g] += value
+                        out[k + row, g, f] = out[k + row, f, g]
+    return out[:count]
