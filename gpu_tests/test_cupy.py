@@ -1,4 +1,6 @@
-"""What only CuPy on real hardware can show."""
+"""What needs CuPy, or its stand-in."""
+
+import os
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ import scipy.sparse
 
 import modelcs as mc
 from tests.problems import easy, error
+from tests.seismic import WAVELET, convolved, noisy, reflectors
 
 
 @pytest.mark.parametrize("backend", ["cupy", "auto"])
@@ -42,6 +45,36 @@ def test_a_second_gpu(place):
     assert cupy.cuda.Device().id == 0
 
 
+@pytest.mark.parametrize("solver", ["auto", "sparse-bayes"])
+@pytest.mark.parametrize("kind", ["dense", "per column", "blur"])
+def test_every_option_stays_on_the_arrays_gpu(kind, solver, place):
+    import cupy
+
+    if cupy.cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("there is only one GPU")
+    (A, x, model), rng = easy(), np.random.default_rng(0)
+    entries = {"dense": A, "per column": rng.normal(size=(x.shape[1], 20, len(x))), "blur": [1, 3]}
+    with cupy.cuda.Device(1):
+        given, signal = place(entries[kind]), place(np.abs(x))
+    if kind != "dense":
+        blur = kind == "blur"
+        given = mc.operators.convolution(given, x.shape) if blur else mc.operators.per_column(given)
+    options = {"holdout": 0.1, "offset": True, "values": "nonnegative", "x0": signal}
+    result = mc.recover(given, mc.measure(given, signal, 60, 0), model, solver, **options)
+    assert result.x.device.id == model.project(signal).x.device.id == 1
+    assert error(place.get(result.x), np.abs(x)) < 0.01
+
+
+def test_the_other_jobs_stay_on_the_arrays_gpu(place):
+    import cupy
+
+    data = noisy(convolved(reflectors(0, (64, 20), 2)), 30)
+    with cupy.cuda.Device(last := cupy.cuda.runtime.getDeviceCount() - 1):
+        whole, sparse = place(data), place(data * (np.arange(20) != 7))
+    for found in (mc.interpolate(sparse).x, mc.deconvolve(whole, WAVELET).x, mc.track(whole).rows):
+        assert found.device.id == last
+
+
 def test_a_batch_that_runs_out_of_memory_is_split(place):
     import cupy
 
@@ -55,3 +88,20 @@ def test_a_batch_that_runs_out_of_memory_is_split(place):
     finally:
         pool.set_limit(size=0)
     assert error(np.stack([place.get(result.x) for result in results], axis=1), X) < 1e-8
+
+
+@pytest.mark.parametrize("backend", ["cupy", "auto"])
+def test_a_sweep_has_one_process_for_each_gpu(backend, tmp_path):
+    import cupy
+
+    model, log = mc.Sparse(32, 1), tmp_path / "log"
+
+    def draw(rng):
+        with log.open("a") as file:
+            print(os.getpid(), cupy.cuda.Device().id, file=file)
+        return model.sample(rng)
+
+    result = mc.simulate.sweep(model, 16, "htp", trials=20, signal=draw, backend=backend)
+    assert result.success_rates()[0]["rate"] == 1
+    gpus = sorted(int(line.split()[1]) for line in set(log.read_text().splitlines()))
+    assert gpus == list(range(cupy.cuda.runtime.getDeviceCount()))

@@ -2,28 +2,31 @@
 
 import contextlib
 import functools
+import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from ._container import cpu_quota, memory_limit
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _thread = threading.local()
+_quota = functools.cache(cpu_quota)
 
 
 def cores() -> int:
     """How many cores the calling thread may use."""
     if share := getattr(_thread, "cores", 0):
         return share
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(allowed or 1, _quota()))
 
 
 @contextlib.contextmanager
@@ -51,9 +54,18 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         return list(pool.map(alone, items))
 
 
-@functools.cache
-def _libraries() -> Any:
-    return ThreadpoolController()  # the scan takes milliseconds
+@functools.lru_cache(1)
+def _blas_libraries(modules: int) -> list[Any]:
+    """The scan takes milliseconds, so it is repeated only if the number of `modules` changes."""
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_threads(library: Any, count: int) -> None:
+    # From 3.8, threadpoolctl ignores every thread but the one that set OpenBLAS's limit last.
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release(force=True)
 
 
 class _OneBlasThread:
@@ -62,19 +74,21 @@ class _OneBlasThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit: Any = None
+        self._before: dict[str, tuple[Any, int]] = {}
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._users:
-                self._limit = _libraries().limit(limits=1, user_api="blas")
             self._users += 1
+            for library in _blas_libraries(len(sys.modules)):  # some keep a limit for each thread
+                if (count := library.num_threads or 1) > 1:
+                    self._before.setdefault(library.filepath, (library, count))
+                    _set_threads(library, 1)
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
+            while self._before and not self._users:
+                _set_threads(*self._before.popitem()[1])
 
 
 one_blas_thread = _OneBlasThread()
@@ -84,13 +98,10 @@ one_blas_thread = _OneBlasThread()
 def total_memory() -> int:
     """Bytes of memory that this process may use: the machine's, or its container's limit."""
     try:
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows, which itself refuses what it cannot back
-        limits = [2**36]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
+        physical = 2**36
+    return int(min(physical, memory_limit()))
 
 
 class TooLargeError(MemoryError, ValueError):

@@ -212,8 +212,7 @@ def per_column(blocks: ArrayLike) -> "Operator":
     if stack.ndim != 3:
         raise ValueError(f"blocks must have shape (w, rows, h), got {tuple(stack.shape)}")
     with backend_of(stack).scope():
-        stack = backend_of(stack).xp.asarray(stack, copy=True)
-    return _public(from_matrices(stack))
+        return _public(from_matrices(backend_of(stack).xp.asarray(stack, copy=True)))
 
 
 def convolution(kernel: ArrayLike, shape: int | Sequence[int]) -> "Operator":

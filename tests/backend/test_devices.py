@@ -1,7 +1,6 @@
-"""What can be proved about a GPU without one."""
+"""Other array libraries, and what the CuPy wheel can show without a GPU."""
 
 import ast
-import collections
 import inspect
 import operator
 from pathlib import Path
@@ -12,79 +11,91 @@ import pytest
 
 import modelcs as mc
 from modelcs._backend import Backend, probe_gpu
+from modelcs._backend.gpu import Gpu
+from modelcs._solvers.plans import NAMES
 from tests.arrays import make_place
 from tests.problems import easy, error
-
-# In one iteration: synchronisations, uploads, and arrays of the signal's size that come down.
-LIMITS = {
-    "htp": (3, 1, 1),
-    "model-iht": (4, 1, 1),
-    "am-iht": (5, 2, 2),
-    "am-cosamp": (5, 2, 2),
-    "model-cosamp": (5, 2, 2),
-    "am-iht-rip1": (3, 2, 2),
-    "message-passing": (2, 4, 1),
-}
+from tests.seismic import convolved, noisy, reflectors
 
 
 @pytest.fixture
-def traffic(monkeypatch):
-    """Counts the dispatcher's transfers, and any way around it."""
-    counts = collections.Counter()
+def torch():
+    return pytest.importorskip("torch", reason="torch is not installed")
 
-    def count(owner, name, kind, size):
-        original = getattr(owner, name)
 
-        def counted(*args, **options):
-            result = original(*args, **options)
-            counts.update({kind: 1, f"{kind} bytes": size(args, result)})
-            return result
-
-        monkeypatch.setattr(owner, name, counted)
-
-    count(Backend, "download", "down", lambda args, result: result.nbytes)
-    count(Backend, "_upload", "up", lambda args, result: args[1].nbytes)
+@pytest.mark.parametrize("solver", NAMES)
+def test_nothing_goes_around_the_dispatcher(solver, monkeypatch):
+    place, (A, x, model) = make_place("strict-device1"), easy()
+    A = mc.operators.expander(*A.shape, 5, 0) if "rip1" in solver else place(A)
     for name in ("__bool__", "__float__", "__int__", "__index__", "__complex__", "__dlpack__"):
-        count(type(array_api_strict.ones(1)), name, "leak", lambda *_: 0)
-    flags = {"boolean_indexing": False, "data_dependent_shapes": False}
-    with array_api_strict.ArrayAPIStrictFlags(**flags):
-        yield counts
+        monkeypatch.delattr(type(array_api_strict.ones(1)), name)
+    with array_api_strict.ArrayAPIStrictFlags(boolean_indexing=False, data_dependent_shapes=False):
+        result = mc.recover(A, mc.measure(A, place(x), 20, 0), model, solver, max_iter=4, noise=0.1)
+    assert result.iterations == 4
 
 
-@pytest.mark.parametrize("matrix_free", [False, True])
-@pytest.mark.parametrize("solver", LIMITS)
-def test_only_the_oracles_data_crosses(solver, matrix_free, traffic):
-    place, (A, x, model), seen = make_place("strict-device1"), easy(), []
-    A = mc.operators.random_dct(*A.shape, 0) if matrix_free else place(A)
-    if "rip1" in solver:
-        A = mc.operators.expander(*A.shape, 5, 0)
-    y = mc.measure(A, place(x), 20, 0)
-    options = {"max_iter": 4, "tol": 0, "noise": 0.1}
-    mc.recover(A, y, model, solver, callback=lambda _: seen.append(traffic.copy()), **options)
-    syncs, uploads, signals = LIMITS[solver]
-    for step in map(operator.sub, seen[1:], seen):
-        assert 0 < step["down"] <= syncs + 3 * matrix_free  # conjugate gradients look three times
-        assert step["up"] <= uploads
-        assert step["down bytes"] <= signals * x.nbytes + 64
-        assert step["up bytes"] <= (x.nbytes + 1024 if "message" in solver else signals * x.size)
-    assert len(seen) == 4
-    assert not traffic["leak"]
+@pytest.mark.filterwarnings("ignore:ComplexHalf")
+def test_torch_complex_half_keeps_its_imaginary_part(torch):
+    A, x, model = easy()
+    x = x * np.exp(1j * np.arange(x.shape[1]))
+    result = mc.recover(A, torch.tensor(A @ x.ravel()).to(torch.complex32), model)
+    assert result.x.dtype == torch.complex64
+    assert error(result.x.numpy(), x) < 2e-3
 
 
-def test_a_batch_synchronises_no_more_than_one_signal(traffic, monkeypatch):
-    monkeypatch.setattr("modelcs._recovery.lanes._DEVICE_LANES", 1)
-    place, (A, _, model), seen = make_place("strict-device1"), easy(), {}
-    Y = np.stack([mc.measure(A, model.sample(seed), 20, seed) for seed in range(8)], axis=1)
+def test_torch_under_autocast(torch):
+    (A, x, model), data = easy(), noisy(convolved(reflectors(0, (64, 20), 2)), 30)
+    A, signal, section = (torch.tensor(each).float() for each in (A, x, data))
+    with torch.autocast("cpu", dtype=torch.bfloat16):
+        y = mc.measure(A, signal)
+        results = [mc.recover(A, y, model), *mc.recover_batch(A, torch.stack([y, y], 1), model)]
+        filled = mc.interpolate(section, np.arange(20) == 7).x
+        assert torch.is_autocast_enabled("cpu")
+    assert max(error(result.x.numpy(), x) for result in results) < 1e-5
+    assert error(filled.numpy(), mc.interpolate(data, np.arange(20) == 7).x) < 1e-3
 
-    def note(state):
-        seen.setdefault(state.iteration, traffic["down"])
 
-    mc.recover_batch(place(A), place(Y), model, "htp", max_iter=3, tol=0, callback=note)
-    assert seen[3] - seen[2] == LIMITS["htp"][0]
+@pytest.mark.filterwarnings("ignore:Sparse")
+@pytest.mark.parametrize("layout", ["coo", "csr", "csc"])
+def test_torch_sparse_tensors(torch, layout):
+    _, x, model = easy()
+    dense = torch.tensor(np.asarray(mc.operators.expander(150, x.size, 7, 0), float))
+    A, y = getattr(dense, f"to_sparse_{layout}")(), dense @ torch.tensor(x.ravel())
+    assert error(mc.recover(A, y.to_sparse(), model).x.numpy(), x) < 1e-8
 
 
-def test_tensors_that_track_gradients():
-    torch = pytest.importorskip("torch", reason="torch is not installed")
+def test_torch_factorisations_that_fail(torch, monkeypatch):
+    A, x, model = easy()
+    monkeypatch.setattr(Backend, "solve", lambda _, gram, sides: torch.linalg.inv(0 * gram))
+    assert mc.recover(A, torch.tensor(A @ x.ravel()), model, "htp").status == "diverged"
+
+
+def test_auto_leaves_arrays_on_their_accelerator(monkeypatch):
+    monkeypatch.setattr("modelcs._backend.dispatch.probe_gpu", lambda: Gpu(False, "absent"))
+    place, (A, x, model) = make_place("strict-device1"), easy()
+    result = mc.recover(place(A), place(A @ x.ravel()), model, backend="auto")
+    assert result.backend == "array_api_strict"
+
+
+def test_jax_batches_keep_the_callers_precision():
+    jax, (A, x, model) = pytest.importorskip("jax", reason="JAX is not installed"), easy()
+    jax.config.update("jax_enable_x64", False)
+    with jax.enable_x64(True):
+        Y = jax.numpy.asarray(np.tile(A @ x.reshape(-1, 1), 2))
+        results = mc.recover_batch(jax.numpy.asarray(A), Y, model, "htp")
+        assert max(error(np.asarray(result.x), x) for result in results) < 1e-10
+
+
+def test_jax_sharded_arrays():
+    jax, (A, x, model) = pytest.importorskip("jax", reason="JAX is not installed"), easy()
+    mesh = jax.sharding.Mesh(np.array(jax.devices("cpu")), ["rows"])
+    sharding = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("rows"))
+    A, y = jax.device_put((A, A @ x.ravel()), sharding)
+    assert len(A.devices()) == 2
+    assert error(np.asarray(mc.recover(A, y, model, "htp").x), x) < 1e-4
+
+
+def test_torch_tensors_that_track_gradients(torch):
     A, x, model = easy()
     matrix = torch.tensor(A, requires_grad=True)
     result = mc.recover(matrix, (matrix @ torch.tensor(x.ravel())).float(), model)

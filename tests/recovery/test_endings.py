@@ -8,7 +8,7 @@ import pytest
 
 import modelcs as mc
 from tests.instruments import blur, spikes
-from tests.problems import SOLVERS, easy, error
+from tests.problems import SOLVERS, easy, error, layers
 
 A, X, MODEL = easy()
 Y = mc.measure(A, X, 20, 0)
@@ -58,3 +58,40 @@ def test_a_status_keeps_its_message_and_its_value():
     for each in (pickle.loads(pickle.dumps(status)), copy.deepcopy(status)):
         assert (each.message, each.value, str(each)) == (status.message, "stalled", "stalled")
     assert {"stalled": 1}[status] == 1
+
+
+@pytest.mark.parametrize("scale", [1e-25, 1e25])
+@pytest.mark.parametrize("solver", ["auto", "htp", "am-iht"])
+def test_extreme_data_without_normalising(solver, scale):
+    A, x, model = easy()
+    y = (scale * A @ x.ravel()).astype("f4")
+    result = mc.recover(A.astype("f4"), y, model, solver, normalize=False)
+    assert result.converged
+    assert error(result.x.astype(float) / scale, x) < 1e-3
+
+
+@pytest.mark.parametrize("ratio", [2.2, 3, 6])
+@pytest.mark.parametrize("make", [mc.operators.gaussian, mc.operators.random_dct])
+def test_a_noisy_signal_is_recovered_down_to_the_noise(make, ratio):
+    model = mc.CEMD((96, 48), 3, 144)
+    A, x = make(int(ratio * model.k), model.size, 0), model.sample(1)
+    y = mc.measure(A, x, 30, 2)
+    oracle = np.linalg.lstsq(np.asarray(A)[:, x.ravel() != 0], y)[0]
+    result = mc.recover(A, y, model)
+    assert error(result.x, x) < 1.25 * error(oracle, x[x != 0])
+    assert not result.converged
+    assert "down to the noise" in result.status.message
+    assert result.iterations < 16 or ratio < 3
+
+
+@pytest.mark.parametrize("kind", ["smooth", "more paths", "heavy tail", "too few"])
+def test_what_is_not_noise_is_not_called_so(kind):
+    model, rng = mc.CEMD((64, 48), 3, 144), np.random.default_rng(0)
+    x = {
+        "smooth": layers(),
+        "more paths": model.sample(1) + 0.2 * model.sample(2),
+        "heavy tail": model.sample(1) + 0.004 * rng.standard_t(2, model.shape),
+        "too few": model.sample(1),
+    }[kind]
+    A = mc.operators.random_dct(180 if kind == "too few" else 900, x.size, 0)
+    assert "down to the noise" not in mc.recover(A, mc.measure(A, x), model).status.message

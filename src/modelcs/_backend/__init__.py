@@ -6,7 +6,7 @@ from .batch import Batch, take
 from .chunks import in_chunks
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
-from .gpu import probe_gpu
+from .gpu import gpu_count, on_gpu, probe_gpu
 from .host import WORTH_COMPILING
 from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home, with_gaps
 from .resident import Resident
@@ -28,9 +28,11 @@ __all__ = [
     "as_sparse",
     "backend_of",
     "choose",
+    "gpu_count",
     "in_chunks",
     "is_array",
     "move",
+    "on_gpu",
     "probe_gpu",
     "require_finite",
     "sparse_home",

@@ -37,6 +37,8 @@ class Backend:
 
     on_host: ClassVar[bool] = False
     """Whether looking at a value is free."""
+    batches: ClassVar[bool] = False
+    """Whether a few large operations beat many small ones, even if they do more arithmetic."""
 
     def __hash__(self) -> int:
         return hash((self.name, repr(self.device)))  # CuPy's devices are unhashable
@@ -49,10 +51,22 @@ class Backend:
         """Bytes that a batch may plan on."""
         return total_memory() // 2
 
+    def portion(self, cached: int) -> int:
+        """How many numbers to work on at once, where `cached` many would suit a CPU."""
+        return max(cached, self.free_memory() // 256) if self.batches else cached
+
     def is_out_of_memory(self, error: Exception) -> bool:
         """Whether a smaller batch might avoid `error`."""
         text = str(error).lower()
         return isinstance(error, MemoryError) or "out of memory" in text
+
+    def is_singular(self, error: Exception) -> bool:
+        """Whether `error` comes from a matrix that could not be factored."""
+        return isinstance(error, np.linalg.LinAlgError)
+
+    def is_accelerator(self) -> bool:
+        """Whether the device is something other than the CPU."""
+        return "cpu" not in repr(self.device).lower()
 
     # Types
 
@@ -62,6 +76,10 @@ class Backend:
             if hasattr(self.xp, name) and x.dtype == getattr(self.xp, name):
                 return np.dtype(name)
         return np.dtype("float16")
+
+    def is_complex(self, x: Array) -> bool:
+        """Unlike `dtype`, this knows types that NumPy lacks."""
+        return self.dtype(x).kind == "c"
 
     def supported(self, dtype: DTypeLike) -> np.dtype[Any]:
         """`dtype`, in single precision if that is all the device has."""
@@ -111,8 +129,8 @@ class Backend:
     def wait(self, x: Native) -> None:
         """Let queued work finish, so that its time is not charged to a transfer."""
 
-    def detach(self, x: Array) -> Array:
-        """`x` without any record of gradients."""
+    def plain(self, x: Array) -> Array:
+        """`x` on one device, and without any record of gradients."""
         return x
 
     # What the standard lacks. Arrays are (signals, entries), and each row is treated alone.
@@ -126,6 +144,10 @@ class Backend:
     def row_energy(self, x: Array) -> Array:
         """The squared norms along the last axis, which is kept."""
         return self.xp.sum(self.energy(x), axis=-1, keepdims=True)
+
+    def row_mean(self, x: Array) -> Array:
+        """The mean along the last axis, which is kept."""
+        return x if x.shape[-1] == 1 else self.xp.mean(x, axis=-1, keepdims=True)
 
     def dot(self, u: Array, v: Array) -> Array:
         """The real part of the inner products along the last axis, which is kept."""
@@ -202,6 +224,19 @@ class Backend:
         """Columns of a matrix, as rows: (signals, indices, m)."""
         picked = self.xp.take(matrix, self.xp.reshape(index, (-1,)), axis=1)
         return self.xp.reshape(picked.T, (*index.shape, matrix.shape[0]))
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        """`a @ b`, where either may be a large transposed view."""
+        return a @ b
+
+    def solve(self, matrices: Array, sides: Array) -> Array:
+        """For a stack of positive definite matrices."""
+        return self.xp.linalg.solve(matrices, sides)
+
+    def eigh(self, matrices: Array) -> tuple[Array, Array]:
+        """The eigenvalues and eigenvectors of a stack of Hermitian matrices."""
+        values, vectors = self.xp.linalg.eigh(matrices)
+        return values, vectors
 
     def median(self, x: Array) -> Array:
         """The median along the last axis."""

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from .._checks import one_of
 from .array import Array
 from .backend import Backend
+from .cupy_backend import CuPy
 from .gpu import probe_gpu
 from .host import Host
-from .libraries import CuPy, Jax, Strict, Torch
+from .libraries import Jax, Strict, Torch
 
 HOST = Host("numpy", np, "cpu")
 
@@ -29,7 +30,10 @@ def backend_of(x: Any) -> Backend:
         return HOST
     xp = compat.array_namespace(x)
     name = xp.__name__.removeprefix("array_api_compat.").partition(".")[0]
-    return _LIBRARIES.get(name, Backend)(name, xp, compat.device(x))
+    device = compat.device(x)
+    if hasattr(device, "device_set"):  # a sharded array is worked on where it begins
+        device = min(device.device_set, key=lambda each: each.id)
+    return _LIBRARIES.get(name, Backend)(name, xp, device)
 
 
 def choose(name: str | None, *inputs: Backend) -> Backend:
@@ -46,7 +50,7 @@ def choose(name: str | None, *inputs: Backend) -> Backend:
         return held if isinstance(held, CuPy) else backend_of(cupy.empty(0))
     if name == "cupy":
         raise RuntimeError(f'backend="cupy" cannot run: {gpu.detail}. Or pass backend="auto".')
-    return HOST
+    return held if held.is_accelerator() else HOST
 
 
 def move(x: Array, target: Backend, dtype: Any = None) -> Array:

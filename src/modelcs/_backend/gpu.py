@@ -1,7 +1,9 @@
 """Finding out whether CuPy works, once a process."""
 
+import contextlib
 import functools
-from typing import NamedTuple
+import re
+from typing import Any, NamedTuple
 
 INSTALL = 'install it from the modelcs folder with: pip install ".[cuda13]" (or ".[cuda12]")'
 
@@ -21,6 +23,9 @@ def probe_gpu() -> Gpu:
     try:
         import cupy
 
+        step = "checking its version"
+        if tuple(map(int, re.findall(r"\d+", cupy.__version__)[:2])) < (14, 1):
+            raise ImportError(f"CuPy 14.1 or later is needed, and this is {cupy.__version__}")
         step = "reaching the CUDA driver"
         count = cupy.cuda.runtime.getDeviceCount()
         step = "compiling a kernel (NVRTC)"
@@ -40,3 +45,21 @@ def probe_gpu() -> Gpu:
             False, f"{step} failed ({cause}). CuPy needs an NVIDIA GPU and driver; {INSTALL}"
         )
     return Gpu(True, f"CuPy {cupy.__version__} with {count} device(s)")
+
+
+def gpu_count() -> int:
+    """How many GPUs can be used."""
+    if not probe_gpu().works:
+        return 0
+    import cupy
+
+    return cupy.cuda.runtime.getDeviceCount()
+
+
+def on_gpu(number: int | None) -> contextlib.AbstractContextManager[Any]:
+    """A block in which that GPU is the current one. None changes nothing."""
+    if number is None:
+        return contextlib.nullcontext()
+    import cupy
+
+    return cupy.cuda.Device(number)

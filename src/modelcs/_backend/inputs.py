@@ -14,11 +14,24 @@ from .dispatch import backend_of, is_array, to_host
 
 
 def as_sparse(value: Any) -> Any:
-    """A SciPy or CuPy sparse matrix as a SciPy one, or None for anything else."""
+    """A SciPy, CuPy or PyTorch sparse matrix as a SciPy one, or None for anything else."""
     for module, fetch in (("scipy.sparse", False), ("cupyx.scipy.sparse", True)):
         if module in sys.modules and sys.modules[module].issparse(value):
             return value.get() if fetch else value
-    return None
+    if not _is_sparse_tensor(value) or value.ndim != 2 or value.dense_dim():
+        return None
+    from scipy.sparse import coo_array
+
+    entries = value.detach().to_sparse_coo().coalesce()
+    values, places = (
+        to_host(as_numbers("A", entries.values(), finite=False)[0]),
+        to_host(entries.indices()),
+    )
+    return coo_array((values, tuple(places)), tuple(value.shape))
+
+
+def _is_sparse_tensor(value: Any) -> bool:
+    return is_array(value) and "sparse" in str(getattr(value, "layout", ""))
 
 
 def _as_array(name: str, value: Any) -> Array:
@@ -27,10 +40,10 @@ def _as_array(name: str, value: Any) -> Array:
             f"{name} has {np.count_nonzero(value.mask)} masked entries; fill them, or drop those "
             "measurements together with their rows of A"
         )
+    if is_array(value) and not backend_of(value).on_host:
+        return backend_of(value).plain(value)
     if (sparse := as_sparse(value)) is not None:
         return sparse.toarray()
-    if is_array(value) and not backend_of(value).on_host:
-        return backend_of(value).detach(value)
     try:
         array = np.asarray(value)
         if array.dtype == object and array.size == 1 and array.ndim:  # a MATLAB cell
@@ -55,7 +68,7 @@ def as_numbers(name: str, value: Any, *, finite: bool = True) -> tuple[Array, np
     given = backend.dtype(x)
     single = given.kind in "fc" and np.finfo(given).bits <= 32
     real = np.dtype("float32" if single else "float64")
-    dtype = np.result_type(real, np.complex64) if given.kind == "c" else real
+    dtype = np.result_type(real, np.complex64) if backend.is_complex(x) else real
     if backend.on_host and given != dtype:
         require_memory(
             math.prod(x.shape) * dtype.itemsize, f"{name} as {dtype}", "pass it as float32"
@@ -91,8 +104,8 @@ def as_mask(name: str, value: Any) -> NDArray[np.bool_]:
 
 
 def sparse_home(matrix: Any) -> Backend:
-    """The backend of a SciPy or CuPy sparse matrix."""
-    return backend_of(getattr(matrix, "data", None))
+    """The backend of a sparse matrix."""
+    return backend_of(matrix if is_array(matrix) else getattr(matrix, "data", None))
 
 
 def with_gaps(name: str, values: Any) -> Array:

@@ -1,6 +1,7 @@
-"""What CuPy, PyTorch, JAX and array-api-strict each need beyond the standard."""
+"""What PyTorch, JAX and array-api-strict each need beyond the standard."""
 
 import contextlib
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,53 +11,23 @@ from .array import Native
 from .backend import Backend
 
 
-class CuPy(Backend):
-    """CuPy computes on the current device, whichever device holds the arguments."""
-
-    def scope(self) -> contextlib.AbstractContextManager[Any]:
-        import cupy
-
-        return cupy.cuda.Device(self.device.id)
-
-    def free_memory(self) -> int:
-        import cupy
-
-        with self.scope():
-            return self.device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
-
-    def _doubles(self) -> bool:
-        return True
-
-    def _number(self, value: float, like: Native) -> Any:
-        return value
-
-    def _upload(self, values: NDArray[Any]) -> Native:
-        import cupy
-
-        with self.scope():
-            return cupy.asarray(values)
-
-    def _download(self, x: Native) -> NDArray[Any]:
-        import cupy
-
-        return cupy.asnumpy(x)
-
-    def wait(self, x: Native) -> None:
-        import cupy
-
-        with self.scope():
-            cupy.cuda.get_current_stream().synchronize()
-
-    def scatter(self, values: Native, index: Native, size: int) -> Native:
-        import cupy
-
-        out = cupy.zeros((values.shape[0], size), dtype=values.dtype)
-        out[cupy.arange(values.shape[0])[:, None], index] = values
-        return out
-
-
 class Torch(Backend):
     """PyTorch, whose tensors may track gradients or be lazy conjugates."""
+
+    def scope(self) -> contextlib.AbstractContextManager[Any]:
+        import torch
+
+        if torch.amp.is_autocast_available(self.device.type):  # which would mix precisions
+            return torch.autocast(self.device.type, enabled=False)
+        return super().scope()
+
+    def is_singular(self, error: Exception) -> bool:
+        import torch
+
+        return isinstance(error, torch.linalg.LinAlgError) or super().is_singular(error)
+
+    def is_complex(self, x: Native) -> bool:
+        return x.is_complex()
 
     def free_memory(self) -> int:
         import torch
@@ -74,20 +45,38 @@ class Torch(Backend):
         if self.device.type == "cuda":
             torch.cuda.current_stream(self.device).synchronize()
 
-    def detach(self, x: Native) -> Native:
-        return x.detach()
+    def plain(self, x: Native) -> Native:
+        return x.detach().to_dense()
 
     def scatter(self, values: Native, index: Native, size: int) -> Native:
         return values.new_zeros((values.shape[0], size)).scatter(1, index.expand_as(values), values)
 
 
-class Jax(Backend):
-    """JAX, whose arrays are immutable and whose precision is a global setting."""
+def _jax_has_doubles() -> bool:
+    import jax
 
-    def _doubles(self) -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
+@dataclass(frozen=True)
+class Jax(Backend):
+    """JAX, whose arrays are immutable, and whose precision is a setting of each thread."""
+
+    x64: bool = field(default_factory=_jax_has_doubles)
+    __hash__ = Backend.__hash__
+
+    def scope(self) -> contextlib.AbstractContextManager[Any]:
         import jax
 
-        return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+        return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(self.x64)
+
+    def _doubles(self) -> bool:
+        return self.x64
+
+    def plain(self, x: Native) -> Native:
+        import jax
+
+        return jax.device_put(x, self.device) if len(x.devices()) > 1 else x
 
     def _upload(self, values: NDArray[Any]) -> Native:
         import jax

@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 from .._backend import choose, probe_gpu
 from .._resources import cores, total_memory
+from .._version import VERSION
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
-    print(f"modelcs {version('modelcs')} on Python {platform.python_version()} with {packages}")
+    print(f"modelcs {VERSION} on Python {platform.python_version()} with {packages}")
     print(f"CPU: {cores()} cores, {total_memory() / 2**30:.1f} GiB")
     gpu = probe_gpu()
     print(f"GPU: {'' if gpu.works else 'none, because '}{gpu.detail}")

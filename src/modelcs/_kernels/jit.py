@@ -1,19 +1,48 @@
 """The one way in which kernels are compiled."""
 
+import contextlib
+import functools
+import hashlib
+import pickle
 from collections.abc import Callable
+from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+_UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
+
+
+@functools.cache
+def _sources() -> str:
+    files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
+    code = b"".join(file.read_bytes() for file in files if file.name.endswith(".py"))
+    return hashlib.sha256(code).hexdigest()
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache watches only a kernel's own file, and raises if the disk refuses it."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        return (*super()._index_key(signature, codegen), _sources())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(*_UNUSABLE):
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(*_UNUSABLE):
+            super().save_overload(signature, compiled)
 
 
 def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Numba found no folder that it may write its cache to
-        return cast(F, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # there is no folder to write a cache to
+        compiled._cache = _Cache(function)  # noqa: SLF001
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:

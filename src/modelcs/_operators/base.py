@@ -150,13 +150,17 @@ class LinearMap:
         image = self.forward(backend.upload(probe[None], backend.dtype(like)))
         return backend.download(image)[0] == 0
 
+    def column_cost(self) -> int:
+        """How many numbers `columns` has to work out for each column."""
+        return max(self.shape)
+
     def columns(self, index: Array, like: Array) -> Array:
         """The columns `index`, (groups, chosen), as rows: (groups, chosen, m)."""
         backend, (m, n) = backend_of(like), self.shape
         if self.stored and (columns := self.restrict(index, like).columns) is not None:
             return columns
         xp, places = backend.xp, backend.xp.reshape(index, (-1, 1))
-        count, step = places.shape[0], max(1, 2**20 // max(m, n))
+        count, step = places.shape[0], max(1, backend.portion(2**20) // max(m, n))
         spans = (places[at : min(at + step, count), :] for at in range(0, count, step))
         units = (
             backend.scatter(backend.full(s.shape, 1, backend.dtype(like)), s, n) for s in spans
@@ -167,11 +171,11 @@ class LinearMap:
         """`A^H A` on groups of columns: from (signals, groups, w) to (signals, groups, w, w)."""
         backend, width = backend_of(like), index.shape[-1]
         xp, groups = backend.xp, backend.xp.reshape(index, (-1, width))
-        count, step = groups.shape[0], max(1, 2**24 // (width * self.shape[0]))
+        count, step = groups.shape[0], max(1, backend.portion(2**24) // (width * self.shape[0]))
         spans = (groups[at : min(at + step, count), :] for at in range(0, count, step))
         with timed("products"):
             parts = (self.columns(span, like) for span in spans)
-            grams = [backend.conj(part) @ part.mT for part in parts]
+            grams = [backend.matmul(backend.conj(part), part.mT) for part in parts]
         return xp.reshape(xp.concat(grams), (*index.shape, width))
 
     def sparse(self, like: Array) -> Any:

@@ -87,7 +87,8 @@ class Dense(_Stored):
         return self._matrix(like)[None, :, columns]
 
     def rows(self, keep: NDArray[Any]) -> LinearMap:
-        return Dense(self.home.xp.take(self._entries.values, self.home.upload(keep), axis=0))
+        with self.home.scope():
+            return Dense(self.home.xp.take(self._entries.values, self.home.upload(keep), axis=0))
 
     def column_norms(self, like: Array) -> NDArray[np.float64]:
         with timed("products"):
@@ -144,10 +145,10 @@ class PerColumn(_Stored):
     def rows(self, keep: NDArray[Any]) -> LinearMap:
         """`keep` must take the same number of rows from each block."""
         xp, height = self.home.xp, self.shape[1] // self.blocks
-        rows = xp.take(
-            xp.reshape(self._entries.values, (-1, height)), self.home.upload(keep), axis=0
-        )
-        return PerColumn(xp.reshape(rows, (self.blocks, -1, height)))
+        with self.home.scope():
+            rows = xp.reshape(self._entries.values, (-1, height))
+            rows = xp.take(rows, self.home.upload(keep), axis=0)
+            return PerColumn(xp.reshape(rows, (self.blocks, -1, height)))
 
     def column_norms(self, like: Array) -> NDArray[np.float64]:
         xp = backend_of(like).xp

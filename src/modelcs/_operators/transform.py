@@ -39,6 +39,11 @@ class Transform(LinearMap):
         most = min(16, n // m) if n >= 2**16 else 1
         self._strands = strands = max(count for count in range(1, most + 1) if n % count == 0)
         self._length = length = n // strands
+        self._rows = Resident(rows.astype(np.int64))
+        self._times_of = Resident(
+            2 * places.astype(np.int64) + 1 if cosine else 4 * places.astype(np.int64)
+        )
+        self._heights = Resident(gain * np.sqrt((1 + cosine * (rows > 0)) / n))
         if cosine:
             places = np.where(places % 2, n - 1 - places // 2, places // 2)
         slots = places % strands * length + places // strands
@@ -102,6 +107,27 @@ class Transform(LinearMap):
                 return backend.gather(by_parts(self._inverse, u, is_complex), slots) * signs
 
         return Restriction(forward, adjoint)
+
+    def column_cost(self) -> int:
+        return self.shape[0]
+
+    def columns(self, index: Array, like: Array) -> Array:
+        """By their formula, with the angles reduced exactly."""
+        backend, (cosine, *_), n = backend_of(like), self._recipe, self.shape[1]
+        if backend.supported(np.float64) != np.float64:  # nor then are there long integers
+            return super().columns(index, like)
+        xp, flat, real = (
+            backend.xp,
+            backend.xp.reshape(index, (-1,)),
+            np.finfo(backend.dtype(like)).dtype,
+        )
+        times, signs = (
+            xp.take(each.like(like), flat)[:, None] for each in (self._times_of, self._signs)
+        )
+        angles = backend.cast(times * self._rows.like(like) % (4 * n), real) * (np.pi / 2 / n)
+        waves = xp.cos(angles) if cosine else backend.combine(xp.cos(angles), -xp.sin(angles))
+        columns = xp.reshape(waves * signs * self._heights.like(like), (*index.shape, -1))
+        return backend.cast(columns, np.result_type(backend.dtype(like), backend.dtype(columns)))
 
     def rows(self, keep: NDArray[Any]) -> LinearMap:
         cosine, signs, places, rows, gain = self._recipe

@@ -79,7 +79,7 @@ class Learning(Batch):
     def denoise(self, value: Array, variance: Array) -> Posterior:
         backend, model, (_, n) = backend_of(value), self.model, value.shape
         xp, dtype, real = backend.xp, backend.dtype(value), backend.dtype(variance)
-        typical = xp.mean(variance, axis=1, keepdims=True)
+        typical = backend.row_mean(variance)
         unit = xp.sqrt(typical)
         r, v, is_complex = value / unit, variance / typical, dtype.kind == "c"
         is_compiled = backend.on_host and n >= WORTH_COMPILING and not self.nonnegative

@@ -81,7 +81,7 @@ class Job:
                 x0 = self._layout.flat(x0 if x0.shape[0] == 1 else take(x0, index, backend))
                 x0 = problem.allowed(self._units.inward(self._reduction.inward(x0), index))
             loop.run(self._plan, problem, verdicts, x0, observe)
-            parts = [self._conclude(*pair) for pair in zip(rows, verdicts, strict=True)]
+            parts = self._conclude(problem, rows, verdicts)
         share = {name: seconds / len(rows) for name, seconds in clock.seconds.items()}
         return [Result(**part, backend=backend.name, timings=dict(share)) for part in parts]
 
@@ -92,59 +92,74 @@ class Job:
         tolerances = Tolerances.create(self._options.tol, self._inputs.eps)
         return Verdict(self._units.sizes[row], limit, tolerances, self._options.max_iter)
 
-    def _deliver(self, row: Array, dtype: Any) -> UsersArray:
-        with self._inputs.home.scope():
-            row = self._reduction.outward(row, dtype)
-            home, signal = self._inputs.home, self._layout.shaped(row)[0, ...]
-            signal = move(signal, home, home.supported(dtype))
-            return np.array(signal, order="C") if home.on_host else signal
+    def _deliver(self, rows: Array, dtype: Any) -> list[UsersArray]:
+        with (home := self._inputs.home).scope():
+            signals = self._layout.shaped(self._reduction.outward(rows, dtype))
+            signals = move(signals, home, home.supported(dtype))
+            each = (signals[at, ...] for at in range(signals.shape[0]))
+            return [np.array(signal, order="C") if home.on_host else signal for signal in each]
 
     def _observe(self, row: int, iteration: int, z: Array) -> bool:
         self._tick()
         if self.cancelled.is_set() or self._options.callback is None:
             return self.cancelled.is_set()
-        x = self._deliver(self._units.outward(z, row), self._inputs.dtype)
+        (x,) = self._deliver(
+            self._units.outward(z[None, :], range(row, row + 1)), self._inputs.dtype
+        )
         with self._callback_lock:
             answer = self._options.callback(State(iteration, x, row))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def _conclude(self, row: int, verdict: Verdict) -> dict[str, Any]:
-        backend, inputs, problem = self.backend, self._inputs, self.problem
-        (answer, status), real = verdict.conclude(problem), np.finfo(inputs.dtype).dtype
-        if answer is None:
-            zero = backend.full((problem.model.size,), 0, backend.dtype(problem.y))
-            answer = Outcome(self._plan.stages_for(problem)[0], zero, zero != 0)
-        x, support, probability = (
-            self._units.outward(problem.allowed(answer.x), row),
-            answer.support[None, :],
-            None,
-        )
-        if answer.probability is not None:
-            one = take(problem, np.array([row]), backend).prepared(whiten=False)
-            support = one.select("projection", None, answer.x[None, :])
-            probability = self._deliver(answer.probability[None, :], real)
-        elif self._plan.gives_probability:
-            probability = self._deliver(support, real)
-        signal, xp = self._deliver(x, inputs.dtype), inputs.home.xp
-        with inputs.home.scope():
-            if not inputs.home.download(xp.all(xp.isfinite(signal))):
-                raise ValueError(f"the signal overflows {inputs.dtype}; scale y down or A up")
-        offset, error = self._reduction.appraise(x, row, self._noise[row], problem.model.k)
-        if verdict.residuals and not verdict.is_exact:
-            misfit, cancellation = (
-                answer.misfit / self._units.sizes[row],
-                self._units.cancellation(answer.x, row),
+    def _conclude(
+        self, problem: Problem, rows: range, verdicts: list[Verdict]
+    ) -> list[dict[str, Any]]:
+        backend, dtype, xp = self.backend, self._inputs.dtype, self.backend.xp
+        zero = backend.full((problem.model.size,), 0, backend.dtype(problem.y))
+        nothing = Outcome(self._plan.stages_for(problem)[0], zero, zero != 0)
+        endings, real = [verdict.conclude(problem) for verdict in verdicts], np.finfo(dtype).dtype
+        answers = [answer or nothing for answer, _ in endings]
+        z, support = xp.stack([a.x for a in answers]), xp.stack([a.support for a in answers])
+        if len(means := np.flatnonzero([answer.probability is not None for answer in answers])):
+            part = take(problem, means, backend).prepared(whiten=False)
+            order = np.arange(len(rows))
+            order[means] = len(rows) + np.arange(len(means))
+            projected = part.select("projection", None, take(z, means, backend))
+            support = take(xp.concat([support, projected]), order, backend)
+        largest = min(float(np.finfo(each).max) for each in (dtype, backend.dtype(z)))
+        x = self._units.outward(problem.allowed(z), rows)
+        signals, supports = self._deliver(x, dtype), self._deliver(support, bool)
+        if not backend.download(xp.all(xp.abs(x) <= largest)):
+            raise ValueError(f"the signal overflows {dtype}; scale y down or A up")
+        probabilities: list[Any] = [None] * len(rows)
+        if self._plan.gives_probability:
+            certain = backend.cast(support, backend.dtype(problem.unexplained))
+            chances = [
+                certain[at, :] if a.probability is None else a.probability
+                for at, a in enumerate(answers)
+            ]
+            probabilities = self._deliver(xp.stack(chances), real)
+
+        parts = []
+        for at, (row, verdict, answer) in enumerate(zip(rows, verdicts, answers, strict=True)):
+            offset, error = self._reduction.appraise(
+                x[at : at + 1, :], row, self._noise[row], problem.model.k
             )
-            self.after.update(advice.about_result(misfit, cancellation, self._plan.name))
-        facts = {"clear"} if verdict.is_clear else set()
-        return {
-            "x": signal,
-            "support": self._deliver(support, bool),
-            "status": advised(status, self._options.used() | facts),
-            "iterations": len(verdict.residuals),
-            "residuals": np.array(verdict.residuals) * self._units.of_y[row],
-            "solver": answer.stage.name,
-            "probability": probability,
-            "estimated_error": error,
-            "offset": offset,
-        }
+            if verdict.residuals and not verdict.is_exact:
+                misfit = answer.misfit / self._units.sizes[row]
+                cancellation = self._units.cancellation(answer.x, row)
+                self.after.update(advice.about_result(misfit, cancellation, self._plan.name))
+            facts = {"clear"} if verdict.is_clear else set()
+            parts.append(
+                {
+                    "x": signals[at],
+                    "support": supports[at],
+                    "status": advised(endings[at][1], self._options.used() | facts),
+                    "iterations": len(verdict.residuals),
+                    "residuals": np.array(verdict.residuals) * self._units.of_y[row],
+                    "solver": answer.stage.name,
+                    "probability": probabilities[at],
+                    "estimated_error": error,
+                    "offset": offset,
+                }
+            )
+        return parts

@@ -1,7 +1,7 @@
-"""Splitting a batch so that it fits in memory and keeps both the device and the cores busy.
+"""Splitting a batch so that it fits in memory and keeps the cores busy.
 
-Each lane is a thread with its own part of the batch. While one lane waits for its oracles on the
-CPU, another has the device multiply; on the host, the lanes simply share the cores.
+On the host, each lane is a thread with its own part of the batch. A device gets one lane, since
+each would repeat all launches; its oracles share the cores.
 """
 
 import contextlib
@@ -11,8 +11,7 @@ from .._resources import core_share, cores, one_blas_thread
 from .job import Job
 from .result import Result
 
-_DEVICE_LANES = 2
-_ARRAYS_PER_SIGNAL = 160  # of the signal's size, at the peak of message passing
+_ARRAYS_PER_SIGNAL = 260  # of the signal's size, at the peak of message passing
 
 
 def solve_all(job: Job) -> list[Result]:
@@ -20,7 +19,7 @@ def solve_all(job: Job) -> list[Result]:
     backend, problem, count = job.backend, job.problem, job.problem.y.shape[0]
     if count == 1:
         return job.solve(range(1))
-    model, lanes = problem.model, min(count, cores() if backend.on_host else _DEVICE_LANES)
+    model, lanes = problem.model, min(count, cores() if backend.on_host else 1)
     entries = (_ARRAYS_PER_SIGNAL + model.k // model.shape[-1]) * model.size
     entries += problem.system.workspace(model.k)
     fitting = backend.free_memory() // (2 * lanes * entries * backend.dtype(job.problem.y).itemsize)

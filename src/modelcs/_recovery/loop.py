@@ -61,8 +61,10 @@ def _iterate(
     while active:
         try:
             iterate = stage.step(problem, iterate)
-        except np.linalg.LinAlgError:  # unscaled data has left the floating-point range
-            return
+        except Exception as error:
+            if backend.is_singular(error):  # unscaled data has left the floating-point range
+                return
+            raise
         going, outcomes = [], Outcome.each(stage, problem, iterate)
         for at, ((row, verdict), now) in enumerate(zip(active, outcomes, strict=True)):
             if verdict.goes_on(now, observe(row, now.x)):

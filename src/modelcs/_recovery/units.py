@@ -19,7 +19,9 @@ class Units:
         count, y = y.shape[1], xp.concat([y, unseen], axis=1)
         # Dividing by the largest entry first keeps the squares in a norm within range.
         peaks = xp.max(xp.abs(y), axis=1, keepdims=True)
-        self._scales = peaks if normalize else xp.ones_like(peaks)
+        # Even unnormalised, a size whose square would underflow or overflow must go.
+        is_ordinary = (peaks > 1e-6) & (peaks < 1e6)
+        self._scales = peaks if normalize else xp.where(is_ordinary, xp.ones_like(peaks), peaks)
         norms = xp.sqrt(backend.row_energy(backend.divide(y, peaks)))
         both = xp.concat([self._scales, norms * backend.divide(peaks, self._scales)], axis=1)
         self.of_y, self.sizes = backend.download(both).astype(float).T
@@ -38,9 +40,9 @@ class Units:
         z = backend.divide(x * norms, take(self._scales, rows, backend))
         return backend.keep(z, backend.xp.isfinite(z))
 
-    def outward(self, z: Array, row: int) -> Array:
-        """A solver's signal, (n,), as a row in the user's units."""
-        return z[None, :] * self._prepared.scale.like(z) * self._scales[row : row + 1, :]
+    def outward(self, z: Array, rows: range) -> Array:
+        """The solvers' signals in the user's units."""
+        return z * self._prepared.scale.like(z) * self._scales[rows.start : rows.stop, :]
 
     def cancellation(self, z: Array, row: int) -> float:
         """How much larger y would be, if the columns of a solver's signal were orthogonal."""

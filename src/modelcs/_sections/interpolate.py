@@ -154,6 +154,8 @@ def _fill(data: Array, lost: NDArray[np.bool_], work: Backend, progress: bool) -
     count, traces = layout.known.shape[:2]
     systems = len(predictor.frames.frequencies) * predictor.frames.count
     step = max(1, min(_CHUNK // (systems * traces**2), _MOST_TILES, -(-count // cores())))
+    if work.batches:  # each tile holds some covariances, and a table over its lags
+        step = max(step, work.portion(0) // (traces**2 * (systems + 2 * traces)))
     parts = [layout.part(slice(at, at + step)) for at in range(0, count, step)]
     means, variances, noises = zip(
         *in_chunks(predict, parts, work, "interpolating", progress), strict=True

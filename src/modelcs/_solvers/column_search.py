@@ -13,7 +13,7 @@ import numpy as np
 from .._backend import Array, Batch
 from .._priors.protocol import MOST_EVIDENCE, SupportPrior
 from .._priors.supports import has_paths, support_prior
-from .._systems.block_diagonal import block_columns
+from .._systems.block_diagonal import block_columns, solve_columns
 from .problem import Iterate, Problem
 
 
@@ -26,7 +26,9 @@ class _State(Batch):
 def applies(problem: Problem) -> bool:
     """Whether paths are measured column by column, with enough rows to check a guess."""
     (m, n), columns = problem.A.shape, problem.A.blocks
-    return columns > 1 and min(m, n) > 2 * columns and has_paths(problem.model)
+    return (
+        columns > 1 and min(m, n) > max(2 * columns, problem.model.k) and has_paths(problem.model)
+    )
 
 
 def advance(problem: Problem, iterate: Iterate) -> Iterate:
@@ -45,7 +47,7 @@ def advance(problem: Problem, iterate: Iterate) -> Iterate:
     odds = odds + backend.upload(gumbel * (1 + state.draw % 2), real)
     drawn = _largest_in_columns(problem, odds, count := min(height, rows) - 2)
     guess = xp.where(solved, iterate.support, drawn | _best_addition(problem, drawn, count))
-    iterate = _pruned(problem, problem.fit(guess, iterate))
+    iterate = _pruned(problem, _fit(problem, guess, count + 1))
     left = xp.mean(backend.cast(~_solved(problem, iterate), real), axis=1, keepdims=True)
     risk = xp.where(left < 0.6, left, xp.full_like(left, xp.inf))  # or the signal is not sparse
     return dataclasses.replace(iterate, risk=risk, state=_State(state.prior, state.draw + 1))
@@ -53,9 +55,18 @@ def advance(problem: Problem, iterate: Iterate) -> Iterate:
 
 def _pruned(problem: Problem, iterate: Iterate) -> Iterate:
     count = problem.model.k // problem.model.shape[1]
-    return problem.fit(
-        _largest_in_columns(problem, problem.backend.energy(iterate.x), count), iterate
+    support = _largest_in_columns(problem, problem.backend.energy(iterate.x), count)
+    return _fit(problem, support, count)
+
+
+def _fit(problem: Problem, support: Array, most: int) -> Iterate:
+    """Knowing the `most` entries that a column has saves asking the device."""
+    backend, blocks = problem.backend, problem.A.matrices(problem.y)
+    counts = np.array([0, max(most, problem.model.k // problem.A.blocks)])
+    x, residual = solve_columns(
+        backend.cast(blocks, backend.dtype(problem.y)), problem.y, support, counts
     )
+    return problem.at(x, support) if problem.nonnegative else Iterate(x, support, residual)
 
 
 def _solved(problem: Problem, iterate: Iterate) -> Array:
@@ -81,9 +92,13 @@ def _best_addition(problem: Problem, chosen: Array, count: int) -> Array:
     xp, signals = backend.xp, chosen.shape[0]
     blocks = backend.cast(problem.A.matrices(problem.y), backend.dtype(problem.y))
     index = backend.positions(xp.reshape(problem.layout.shaped(chosen).mT, (-1, height)), count)
-    taken = block_columns(blocks, index)
-    basis = xp.linalg.qr(xp.reshape(taken, (signals, width, count, -1)).mT, mode="complete")[0]
-    rest = backend.conj(basis[..., count:]).mT  # what the chosen entries cannot explain
+    taken, real = block_columns(blocks, index), backend.dtype(problem.unexplained)
+    inner, outer = (
+        xp.eye(size, dtype=backend.native(real), device=backend.device) for size in taken.shape[1:]
+    )
+    gram = backend.conj(taken) @ taken.mT + 8 * float(np.finfo(real).eps) * inner
+    rest = outer - taken.mT @ backend.solve(gram, backend.conj(taken))
+    rest = xp.reshape(rest, (signals, width, *outer.shape))  # what the chosen cannot explain
     atoms, y = rest @ blocks, rest @ xp.reshape(problem.y, (signals, width, -1, 1))
     match = backend.energy(xp.sum(backend.conj(atoms) * y, axis=2))
     match = problem.layout.flat(backend.divide(match, xp.sum(backend.energy(atoms), axis=2)).mT)

@@ -59,7 +59,7 @@ _COLUMN_SEARCH = replace(
     _PLAIN,
     step=column_search.advance,
     limits=Limits(max_iter=600, patience=200, progress=1e-3, least_risk=1e-9),
-    when=lambda problem: problem.A.shape[0] > problem.model.k and column_search.applies(problem),
+    when=column_search.applies,
     continues=True,
     answers=False,
 )

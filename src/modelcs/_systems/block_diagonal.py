@@ -1,6 +1,9 @@
 """The system in which each column of the signal has its own small matrix."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
 from .coherence import INCOHERENT, coherence
@@ -18,6 +21,21 @@ def block_columns(blocks: Array, index: Array) -> Array:
     return xp.reshape(
         xp.take(xp.reshape(blocks.mT, (-1, rows)), flat, axis=0), (*index.shape, rows)
     )
+
+
+def solve_columns(
+    matrices: Array, y: Array, support: Array, counts: NDArray[Any]
+) -> tuple[Array, Array]:
+    """Least squares, and its residual. `counts` bound the entries of each column's support."""
+    backend, count, (blocks, rows, height) = backend_of(y), y.shape[0], matrices.shape
+    xp, counts = backend.xp, counts.ravel()
+    mask = xp.reshape(xp.reshape(support, (count, height, blocks)).mT, (-1, height))
+    index = backend.positions(mask, max(1, int(counts.max())))
+    chosen, valid = block_columns(matrices, index), backend.gather(mask, index)
+    values = direct_solution(chosen, valid, xp.reshape(y, (-1, rows)), counts)
+    x = xp.reshape(backend.scatter(values, index, height), (count, blocks, height))
+    residual = y - xp.reshape(values[:, None, :] @ chosen, y.shape)
+    return xp.reshape(x.mT, support.shape), residual
 
 
 class BlockDiagonal(SmallDense):
@@ -45,16 +63,11 @@ class BlockDiagonal(SmallDense):
     def least_squares(
         self, y: Array, support: Array, start: Array, slack: Array, steps: int
     ) -> tuple[Array, Array]:
-        backend, count, (blocks, rows, height) = self._backend, y.shape[0], self._matrices.shape
-        xp = backend.xp
-        mask = xp.reshape(xp.reshape(support, (count, height, blocks)).mT, (-1, height))
-        counts = backend.download(xp.count_nonzero(mask, axis=1))
-        index = backend.positions(mask, max(1, int(counts.max())))
-        chosen, valid = block_columns(self._matrices, index), backend.gather(mask, index)
-        values = direct_solution(chosen, valid, xp.reshape(y, (-1, rows)), counts)
-        x = xp.reshape(backend.scatter(values, index, height), (count, blocks, height))
-        residual = y - xp.reshape(values[:, None, :] @ chosen, y.shape)
-        return xp.reshape(x.mT, support.shape), residual
+        backend, blocks = self._backend, self.A.blocks
+        counts = backend.xp.count_nonzero(
+            backend.xp.reshape(support, (y.shape[0], -1, blocks)), axis=1
+        )
+        return solve_columns(self._matrices, y, support, backend.download(counts))
 
     def hidden_error(self, y: Array, residual: Array) -> Array:
         """A column can be far off while its variances are small."""

@@ -43,7 +43,9 @@ class Dense(MatrixFree):
     def _sampled_overlap(self) -> float:
         backend, (m, n), blocks = self._backend, self.A.shape, self.A.blocks
         columns = self._some_columns(count := min(n // blocks, _SAMPLED_COLUMNS))
-        overlaps = backend.download(backend.energy(backend.conj(columns) @ columns.mT))
+        overlaps = backend.download(
+            backend.energy(backend.matmul(backend.conj(columns), columns.mT))
+        )
         own = np.trace(overlaps, axis1=1, axis2=2).sum()
         return float((overlaps.sum() - own) / max(own * (count - 1), 1e-30) * m / blocks)
 
@@ -55,7 +57,9 @@ class Dense(MatrixFree):
         with timed("products"):
             spans = (slice(at, min(at + step, width)) for at in range(0, width, step))
             parts = (A.matrices(like, span) for span in spans)
-            gram = functools.reduce(backend.xp.add, (p @ backend.conj(p).mT for p in parts))
+            gram = functools.reduce(
+                backend.xp.add, (backend.matmul(p, backend.conj(p).mT) for p in parts)
+            )
         return exact_spectrum(gram, like)
 
     def workspace(self, k: int) -> int:

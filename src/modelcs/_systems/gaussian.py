@@ -35,7 +35,7 @@ def observation(
     backend, (z, g, surprise, trace) = backend_of(mean), solved
     xp, eps = backend.xp, float(np.finfo(backend.dtype(mean)).eps)
     # An entry that no measurement sees gets a variance too large to matter.
-    g = xp.maximum(g, 1e-8 * xp.mean(g, axis=1, keepdims=True))
+    g = xp.maximum(g, 1e-8 * backend.row_mean(g))
     spread = xp.maximum(1 / g - variance, 1e-4 * variance)
     if rescale:
         spread = spread * backend.at_least(

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
-from .._operators.base import LinearMap, Restriction
+from .._operators.base import LinearMap, Restriction, from_columns
 
 _MOST_DIRECT = 640  # columns; beyond this, products are cheaper than forming the normal equations
+_MOST_DIRECT_ON_GPU = 1024
 _LOOKS = {6 << power for power in range(24)}  # the steps at which a device is asked if it is done
 
 
@@ -24,7 +25,13 @@ def least_squares(
     xp = backend.xp
     counts = backend.download(xp.count_nonzero(support, axis=1))
     m, n = A.shape
-    direct = A.stored & (np.minimum(counts, m) <= _MOST_DIRECT) & (counts * m <= 2**25)
+    if backend.batches:  # where conjugate gradients would be all launches
+        room = 2**25 if A.stored else 2**23
+        direct = (counts <= _MOST_DIRECT_ON_GPU) & (
+            counts * (m if A.stored else A.column_cost()) <= room
+        )
+    else:
+        direct = A.stored & (np.minimum(counts, m) <= _MOST_DIRECT) & (counts * m <= 2**25)
     # On the host, one signal at a time keeps its columns in cache.
     labels = np.arange(len(counts)) if backend.on_host else direct
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
@@ -34,6 +41,8 @@ def least_squares(
         mask, target = pick(support), pick(y)
         index = backend.positions(mask, max(1, int(counts[group].max())))
         valid, columns = backend.gather(mask, index), restrict(A, index, y)
+        if direct[group[0]] and not A.stored:
+            columns = from_columns(A.columns(index, y))
         if direct[group[0]] and columns.columns is not None:
             values = direct_solution(columns.columns, valid, target, counts[group])
             residual = target - columns.forward(values)
@@ -77,18 +86,19 @@ def direct_solution(columns: Array, valid: Array, y: Array, counts: NDArray[Any]
         size = xp.max(xp.abs(xp.linalg.diagonal(gram)), axis=1)[:, None, None]
         ridge = xp.where(size > 0, 32 * eps * size, xp.ones_like(size))
         gram = gram + ridge * xp.eye(gram.shape[1], dtype=ridge.dtype, device=backend.device)
-        values, residual = 0, target
+        values: Any = 0
+        residual = target
         for done in range(1, passes + 1):
             if wide:
-                values = values + adjoint @ xp.linalg.solve(gram, residual)
+                values = values + adjoint @ backend.solve(gram, residual)
             else:
-                values = values + xp.linalg.solve(gram, adjoint @ residual)
+                values = values + backend.solve(gram, adjoint @ residual)
             if done < passes:
-                residual = target - matrix @ values
-        return values[:, :, 0]  # type: ignore[index]
+                residual = target - (values.mT @ columns).mT
+        return values[:, :, 0]
 
     if width <= m:
-        return refined(adjoint @ matrix, wide=False)
+        return refined(backend.matmul(adjoint, matrix), wide=False)
     wide = refined(matrix @ adjoint, wide=True)
     if counts.min() > m:
         return wide

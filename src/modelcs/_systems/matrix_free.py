@@ -135,7 +135,7 @@ class MatrixFree:
     # Supports
 
     def workspace(self, k: int) -> int:
-        return 0
+        return min(6 * k * self.A.column_cost(), 2**26) if self._backend.batches else 0
 
     def apply(self, x: Array, support: Array) -> Array:
         return self.A.forward(x)
@@ -148,11 +148,11 @@ class MatrixFree:
     # The Gaussian step
 
     def pooled(self, variances: Array) -> Array:
-        return self._backend.xp.mean(variances, axis=1, keepdims=True)
+        return self._backend.row_mean(variances)
 
     def observe(self, mean: Array, variance: Array, noise: Array, residual: Array) -> Observation:
         xp, eps = self._backend.xp, float(np.finfo(self._backend.dtype(residual)).eps)
-        noise = xp.maximum(noise, eps**0.6 * self.gain * xp.mean(variance, axis=1, keepdims=True))
+        noise = xp.maximum(noise, eps**0.6 * self.gain * self._backend.row_mean(variance))
         solved = self._solve(variance, noise, residual)
         return gaussian.observation(solved, mean, variance, noise, self.A.shape[0], self._rescales)
 

@@ -37,8 +37,10 @@ class Spectrum:
         xp = backend.xp
         with timed("products"):
             parts = xp.permute_dims(xp.reshape(u, (count, vectors.shape[0], -1)), (1, 0, 2))
-            along = backend.conj(backend.conj(parts) @ vectors) * gains
-            scaled = xp.reshape(xp.permute_dims(along @ vectors.mT, (1, 0, 2)), u.shape)
+            along = backend.conj(backend.matmul(backend.conj(parts), vectors)) * gains
+            scaled = xp.reshape(
+                xp.permute_dims(backend.matmul(along, vectors.mT), (1, 0, 2)), u.shape
+            )
             return scaled + rest * u if rest else scaled
 
 
@@ -50,7 +52,7 @@ def flat_spectrum(A: LinearMap, value: float) -> Spectrum:
 def exact_spectrum(gram: Array, like: Array) -> Spectrum:
     """From the matrices `A A^H`, (blocks, rows, rows)."""
     backend = backend_of(gram)
-    values, vectors = backend.xp.linalg.eigh(gram)
+    values, vectors = backend.eigh(gram)
     values = backend.download(values).astype(np.float64)
     floor = 8 * np.finfo(backend.dtype(gram)).eps * values[:, -1:]
     values[values <= floor] = 0

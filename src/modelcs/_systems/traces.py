@@ -93,7 +93,10 @@ class Traces:
             self._cut(noise, windows.rows),
         )
         variances = self._cut(variance, windows.entries) * windows.is_inside
-        step, found = max(1, _AT_ONCE // (traces * windows.lower.shape[0])), []
+        step, found = (
+            max(1, self._backend.portion(_AT_ONCE) // (traces * windows.lower.shape[0])),
+            [],
+        )
         for first in range(0, windows.count, step):
             part = (slice(first, min(first + step, windows.count)), ...)
             covariance = (windows.basis.T * levels[part]) @ windows.basis

@@ -33,10 +33,9 @@ class Scaled(_View):
         return self._inner.adjoint(u) * self._scale.like(u)
 
     def restrict(self, index: Array, like: Array) -> Restriction:
-        xp, inner = backend_of(like).xp, self._inner.restrict(index, like)
-        scale = self._scale.like(like)[None, :]
+        inner, scale = self._inner.restrict(index, like), self._scale.like(like)[None, :]
         if scale.shape[1] > 1:
-            scale = xp.reshape(xp.take(scale[0, :], xp.reshape(index, (-1,))), index.shape)
+            scale = self._at(index, like)
         if inner.columns is None:
             return Restriction(
                 lambda v: inner.forward(v * scale), lambda u: inner.adjoint(u) * scale
@@ -45,15 +44,24 @@ class Scaled(_View):
         columns *= scale[:, :, None]  # a fresh copy, so this may be done in place
         return from_columns(columns)
 
+    def columns(self, index: Array, like: Array) -> Array:
+        if self.stored:
+            return super().columns(index, like)
+        return self._inner.columns(index, like) * self._at(index, like)[..., None]
+
+    def column_cost(self) -> int:
+        return self._inner.column_cost()
+
+    def _at(self, index: Array, like: Array) -> Array:
+        xp = backend_of(like).xp
+        scale = xp.broadcast_to(self._scale.like(like), (self.shape[1],))
+        return xp.reshape(xp.take(scale, xp.reshape(index, (-1,))), index.shape)
+
     def gram(self, index: Array, like: Array) -> Array:
-        backend, norms = backend_of(like), self._scale.values
+        norms = self._scale.values
         has_columns = self.stored and self.blocks == 1
         if not has_columns and 1e-15 < norms.max() < 1e15:  # or inner products may overflow
-            xp, scale = (
-                backend.xp,
-                backend.xp.broadcast_to(self._scale.like(like), (self.shape[1],)),
-            )
-            scale = xp.reshape(xp.take(scale, xp.reshape(index, (-1,))), index.shape)
+            scale = self._at(index, like)
             return self._inner.gram(index, like) * scale[..., None] * scale[..., None, :]
         return super().gram(index, like)
 

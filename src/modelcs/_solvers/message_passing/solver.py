@@ -72,12 +72,13 @@ def advance(settings: Settings, problem: Problem, iterate: Iterate) -> Iterate:
 
     # Its message is that posterior with r's own contribution divided out, and damped.
     kept = problem.backend.clip(system.pooled(spread) / v, 1e-9, settings.most_kept)
-    mean = state.mean + settings.step * ((x - kept * r) / (1 - kept) - state.mean)
-    variance = state.variance + settings.step * (v * kept / (1 - kept) - state.variance)
+    gain, rest = settings.step / (1 - kept), 1 - settings.step
+    mean = rest * state.mean + gain * (x - kept * r)
+    variance = rest * state.variance + gain * (v * kept)
 
-    residuals = xp.concat([problem.y] * 2) - problem.A.forward(xp.concat([mean, x]))
-    state = _State(prior, state.power, mean, variance, residuals[:count, :], noise)
-    risk = xp.mean(v, axis=1, keepdims=True) / state.power * (model.k / model.size)
-    risk = risk + system.hidden_error(problem.y, residuals[count:, :])
+    residuals = problem.y - xp.reshape(problem.A.forward(xp.concat([mean, x])), (2, count, -1))
+    state = _State(prior, state.power, mean, variance, residuals[0, ...], noise)
+    risk = problem.backend.row_mean(v) / state.power * (model.k / model.size)
+    risk = risk + system.hidden_error(problem.y, residuals[1, ...])
     is_smooth = None if settings.learns else neighbours_agree(problem, r)
-    return Iterate(x, on > 0.5, residuals[count:, :], on, xp.sqrt(risk), state, is_smooth=is_smooth)
+    return Iterate(x, on > 0.5, residuals[1, ...], on, xp.sqrt(risk), state, is_smooth=is_smooth)

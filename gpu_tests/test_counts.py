@@ -1,0 +1,142 @@
+"""Launches, synchronisations and bytes, which only the stand-in for CuPy can count."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import modelcs as mc
+from modelcs._recovery.verdict import Verdict
+from tests.problems import error
+from tests.seismic import WAVELET, convolved, events, noisy, reflectors
+
+cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
+pytestmark = [
+    pytest.mark.skipif(not hasattr(cupy, "counts"), reason="this is the real CuPy"),
+    pytest.mark.filterwarnings("ignore:the result"),
+]
+
+MODEL = mc.CEMD((64, 32), 3, 96)
+# The table of docs/gpu.md: synchronisations and launches in an iteration, at most.
+LIMITS = {
+    "message-passing": (3, 200),
+    "sparse-bayes": (3, 1400),
+    "htp": (3, 200),
+    "model-iht": (4, 200),
+    "am-iht-rip1": (3, 200),
+    "am-iht": (5, 200),
+    "am-cosamp": (5, 200),
+    "model-cosamp": (5, 200),
+}
+
+
+def operator(kind, place, m=300):
+    rng = np.random.default_rng(0)
+    if kind == "dense":
+        return place(mc.operators.gaussian(m, MODEL.size, rng))
+    if kind == "per column":
+        return mc.operators.per_column(place(rng.standard_normal((32, 9, 64))))
+    if kind == "blur":
+        return mc.operators.convolution(np.hanning(9), MODEL.shape)
+    return getattr(mc.operators, kind)(m, MODEL.size, *([5] * (kind == "expander")), rng)
+
+
+def iterations(A, Y, solver, model=MODEL, **options):
+    """The counts in each iteration but the first of a stage, which also prepares it."""
+    seen, begin = [], Verdict.begin
+
+    def note(row):
+        if row == 0:
+            seen.append(cupy.counts.copy())
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Verdict, "begin", lambda *given: (seen.append(None), begin(*given)))
+        patch.setattr("modelcs._recovery.job.Job._observe", lambda _, row, *rest: note(row))
+        mc.recover_batch(A, Y, model, solver, **options)
+    return [after - before for before, after in itertools.pairwise(seen) if before and after]
+
+
+def measured(A, place, signals=1, snr_db=25):
+    return cupy.stack([mc.measure(A, place(MODEL.sample(9)), snr_db, 0)] * signals, axis=1)
+
+
+KINDS = ["dense", "random_dct", "per column", "expander", "blur"]
+
+
+@pytest.mark.parametrize(
+    ("solver", "kind"),
+    [(s, kind) for s in LIMITS for kind in (["expander"] if "rip1" in s else KINDS)],
+)
+def test_an_iteration(solver, kind, place):
+    A, (syncs, launches) = operator(kind, place), LIMITS[solver]
+    steps = iterations(A, measured(A, place), solver, max_iter=None if syncs == 3 else 5)
+    assert 0 < max(step["syncs"] for step in steps) <= syncs
+    assert max(step["launches"] for step in steps) <= launches
+    assert max(step["bytes down"] for step in steps) <= 2 * 8 * MODEL.size + 1024
+    assert not cupy.counts["slow routes"]
+
+
+@pytest.fixture(autouse=True)
+def _from_zero():
+    cupy.counts.clear()
+
+
+def test_the_stand_in_sees_what_the_array_api_hides(place):
+    import array_api_compat.cupy as xp
+
+    x = place(np.arange(4.0))
+    xp.clip(x, 1.0, 2.0)
+    assert cupy.counts["syncs"] >= 2
+    for misuse in (np.asarray, lambda x: x + np.ones(4)):
+        with pytest.raises(TypeError):
+            misuse(x)
+    with cupy.cuda.Device(1), pytest.raises(ValueError, match="current"):
+        x + 1
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+@pytest.mark.parametrize("solver", ["htp", "message-passing", "sparse-bayes"])
+def test_a_batch_costs_what_one_signal_does(solver, kind, place):
+    A = operator(kind, place)
+    one, two, many = (
+        iterations(A, measured(A, place, t), solver, max_iter=3)[-1] for t in (1, 2, 8)
+    )
+    assert many["syncs"] == one["syncs"]
+    # An index for each signal takes a few more launches than one for all.
+    assert many["launches"] == two["launches"] <= 1.1 * one["launches"] + 4
+
+
+def test_the_search_over_columns(place):
+    A = mc.operators.per_column(place(np.random.default_rng(0).standard_normal((32, 7, 64))))
+    steps = iterations(A, measured(A, place, snr_db=None), "message-passing")
+    assert max(step["syncs"] for step in steps) <= 3
+    assert not cupy.counts["slow routes"]
+
+
+def test_wide_supports_in_a_batch(place):
+    model, A = mc.Sparse(2000, 300), mc.operators.gaussian(1200, 2000, 0)
+    X = np.stack([model.sample(seed + 1) for seed in range(4)], axis=1)
+    results = mc.recover_batch(place(A), place(A @ X), model, "htp")
+    assert error(np.stack([place.get(result.x) for result in results], axis=1), X) < 1e-9
+    assert not cupy.counts["slow routes"]
+
+
+def test_message_passing_never_copies_the_eigenvectors(place):
+    A = operator("dense", place, m=600)
+    steps = iterations(A, measured(A, place), "message-passing", max_iter=3)
+    assert steps[-1]["bytes transposed"] < 8 * 600**2 / 2
+
+
+@pytest.mark.parametrize("job", ["interpolate", "deconvolve"])
+def test_more_windows_cost_no_more_launches(job, place):
+    def launches(samples, traces):
+        if job == "interpolate":
+            data, rest = events((samples, traces)) * (np.arange(traces) % 2), ()
+        else:
+            data, rest = noisy(convolved(reflectors(0, (samples, traces))), 20), (WAVELET,)
+        cupy.counts.clear()
+        found = getattr(mc, job)(place(data), *rest)
+        assert error(place.get(found.x), getattr(mc, job)(data, *rest).x) < 0.01
+        return cupy.counts["launches"]
+
+    assert launches(256, 200 if job == "interpolate" else 40) < 1.02 * launches(128, 24)
