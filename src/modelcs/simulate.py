@@ -15,9 +15,10 @@ from . import _checks
 from ._backend import choose
 from ._models.base import Model, require_model
 from ._simulate.identity import describe
+from ._simulate.records import FAILED, Point, Record, point_of
 from ._simulate.result import Sweep, is_success
 from ._simulate.runner import Runner, open_runner
-from ._simulate.trial import FAILED, OPERATORS, Experiment, Point
+from ._simulate.trial import OPERATORS, Experiment
 from ._solvers.plans import as_solver, plan_of
 
 __all__ = ["required_measurements", "sweep"]
@@ -58,7 +59,7 @@ def sweep(
         For each point of the grid.
     seed : int
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        By default, one process for each core.
+        By default, one process for each core, or for each GPU if `backend` finds any.
     store : str or path, optional
         A SQLite file that keeps finished trials. The same call resumes from it, and one with more
         trials or grid points extends it.
@@ -74,6 +75,12 @@ def sweep(
     sweep
         With ``records``, ``success_rates()`` and ``to_csv(path)``.
 
+    Warns
+    -----
+    UserWarning
+        If trials raised; if some met a fault of the machine in every attempt, and so are left out
+        of the rates; or if they were run by more than one version of modelcs.
+
     Examples
     --------
     >>> import modelcs as mc
@@ -85,11 +92,9 @@ def sweep(
     sizes = _grid("measurements", measurements, lambda m: _checks.whole("measurements", m, 1))
     labelled = {_label(each): each for each in _grid("solvers", solvers, as_solver, convert=False)}
     levels, trials = _grid("snr_db", snr_db, _noise_level), _checks.whole("trials", trials, 1)
-    with open_runner(experiment, executor, store) as runner:
-        records = _run(runner, labelled, sizes, levels, range(trials), progress)
-    if failures := [record["status"] for record in records if record["status"].startswith(FAILED)]:
-        message = f"{len(failures)} of {len(records)} trials raised, the first with {failures[0]}"
-        warnings.warn(message, stacklevel=2)
+    with open_runner(dataclasses.replace(experiment, solvers=labelled), executor, store) as runner:
+        records = _run(runner, list(labelled), sizes, levels, range(trials), progress)
+    _warn_about(records)
     return Sweep(experiment.model, records)
 
 
@@ -140,19 +145,29 @@ def required_measurements(
     True
     """
     experiment = _experiment(model, operator, signal, seed, backend, executor)
-    as_solver(solver)
+    label, seen = _label(solver), list[Record]()
+    experiment = dataclasses.replace(experiment, solvers={label: solver})
     trials, level = _checks.whole("trials", trials, 1), _noise_level(snr_db)
-    needed = math.ceil(_checks.real("success", success, above=0, most=1) * trials - 1e-9)
+    success = _checks.real("success", success, above=0, most=1)
     threshold = None if threshold is None else _checks.real("threshold", threshold, least=0)
 
     def suffices(runner: Runner, m: int) -> bool:
-        wins = done = 0
-        while wins < needed and done - wins <= trials - needed:
+        wins = losses = done = 0
+        while done < trials:
             batch = range(done, min(trials, max(8, 2 * done)))
-            records = _run(runner, {_label(solver): solver}, [m], [level], batch, progress, False)
-            if all(record["status"].startswith(FAILED) for record in records):
-                raise ValueError(f"every trial at m={m} ended with {records[0]['status']}")
-            wins, done = wins + sum(is_success(each, threshold) for each in records), batch.stop
+            seen.extend(records := _run(runner, [label], [m], [level], batch, progress, False))
+            valid, done = [record for record in records if not record["fault"]], batch.stop
+            won = sum(is_success(record, threshold) for record in valid)
+            wins, losses = wins + won, losses + len(valid) - won
+            is_barren = done == trials and not wins + losses
+            if is_barren or (valid and all(each["status"].startswith(FAILED) for each in valid)):
+                raise ValueError(
+                    f"every trial at m={m} ended with {(valid or records)[0]['status']}"
+                )
+            most = wins + losses + trials - done
+            needed = math.ceil(success * most - 1e-9)
+            if wins >= needed or losses > most - needed:
+                break
         return wins >= needed
 
     with open_runner(experiment, executor, store) as runner:
@@ -167,7 +182,27 @@ def required_measurements(
         while high - low > max(1, 0.02 * high):
             middle = (low + high) // 2
             low, high = (low, middle) if suffices(runner, middle) else (middle, high)
+    _warn_about(seen)
     return high
+
+
+def _warn_about(records: list[Record]) -> None:
+    valid = [record for record in records if not record["fault"]]
+    faults = [record["status"] for record in records if record["fault"]]
+    raised = [record["status"] for record in valid if record["status"].startswith(FAILED)]
+    for found, what in (
+        (raised, "raised"),
+        (faults, "raised or died through a fault of the machine, and are left out of the rates"),
+    ):
+        if found:
+            message = f"{len(found)} of {len(records)} trials {what}, the first with {found[0]}"
+            warnings.warn(message, stacklevel=3)
+    if len(versions := sorted({record["version"] for record in valid})) > 1:
+        warnings.warn(
+            f"these trials mix versions {' and '.join(versions)} of modelcs, whose solvers may "
+            "differ; tell them apart by their version, or start another store",
+            stacklevel=3,
+        )
 
 
 def _experiment(
@@ -209,7 +244,7 @@ def _label(given: Any) -> str:
 
 def _run(
     runner: Runner,
-    solvers: dict[str, Any],
+    solvers: list[str],
     sizes: list[int],
     levels: list[float | None],
     trials: range,
@@ -221,14 +256,11 @@ def _run(
     cells = {cell: at for at, cell in enumerate(itertools.product(solvers, sizes, levels))}
     records: list[Any] = [None] * (len(cells) * len(trials))
     # Trial by trial, so that a sweep that is cut short has covered its whole grid.
-    tasks = (
-        (Point(name, m, level, trial), solvers[name])
-        for trial in trials
-        for name, m, level in cells
-    )
+    points = (Point(*cell, trial) for trial in trials for cell in cells)
     bar = tqdm(total=len(records), unit=" trials", disable=not progress, leave=leave)
-    with bar, contextlib.closing(runner.run(tasks)) as finished:
-        for point, record in finished:
+    with bar, contextlib.closing(runner.run(points)) as finished:
+        for record in finished:
+            point = point_of(record)
             records[cells[point[:3]] * len(trials) + point.trial - trials.start] = record
             bar.update()
     return records

@@ -1,14 +1,8 @@
-"""Sweeps: their records, their executors and their store."""
+"""Sweeps: their records and their rates."""
 
 import csv
-import os
-import signal
-import sqlite3
-import subprocess
-import sys
-import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -16,24 +10,8 @@ import pytest
 import scipy.stats
 
 import modelcs as mc
-from modelcs._simulate.trial import Experiment, Point
 
-MODEL = mc.CEMD((16, 4), 1, 3)
-
-
-def sweep(measurements=(6, 24), solvers="htp", model=MODEL, **options):
-    return mc.simulate.sweep(
-        model, measurements, solvers, **{"trials": 4, "progress": False} | options
-    )
-
-
-def outcomes(result):
-    return [{**record, "seconds": None} for record in result.records]
-
-
-def stored(path):
-    with closing(sqlite3.connect(path, timeout=30)) as connection:
-        return connection.execute("SELECT m, trial, error, seconds FROM trials").fetchall()
+from .studies import MODEL, outcomes, stored, sweep
 
 
 def test_records_rates_and_csv(tmp_path):
@@ -47,6 +25,9 @@ def test_records_rates_and_csv(tmp_path):
     result.to_csv(tmp_path / "out.csv")
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     assert [float(row["error"]) for row in rows] == [record["error"] for record in result.records]
+    assert ",".join(rows[0]).startswith("solver,m,snr_db,trial,error,seconds,iterations,status,")
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert {row["version"] for row in rows} == {project["version"]}
     assert len(mc.plot.phase_transition(result).axes[0].lines) == 4
 
 
@@ -109,118 +90,54 @@ def test_required_measurements_is_where_the_rate_is_crossed():
     assert below["rate"] < 0.8 <= at["rate"]
 
 
-def test_a_store_is_extended_without_repeating(tmp_path):
-    first = sweep([24], store=tmp_path / "s.db")
-    more = sweep([6, 24], trials=6, store=tmp_path / "s.db")
-    assert all(record in more.records for record in first.records)  # down to their seconds
-    assert outcomes(more) == outcomes(sweep([6, 24], trials=6))
-    assert len(stored(tmp_path / "s.db")) == 12
+def faulty(error, always):
+    """A signal whose first draws raise, and for a quarter of the trials `always`."""
+    seen = set()
 
+    def draw(rng):
+        x = MODEL.sample(rng)
+        if (key := rng.random()) not in seen or (always and key < 0.25):
+            seen.add(key)
+            raise error
+        return x
 
-def scaled_by(factor):
-    return lambda rng: factor * MODEL.sample(rng)
+    return draw
 
 
 @pytest.mark.parametrize(
-    "change",
+    "error",
     [
-        {"seed": 1},
-        {"model": mc.CEMD((16, 4), 1, 4)},
-        {"operator": "rademacher"},
-        {"signal": scaled_by(3)},
-        {"signal": lambda rng: np.sign(MODEL.sample(rng))},
-        "PRAGMA user_version = 2",
-        "PRAGMA application_id = 7",
+        MemoryError(),
+        type("DiskFull", (OSError,), {})(),
+        type("CUDARuntimeError", (RuntimeError,), {})("cudaErrorIllegalAddress"),
+        RuntimeError("CUDA out of memory"),
     ],
+    ids=repr,
 )
-def test_another_store_is_refused_and_untouched(tmp_path, change):
-    options = {"store": (path := tmp_path / "s.db"), "trials": 1, "signal": scaled_by(2)}
-    sweep(**options)
-    if isinstance(change, str):
-        with closing(sqlite3.connect(path)) as connection:
-            connection.execute(change)
-    before = path.read_bytes()
-    with pytest.raises(ValueError, match=r"another experiment|newer format|other program"):
-        sweep(**options | (change if isinstance(change, dict) else {}))
-    assert path.read_bytes() == before
+def test_a_passing_fault_of_the_machine_changes_nothing(error):
+    assert outcomes(sweep(signal=faulty(error, always=False))) == outcomes(sweep())
 
 
-def test_format_1_opens_and_its_seeds_still_mean_the_same(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "s.db")) as connection:
-        connection.executescript(Path(__file__).with_name("store_format_1.sql").read_text())
-    kept = sorted(stored(tmp_path / "s.db"))
-    options = {"snr_db": 30, "trials": 2, "signal": scaled_by(2)}
-    result = sweep([24], store=tmp_path / "s.db", **options)
-    assert [(r["m"], r["trial"], r["error"], r["seconds"]) for r in result.records] == kept
-    _, y, _ = Experiment(MODEL, "gaussian", None, 0, None).problem(Point("htp", 24, 30.0, 1))
-    assert y[0] == pytest.approx(-0.210207301)  # as format 1 drew it
+def test_lasting_faults_stay_out_of_the_rates_and_run_again(tmp_path):
+    broken = [faulty(MemoryError(), always=True)]
+    options = {"signal": lambda rng: broken[0](rng), "trials": 12, "store": tmp_path / "s.db"}
+    with pytest.warns(UserWarning, match="left out of the rates"):
+        (row,) = sweep(24, **options).success_rates()
+    assert (row["rate"], row["trials"] + row["faults"]) == (1, 12)
+    assert row["faults"] > 0
+    broken[0] = MODEL.sample
+    assert outcomes(sweep(24, **options)) == outcomes(sweep(24, trials=12))
+    assert max(error for _, _, error, _ in stored(tmp_path / "s.db")) < 1e-6
 
 
-def test_format_1_labels_solvers_with_oracles_as_it_did():
-    tree, plain = mc.Tree(4, 1), "Sparse(shape=(4), k=1)"
-    solver = mc.AMCoSaMP(mc.oracles.boost(mc.Sparse(4, 1).head_oracle(), 2), tree.tail_oracle())
-    (record,) = mc.simulate.sweep(tree, 4, solver, trials=1, progress=False).records
-    assert record["solver"] == (
-        f"AMCoSaMP(head=_Boosted(model={plain}, p=2.0, factor=1.0, output=Sparse(shape=(4), k=2), "
-        f"head=ProjectionOracle(model={plain}, p=2.0, factor=1.0, output={plain}), rounds=2), "
-        "tail=KernelOracle(model=Tree(shape=(4), k=1), p=2.0, factor=1.000001, "
-        "output=Tree(shape=(4), k=3), rule='_nearly_best'))"
-    )
-
-
-SCRIPT = """
-import os, sys, time, modelcs as mc
-print("started", flush=True)
-model = mc.CEMD((16, 4), 1, 3)
-def draw(rng):
-    with open(sys.argv[1] + ".log", "a") as log:
-        print(os.getpid(), file=log)
-    time.sleep(0.03)
-    return model.sample(rng)
-mc.simulate.sweep(model, 24, "htp", trials=int(sys.argv[2]), signal=draw, store=sys.argv[1])
-"""
-
-
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_script_without_a_main_guard_resumes(tmp_path, stop):
-    (script := tmp_path / "study.py").write_text(SCRIPT)
-    command, log = [sys.executable, script, path := tmp_path / "s.db"], tmp_path / "s.db.log"
-    with subprocess.Popen([*command, "5000"], stderr=subprocess.DEVNULL) as process:
-        deadline, processes = time.monotonic() + 120, min(2, mc._resources.cores())
-        while not (
-            log.exists() and len(set(log.read_text().split())) >= processes and stored(path)
-        ):
-            assert process.poll() is None
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
-        process.send_signal(stop)
-    before, started = stored(path), len(log.read_text().split())
-    assert started - len(before) <= 2 * mc._resources.cores()
-    time.sleep(0.2)
-    log.unlink()
-
-    total = started + 10
-    output = subprocess.run([*command, str(total)], check=True, capture_output=True).stdout
-    assert output.count(b"started") == 1
-    assert set(before) < set(stored(path))
-    assert len(stored(path)) == total == len(before) + len(log.read_text().split())
-
-
-def test_a_killed_dask_worker_loses_nothing(tmp_path):
-    distributed = pytest.importorskip("distributed", reason="Dask is not installed")
-    model, marker = MODEL, tmp_path / "killed"
-
-    def draw(rng):
-        if not marker.exists():
-            marker.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return model.sample(rng)
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
-        cluster.get_client() as client,
-    ):
-        result = sweep(signal=draw, executor=client)
-    assert marker.exists()
-    assert outcomes(result) == outcomes(sweep())
+def test_faults_do_not_raise_the_required_measurements():
+    with ThreadPoolExecutor(1) as pool:
+        options = {"trials": 20, "progress": False, "executor": pool}
+        right = mc.simulate.required_measurements(MODEL, "htp", **options)
+        with pytest.warns(UserWarning, match="fault of the machine"):
+            found = mc.simulate.required_measurements(
+                MODEL, "htp", signal=faulty(MemoryError(), True), **options
+            )
+        assert abs(found - right) <= 2
+        with pytest.raises(ValueError, match="MemoryError"):
+            mc.simulate.required_measurements(MODEL, signal=lambda _: np.empty(2**50), **options)

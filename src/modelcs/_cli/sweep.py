@@ -43,6 +43,7 @@ def run(args: argparse.Namespace) -> None:
     for row in result.success_rates():
         snr_db = "-" if row["snr_db"] is None else f"{row['snr_db']:g}"
         interval = f"{row['low']:.0%} to {row['high']:.0%}"
+        interval += f"  (without {row['faults']} faults of the machine)" if row["faults"] else ""
         print(f"{row['solver']:<16}{row['m']:>7}{snr_db:>8}{row['rate']:>9.0%}  {interval}")
     if args.csv:
         result.to_csv(args.csv)

@@ -10,12 +10,15 @@ from typing import Any
 
 from .. import _checks
 from .._models.base import Model
+from .records import RESULTS, Point
 
-_COLUMNS = ("solver", "m", "snr_db", "trial", "error", "seconds", "iterations", "status")
+_COLUMNS = (*Point._fields, *RESULTS)
 
 
 def wilson(successes: int, trials: int, confidence: float) -> tuple[float, float]:
     """Wilson's score interval for a proportion."""
+    if not trials:
+        return 0.0, 1.0
     z2 = NormalDist().inv_cdf((1 - confidence) / 2) ** 2
     centre = successes + z2 / 2
     half = math.sqrt(z2 * (successes * (trials - successes) / trials + z2 / 4))
@@ -40,8 +43,9 @@ class Sweep:
     model : Model
     records : list of dict
         One for each trial, in the order of the grid, with the keys ``solver``, ``m``, ``snr_db``,
-        ``trial``, ``error`` (relative), ``seconds``, ``iterations`` and ``status``. A trial that
-        raised has an infinite error, and a status of "error: " and the exception.
+        ``trial``, ``error`` (relative), ``seconds``, ``iterations``, ``status``, ``version`` (of
+        modelcs) and ``fault``. A trial that raised has an infinite error, and a status of "error: "
+        and the exception. ``fault`` is true if that was the machine's doing.
     """
 
     model: Model
@@ -63,20 +67,27 @@ class Sweep:
         Returns
         -------
         list of dict
-            With ``solver``, ``m``, ``snr_db``, ``trials``, ``successes``, ``rate``, and the
-            interval's ``low`` and ``high``.
+            With ``solver``, ``m``, ``snr_db``, ``trials``, ``successes``, ``rate``, the
+            interval's ``low`` and ``high``, and ``faults``. Those are not among the ``trials``;
+            where nothing else is left, the rate is NaN.
         """
         confidence = _checks.real("confidence", confidence, above=0, below=1)
         threshold = None if threshold is None else _checks.real("threshold", threshold, least=0)
-        groups: dict[tuple[Any, ...], list[bool]] = defaultdict(list)
+        groups: dict[tuple[Any, ...], list[dict[str, Any]]] = defaultdict(list)
         for record in self.records:
-            groups[tuple(record[key] for key in _COLUMNS[:3])].append(is_success(record, threshold))
+            groups[tuple(record[key] for key in _COLUMNS[:3])].append(record)
         rates = []
-        for point, outcomes in groups.items():
+        for point, records in groups.items():
+            outcomes = [is_success(each, threshold) for each in records if not each.get("fault")]
             wins, trials = sum(outcomes), len(outcomes)
             low, high = wilson(wins, trials, confidence)
-            counts = {"trials": trials, "successes": wins, "rate": wins / trials}
-            rates.append(dict(zip(_COLUMNS, point, strict=False), **counts, low=low, high=high))
+            counts = {
+                "trials": trials,
+                "successes": wins,
+                "rate": wins / trials if trials else math.nan,
+            }
+            counts |= {"low": low, "high": high, "faults": len(records) - trials}
+            rates.append(dict(zip(_COLUMNS, point, strict=False), **counts))
         return rates
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

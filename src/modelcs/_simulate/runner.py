@@ -1,69 +1,89 @@
-"""Feeding trials to an executor, a bounded number at a time."""
+"""Feeding trials to a pool, a bounded number at a time, and trying again after a fault."""
 
 import contextlib
 import os
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from .._resources import cores
 from .identity import describe
+from .pools import Given, Pool
+from .records import Point, Record, is_death, point_of
 from .store import Store, open_store
-from .trial import Experiment, Point, run_trial
-from .workers import Workers
+from .trial import Experiment
+
+_ATTEMPTS = 4
+_LOOK = 0.25  # seconds between looks at a pool that may have grown, and at Ctrl-C
 
 
 class Runner:
     """Runs the trials of one experiment, except those that its store already has."""
 
-    def __init__(self, experiment: Experiment, executor: Any, store: Store | None) -> None:
-        self._experiment, self._store, self._given = experiment, store, executor
-        # Dask would otherwise merge calls that look alike.
-        is_dask = hasattr(executor, "get_executor")
-        self._executor = executor.get_executor(pure=False) if is_dask else executor
+    def __init__(self, pool: Pool, store: Store | None) -> None:
+        self._pool, self._store = pool, store
 
-    def _window(self) -> int:
-        """Two tasks for each worker, so that none waits for its next."""
-        if hasattr(self._given, "nthreads"):
-            return 2 * max(1, sum(self._given.nthreads().values()))
-        size = getattr(self._given, "num_workers", None) or getattr(self._given, "_max_workers", 0)
-        return 2 * (size or cores())
+    def run(self, points: Iterable[Point]) -> Generator[Record, None, None]:
+        """The record for each point, as they finish.
 
-    def run(
-        self, tasks: Iterable[tuple[Point, Any]]
-    ) -> Generator[tuple[Point, dict[str, Any]], None, None]:
-        """The record for each point and its solver, as they finish."""
-        running: dict[Future[Any], Point] = {}
-        window = self._window()
+        Faults wait until the rest are done, by when a full node may have room. A worker can take
+        queued trials with it when it dies, so in the end such trials run alone.
+        """
+        faults: list[Record] = []
+        for attempt in range(1, _ATTEMPTS + 1):
+            is_last = attempt == _ATTEMPTS
+            alone = [point_of(each) for each in faults if is_last and is_death(each)]
+            if attempt > 1:
+                points = [point_of(each) for each in faults if not (is_last and is_death(each))]
+            faults = []
+            for group in (points, *([point] for point in alone)):
+                with contextlib.closing(self._finished(group)) as finished:
+                    for record in finished:
+                        if record["fault"] and not is_last:
+                            faults.append(record)
+                        else:
+                            yield record
+
+    def _finished(self, points: Iterable[Point]) -> Generator[Record, None, None]:
+        running, remaining, is_spent = 0, iter(points), False
         try:
-            for count, (point, solver) in enumerate(tasks, 1):
-                if self._store and (record := self._store.get(point)):
-                    yield point, record
-                    continue
-                running[self._executor.submit(run_trial, self._experiment, solver, point)] = point
-                if count % 64 == 0:  # a cluster may have grown
-                    window = self._window()
-                while len(running) >= window:
-                    yield from self._collect(running)
-            while running:
-                yield from self._collect(running)
+            while running or not is_spent:
+                room, fresh = self._pool.window() - running, list[Point]()
+                while len(fresh) < room and not is_spent:
+                    if (point := next(remaining, None)) is None:
+                        is_spent = True
+                    elif self._store and (kept := self._store.get(point)) and not kept["fault"]:
+                        yield kept
+                    else:
+                        fresh.append(point)
+                if fresh:
+                    self._pool.submit(fresh)
+                    running += len(fresh)
+                if running:
+                    records = self._collect(_LOOK)
+                    running -= len(records)
+                    yield from records
         finally:
-            for future, point in running.items():
-                if (
-                    self._store
-                    and future.done()
-                    and not future.cancelled()
-                    and not future.exception()
-                ):
-                    self._store.put(point, future.result())
-                future.cancel()
+            if running:
+                with contextlib.suppress(Exception):
+                    self._collect(0)
 
-    def _collect(self, running: dict[Future[Any], Point]) -> Iterator[tuple[Point, dict[str, Any]]]:
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            record = future.result()
-            if self._store:
-                self._store.put(running[future], record)
-            yield running.pop(future), record
+    def _collect(self, timeout: float) -> list[Record]:
+        records = self._pool.collect(timeout)
+        if self._store:
+            self._store.put(records)
+        return records
+
+
+def _pool(experiment: Experiment, executor: Any) -> Pool:
+    if executor is None:
+        from .local import Local
+
+        return Local(experiment)
+    client = getattr(executor, "_client", executor)  # that of `Client.get_executor`
+    if hasattr(client, "get_executor") and hasattr(client, "register_plugin"):
+        from .cluster import Cluster
+
+        return Cluster(experiment, client, getattr(executor, "_kwargs", {}))
+    return Given(experiment, executor)
 
 
 @contextlib.contextmanager
@@ -81,6 +101,4 @@ def open_runner(
             names = ("model", "operator", "signal", "seed")
             identity = {name: describe(getattr(experiment, name)) for name in names}
             opened = stack.enter_context(open_store(store, identity))
-        if executor is None:
-            executor = stack.enter_context(Workers(cores()))
-        yield Runner(experiment, executor, opened)
+        yield Runner(stack.enter_context(contextlib.closing(_pool(experiment, executor))), opened)

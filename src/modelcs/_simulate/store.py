@@ -1,29 +1,32 @@
-"""The SQLite file that keeps a sweep's finished trials. `docs/simulations.md` gives the format."""
+"""The SQLite file that keeps a sweep's finished trials.
+
+A reader keeps a writer out. SQLite's write-ahead log would prevent that, but corrupts files on
+network file systems. So records that cannot be committed wait in a text file beside the store.
+"""
 
 import contextlib
+import glob
+import json
+import logging
 import math
 import os
 import sqlite3
-from collections.abc import Iterator
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from .trial import Point
+from . import schema
+from .records import RESULTS, Point, Record, point_of
 
-FORMAT = 1
-_APPLICATION_ID = 0x4D435357  # "MCSW"
+T = TypeVar("T")
 
-_SCHEMA = (
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT}",
-    "CREATE TABLE experiment (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    """CREATE TABLE trials (
-        solver TEXT NOT NULL, m INTEGER NOT NULL, snr_db REAL NOT NULL, trial INTEGER NOT NULL,
-        error REAL NOT NULL, seconds REAL NOT NULL, iterations INTEGER NOT NULL,
-        status TEXT NOT NULL, PRIMARY KEY (solver, m, snr_db, trial)
-    ) WITHOUT ROWID""",
-)
-_RESULTS = ("error", "seconds", "iterations", "status")
+_TIMEOUT = 0.05  # seconds for one try, during which new readers are kept out
+_PAUSE = 1.0  # between tries while the sweep runs
+_LAST_WAIT = 120.0  # at its end
+_KEY = "solver = ? AND m = ? AND snr_db = ? AND trial = ?"
 
 
 def _key(point: Point) -> tuple[Any, ...]:
@@ -31,24 +34,96 @@ def _key(point: Point) -> tuple[Any, ...]:
 
 
 class Store:
-    """An open store. Each trial is its own transaction, so a kill loses none that had finished."""
+    """An open store. A kill loses no record that has been `put`."""
 
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection = connection
+    def __init__(
+        self, connection: sqlite3.Connection, path: Path, experiment: dict[str, str]
+    ) -> None:
+        self._connection, self._path, self._experiment = connection, path, experiment
+        self._waiting: dict[Point, Record] = {}
+        self._own = Path(f"{path}-waiting-{uuid.uuid4().hex[:12]}")
+        self._files, self._next_try = list[Path](), 0.0
+        is_new = self._patiently(
+            lambda: self._transaction(lambda: schema.prepare(connection, path, experiment))
+        )
+        for file in () if is_new else path.parent.glob(f"{glob.escape(path.name)}-waiting-*"):
+            with contextlib.suppress(OSError, ValueError):  # a kill may have cut the last line
+                lines = map(json.loads, file.read_text().splitlines())
+                if next(lines, None) == experiment:
+                    self._files.append(file)
+                    for record in lines:
+                        self._waiting[point_of(record)] = record
 
-    def get(self, point: Point) -> dict[str, Any] | None:
+    def _transaction(self, work: Callable[[], T]) -> T:
+        self._connection.execute("BEGIN IMMEDIATE")
+        try:
+            result = work()
+            self._connection.execute("COMMIT")
+            return result
+        finally:
+            self._connection.rollback()
+
+    def _patiently(self, work: Callable[[], T], seconds: float = math.inf) -> T:
+        """Raises `TimeoutError` if the file is still locked after so long."""
+        start, has_said = time.monotonic(), False
+        while True:
+            try:
+                return work()
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                    raise
+            if (waited := time.monotonic() - start) >= seconds:
+                raise TimeoutError
+            if waited > 5 and not has_said:
+                logging.getLogger("modelcs").warning(
+                    "waiting for another program to let go of %s", self._path
+                )
+                has_said = True
+            time.sleep(_TIMEOUT)
+
+    def get(self, point: Point) -> Record | None:
         """The record of a finished trial."""
-        row = self._connection.execute(
-            f"SELECT {', '.join(_RESULTS)} FROM trials "
-            "WHERE solver = ? AND m = ? AND snr_db = ? AND trial = ?",
-            _key(point),
-        ).fetchone()
-        return row and point._asdict() | dict(zip(_RESULTS, row, strict=True))
+        query = f"SELECT {', '.join(RESULTS)} FROM trials WHERE {_KEY}"
+        rows = self._patiently(lambda: self._connection.execute(query, _key(point)).fetchall())
+        if not rows or (rows[0][-1] and point in self._waiting):
+            return self._waiting.get(point)
+        return point._asdict() | dict(zip(RESULTS, rows[0], strict=True), fault=bool(rows[0][-1]))
 
-    def put(self, point: Point, record: dict[str, Any]) -> None:
-        """Keep a record."""
-        values = (*_key(point), *(record[name] for name in _RESULTS))
-        self._connection.execute("INSERT OR IGNORE INTO trials VALUES (?,?,?,?,?,?,?,?)", values)
+    def put(self, records: list[Record]) -> None:
+        """Keep records. They replace only faults."""
+        self._waiting |= {point_of(record): record for record in records}
+        if time.monotonic() >= self._next_try:
+            if self.flush(0):
+                return
+            self._next_try = time.monotonic() + _PAUSE
+        lines: list[Any] = records
+        if self._own not in self._files:
+            self._files.append(self._own)
+        if not self._own.exists():
+            lines = [self._experiment, *self._waiting.values()]
+        with self._own.open("a") as file:
+            file.writelines(json.dumps(line) + "\n" for line in lines)
+
+    def flush(self, seconds: float) -> bool:
+        """Commit what waits, if that can be done in so long."""
+
+        def write() -> None:
+            for point, record in self._waiting.items():
+                values = (*_key(point), *(record[name] for name in RESULTS))
+                self._connection.execute(f"DELETE FROM trials WHERE fault AND {_KEY}", _key(point))
+                self._connection.execute(
+                    "INSERT OR IGNORE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?)", values
+                )
+
+        try:
+            if self._waiting:
+                self._patiently(lambda: self._transaction(write), seconds)
+        except TimeoutError:
+            return False
+        self._waiting.clear()
+        while self._files:
+            self._files.pop().unlink(missing_ok=True)
+        return True
 
 
 @contextlib.contextmanager
@@ -58,43 +133,17 @@ def open_store(path: str | os.PathLike[str], experiment: dict[str, str]) -> Iter
         raise TypeError(f"store must be the path of a SQLite file, got {path!r}")
     with contextlib.ExitStack() as stack:
         try:
-            connection = sqlite3.connect(Path(path), timeout=60, isolation_level=None)
+            connection = sqlite3.connect(Path(path), timeout=_TIMEOUT, isolation_level=None)
             stack.callback(connection.close)
-            connection.execute("BEGIN IMMEDIATE")
-            _check_or_create(connection, path, experiment)
-            connection.execute("COMMIT")
+            store = Store(connection, Path(path), experiment)
         except sqlite3.Error as error:
             raise ValueError(
                 f"store {path} cannot be used as a sweep's SQLite file ({error}); name another"
             ) from None
-        yield Store(connection)
-
-
-def _check_or_create(connection: sqlite3.Connection, path: Any, experiment: dict[str, str]) -> None:
-    owner, version, tables = (
-        connection.execute(query).fetchone()[0]
-        for query in (
-            "PRAGMA application_id",
-            "PRAGMA user_version",
-            "SELECT count(*) FROM sqlite_master",
-        )
-    )
-    if not (owner or version or tables):
-        for statement in _SCHEMA:
-            connection.execute(statement)
-        connection.executemany("INSERT INTO experiment VALUES (?, ?)", experiment.items())
-        return
-    if owner != _APPLICATION_ID:
-        raise ValueError(f"store {path} is a database of some other program; name another file")
-    if version > FORMAT:
-        raise ValueError(
-            f"store {path} has the newer format {version}, and this version of modelcs reads "
-            f"format {FORMAT}; upgrade modelcs"
-        )
-    stored = dict(connection.execute("SELECT name, value FROM experiment"))
-    for name, value in experiment.items():
-        if stored.get(name) != value:
-            raise ValueError(
-                f"store {path} holds another experiment: its {name} is {stored.get(name)}, and "
-                f"this sweep's is {value}; name another file"
+        yield store
+        if not store.flush(_LAST_WAIT):
+            warnings.warn(
+                f"store {path} is still being read, so the last trials wait in {path}-waiting-*; "
+                "the same call moves them in once the reader has let go",
+                stacklevel=6,
             )

@@ -3,8 +3,8 @@
 import inspect
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +15,9 @@ from .._models.oracle import checked_signal
 from .._operators.measure import measure
 from .._recovery.api import recover
 from .._resources import core_share, one_blas_thread
+from .records import Point, Record, failure, record_of
 
 OPERATORS = ("gaussian", "rademacher", "expander", "random_dct", "random_fourier")
-FAILED = "error"
-"""The start of the status of a trial that raised."""
-
-
-class Point(NamedTuple):
-    """What identifies a trial within an experiment."""
-
-    solver: str
-    m: int
-    snr_db: float | None
-    trial: int
 
 
 @dataclass(frozen=True)
@@ -39,6 +29,8 @@ class Experiment:
     signal: Callable[..., Any] | None
     seed: int
     backend: str | None
+    solvers: dict[str, Any] = field(default_factory=dict)
+    """By the labels that points name."""
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
@@ -70,22 +62,18 @@ def _takes_rng(function: Callable[..., Any]) -> bool:
     return True
 
 
-def run_trial(experiment: Experiment, solver: Any, point: Point) -> dict[str, Any]:
+def run_trial(experiment: Experiment, point: Point) -> Record:
     """The record of one trial. One thread makes it the same wherever it runs."""
-    record = point._asdict() | {"error": np.inf, "seconds": 0.0, "iterations": 0}
+    solver = experiment.solvers[point.solver]
     try:
         with one_blas_thread, core_share(1):
             A, y, x = experiment.problem(point)
             start = time.perf_counter()
             result = recover(A, y, experiment.model, solver, backend=experiment.backend)
-            record["seconds"] = time.perf_counter() - start
+            seconds = time.perf_counter() - start
             found, true = (to_host(each) for each in (result.x, x))
             scale = np.abs(true).max() or 1.0
             error = np.linalg.norm((found - true) / scale) / (np.linalg.norm(true / scale) or 1.0)
     except Exception as raised:
-        return record | {"status": f"{FAILED}: {type(raised).__name__}: {raised}"}
-    return record | {
-        "error": float(error),
-        "iterations": result.iterations,
-        "status": str(result.status),
-    }
+        return failure(point, raised)
+    return record_of(point, float(error), seconds, result.iterations, str(result.status))

@@ -1,0 +1,87 @@
+"""The pool on a Dask cluster. Import this only where there is one."""
+
+import contextlib
+import functools
+import queue
+import time
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import cloudpickle
+import distributed
+
+from .pools import drain, outcome
+from .records import Point, Record
+from .trial import Experiment, run_trial
+
+_MOST_INLINE = 2**14  # bytes of an experiment that may travel with every trial
+# An adaptive cluster grows until its backlog would take 5 s, so it must be shown more than that.
+_BACKLOG_SECONDS = 20
+_LEAST_BACKLOG, _MOST_BACKLOG, _BACKLOG_FOR_A_THREAD = 256, 20_000, 8
+_REFRESH = 1.0  # seconds between looks at the cluster's size
+
+
+class _Parcel(distributed.WorkerPlugin):  # type: ignore[misc]
+    """Reaches each worker once, even one that joins later, and is not lost with any of them."""
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    @functools.cached_property
+    def experiment(self) -> Experiment:
+        return cloudpickle.loads(self._pickled)
+
+
+def _trial(point: Sequence[Any], experiment: str | bytes) -> Record:
+    if isinstance(experiment, str):
+        return run_trial(distributed.get_worker().plugins[experiment].experiment, Point(*point))
+    return run_trial(cloudpickle.loads(experiment), Point(*point))
+
+
+class Cluster:
+    """The `Pool` over a client. `options` are those of its `map`."""
+
+    def __init__(self, experiment: Experiment, client: Any, options: dict[str, Any]) -> None:
+        self._client, self._options = client, options | {"pure": False}
+        self._experiment: str | bytes = cloudpickle.dumps(experiment)
+        self._running: dict[Any, Point] = {}
+        self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._window, self._looked, self._collected = 0, time.monotonic(), 0
+        if len(self._experiment) > _MOST_INLINE:
+            parcel, self._experiment = _Parcel(self._experiment), f"modelcs-{uuid.uuid4().hex}"
+            # The scheduler keeps it even if one worker dies while receiving it.
+            with contextlib.suppress(OSError):
+                client.register_plugin(parcel, name=self._experiment)
+
+    def window(self) -> int:
+        if (passed := time.monotonic() - self._looked) > _REFRESH or not self._window:
+            threads = sum(self._client.nthreads().values())
+            backlog = min(
+                int(_BACKLOG_SECONDS * self._collected / max(passed, _REFRESH)), _MOST_BACKLOG
+            )
+            self._window = max(_LEAST_BACKLOG, _BACKLOG_FOR_A_THREAD * threads, backlog)
+            self._looked, self._collected = time.monotonic(), 0
+        # The scheduler takes trials much faster in bulk.
+        return self._window if len(self._running) < 0.9 * self._window else 0
+
+    def submit(self, points: Sequence[Point]) -> None:
+        call = functools.partial(_trial, experiment=self._experiment)
+        futures = self._client.map(call, list(map(list, points)), **self._options)
+        for future, point in zip(futures, points, strict=True):
+            self._running[future] = point
+            future.add_done_callback(self._finished.put)
+
+    def collect(self, timeout: float) -> list[Record]:
+        done = {future: self._running.pop(future) for future in drain(self._finished, timeout)}
+        self._collected += len(done)
+        try:
+            return self._client.gather(list(done)) if done else []
+        except distributed.KilledWorker:
+            return [outcome(future, point) for future, point in done.items()]
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):  # the cluster may be what has failed
+            self._client.cancel(list(self._running))
+            if isinstance(self._experiment, str):
+                self._client.unregister_worker_plugin(self._experiment)

@@ -1,0 +1,96 @@
+"""The default pool, on real processes."""
+
+import faulthandler
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+import modelcs as mc
+
+from .studies import MODEL, outcomes, stored, sweep, sweep_key
+
+SCRIPT = """
+import os, sys, time, modelcs as mc
+print("started", flush=True)
+model = mc.CEMD((16, 4), 1, 3)
+def draw(rng):
+    with open(sys.argv[1] + ".log", "a") as log:
+        print(os.getpid(), file=log)
+    time.sleep(0.03)
+    return model.sample(rng)
+mc.simulate.sweep(model, 24, "htp", trials=int(sys.argv[2]), signal=draw, store=sys.argv[1])
+"""
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_script_without_a_main_guard_resumes(tmp_path, stop):
+    (script := tmp_path / "study.py").write_text(SCRIPT)
+    command, log = [sys.executable, script, path := tmp_path / "s.db"], tmp_path / "s.db.log"
+    with subprocess.Popen([*command, "5000"], stderr=subprocess.DEVNULL) as process:
+        deadline, processes = time.monotonic() + 120, min(2, mc._resources.cores())
+        while not (
+            log.exists() and len(set(log.read_text().split())) >= processes and stored(path)
+        ):
+            assert process.poll() is None
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        process.send_signal(stop)
+    before, started = stored(path), len(log.read_text().split())
+    assert started - len(before) <= 2 * mc._resources.cores()
+    time.sleep(0.5)
+    log.unlink()
+
+    total = started + 10
+    output = subprocess.run([*command, str(total)], check=True, capture_output=True).stdout
+    assert output.count(b"started") == 1
+    assert set(before) < set(stored(path))
+    assert len(stored(path)) == total == len(before) + len(log.read_text().split())
+
+
+def test_a_worker_that_crashes_costs_one_trial():
+    model, fatal = MODEL, sweep_key(2)
+
+    def draw(rng):
+        x = model.sample(rng)
+        if rng.random() == fatal:
+            faulthandler.disable()
+            os.kill(os.getpid(), signal.SIGSEGV)
+        return x
+
+    with pytest.warns(UserWarning, match="1 of 4 trials"):
+        found = outcomes(sweep(24, signal=draw, executor=None))
+    expected = outcomes(sweep(24))
+    assert found.pop(2)["fault"]
+    assert found == expected[:2] + expected[3:]
+
+
+def test_what_cannot_be_pickled_runs_on_threads():
+    lock = threading.Lock()
+    assert outcomes(
+        sweep(signal=lambda rng: lock and MODEL.sample(rng), executor=None)
+    ) == outcomes(sweep())
+
+
+THREADS = """
+import numpy as np, modelcs as mc
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+def threads(): return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+model, A, seen = mc.Sparse(32, 1), mc.operators.gaussian(16, 32, 0), set()
+def draw(rng): seen.update(threads()); return model.sample(rng)
+threadpool_limits(2)
+for _ in range(2):
+    with ThreadPoolExecutor(3) as pool:
+        mc.simulate.sweep(model, 16, "htp", trials=12, signal=draw, executor=pool, progress=False)
+        assert (seen, threads()) == ({1}, {2}), (seen, threads())
+    mc.recover_batch(A, A[:, :4], model)
+"""
+
+
+def test_blas_has_one_thread_in_a_trial_and_its_own_number_after():
+    subprocess.run([sys.executable, "-c", THREADS], check=True)
