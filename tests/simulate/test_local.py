@@ -80,7 +80,7 @@ THREADS = """
 import numpy as np, modelcs as mc
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
-def threads(): return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+def threads(): return {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"}
 model, A, seen = mc.Sparse(32, 1), mc.operators.gaussian(16, 32, 0), set()
 def draw(rng): seen.update(threads()); return model.sample(rng)
 threadpool_limits(2)
@@ -88,7 +88,7 @@ for _ in range(2):
     with ThreadPoolExecutor(3) as pool:
         mc.simulate.sweep(model, 16, "htp", trials=12, signal=draw, executor=pool, progress=False)
         assert (seen, threads()) == ({1}, {2}), (seen, threads())
-    mc.recover_batch(A, A[:, :4], model)
+    mc.recover_batch(A, np.ones((16, 4)), model)
 """
 
 

@@ -84,7 +84,8 @@ def test_format_1_labels_solvers_with_oracles_as_it_did():
 
 
 def test_migration_keeps_every_row_and_mends_old_faults(tmp_path):
-    rows = "('htp',24,30,2,9e999,0,0,'error: MemoryError: '), ('htp',24,30,3,9e999,0,0,'error: KeyError: 1')"
+    rows = """('htp', 24, 30, 2, 9e999, 0, 0, 'error: MemoryError: '),
+        ('htp', 24, 30, 3, 9e999, 0, 0, 'error: KeyError: 1')"""
     path = restored(tmp_path / "s.db", 1, f"INSERT INTO trials VALUES {rows};")
     with pytest.warns(UserWarning, match="raised"), pytest.warns(UserWarning, match="mix versions"):
         result = sweep([24], store=path, snr_db=30, signal=scaled_by(2))

@@ -66,7 +66,7 @@ class Given:
             future.add_done_callback(self._finished.put)
 
     def collect(self, timeout: float) -> list[Record]:
-        records = []
+        records: list[Record] = []
         for future in drain(self._finished, timeout):
             if records and (future.cancelled() or future.exception()):
                 self._finished.put(future)  # the good records go first, in case this one raises

@@ -55,7 +55,7 @@ class Store:
                         self._waiting[point_of(record)] = record
 
     def _transaction(self, work: Callable[[], T]) -> T:
-        self._connection.execute("BEGIN IMMEDIATE")
+        self._connection.execute("BEGIN")  # deferred: if it only reads, it waits for no reader
         try:
             result = work()
             self._connection.execute("COMMIT")
