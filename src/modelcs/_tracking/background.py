@@ -88,6 +88,14 @@ def _roughness(image: Floats, grids: list[_Tiles], floor: float) -> Floats:
     return np.maximum(noise, floor)
 
 
+def is_smooth(image: Floats) -> bool:
+    """Whether sixth differences down the rows are far below second ones. In noise they are above."""
+    if image.shape[1] < 8:
+        return False
+    second, sixth = (quantiles(np.abs(np.diff(image[::4], n)).reshape(1, -1), 0.5) for n in (2, 6))
+    return bool(sixth.item() < 0.2 * second.item())
+
+
 def background(image: Floats, width: float, floor: float) -> Background:
     """From an image with NaN for missing pixels. The noise is at least `floor`."""
     wide = _Tiles(image.shape, 32, max(32, 20 * width))

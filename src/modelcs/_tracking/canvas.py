@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._kernels import ridge_fit
-from .background import background, bell
+from .background import background, bell, is_smooth
 from .pixels import hot
 from .statistics import Floats, quantiles
 
@@ -58,9 +58,11 @@ class Canvas:
         self._floor, self.width = floor, width
         self._misfits: dict[Ridge, Floats] = {}
         level, self.noise = background(image, width, floor)
-        if np.median(self.noise[::4, ::4]) < 2 * floor:  # no noise hides the ridges' misfit
-            self._floor = 100 * floor
-            self.noise = np.maximum(self.noise, self._floor)
+        usual = float(np.median(self.noise[::4, ::4]))
+        # Without noise, what looks like it is the ridges' own curvature and misfit.
+        self._is_noiseless = usual < 2 * floor or (usual < 100 * floor and is_smooth(image))
+        if self._is_noiseless:
+            self.noise = np.full_like(self.noise, 100 * floor)
         self._image = np.where(hot((image - level) / self.noise), np.nan, image)
         self.known = (self._image == self._image) * 1.0
         self.residual = np.where(self.known, image - level, 0)
@@ -126,6 +128,8 @@ class Canvas:
 
     def relearn(self) -> None:
         """Estimate the background and the noise again, now that the ridges do not disturb that."""
+        if self._is_noiseless:
+            return
         rest, ridges, before = self._image.copy(), self.ridges, self.noise
         for ridge in ridges:
             ridge_fit.draw(rest[ridge.columns], ridge.rows, -self.heights(ridge), ridge.width)
