@@ -1,10 +1,14 @@
 """The speed and memory of whole recoveries."""
 
+import itertools
+from functools import partial
+
 import numpy as np
 import scipy.fft
 
 import modelcs as mc
 from tests.problems import error
+from tests.real_signals import SIGNALS, load
 
 from . import peers
 from .common import in_new_process, main, seconds
@@ -12,8 +16,32 @@ from .common import in_new_process, main, seconds
 MODEL = mc.CEMD((128, 64), 4, 256)
 
 
+def noisy() -> None:
+    """a NumPy matrix, 128 x 64, m = 6k, 30 dB; only the peers are told the noise; medians of 7"""
+    found: dict[str, list[tuple[float, float]]] = {"modelcs": [], "OMP": [], "spgl1": []}
+    for seed in range(7):
+        A = np.array(mc.operators.gaussian(6 * MODEL.k, MODEL.size, seed))
+        y = mc.measure(A, x := MODEL.sample(seed + 9).ravel(), 30, seed + 20)
+        noise, best = np.linalg.norm(y - A @ x), np.zeros_like(x)
+        best[x != 0] = np.linalg.lstsq(A[:, x != 0], y)[0]
+        solvers = (
+            lambda A=A, y=y: mc.recover(A, y, MODEL).x.ravel(),
+            partial(peers.omp_to_noise, A, y, noise),
+            partial(peers.bpdn, A, y, noise),
+        )
+        for rows, solve in zip(found.values(), solvers, strict=True):
+            rows.append((seconds(solve), error(solve(), x) / error(best, x)))
+    ours = np.median(found["modelcs"], axis=0)[0]
+    for name, rows in found.items():
+        took, excess = np.median(rows, axis=0)
+        print(
+            f"  {name}: {took:.3f} s, {took / ours:.1f} times as long; {excess:.2f} times the "
+            "error of least squares on the true support"
+        )
+
+
 def dense() -> None:
-    """default `recover` on a plain NumPy matrix, 128 x 64, m = 6k; medians of five problems"""
+    """the same without noise; medians of five problems"""
     solvers = {"modelcs": lambda A, y, k: mc.recover(A, y, MODEL).x.ravel()}
     solvers |= {
         f.__name__: f
@@ -37,20 +65,38 @@ def dense() -> None:
         print(f"  {name}: {np.median(took):.3f} s, {ratio:.1f} times as long")
 
 
+def _dct_pair(size: int) -> float:
+    v = np.random.default_rng(0).standard_normal(size)
+    return seconds(lambda: scipy.fft.idct(scipy.fft.dct(v, norm="ortho"), norm="ortho"), repeats=25)
+
+
+def marmousi() -> None:
+    """default `recover` on the Marmousi reflectivity, random DCT, m = 2k"""
+    if (x := load("marmousi2_reflectivity")) is None:
+        return
+    model = mc.CEMD(x.shape, *SIGNALS["marmousi2_reflectivity"][:2])
+    for seed in range(3):
+        y = mc.measure(A := mc.operators.random_dct(2 * model.k, x.size, seed), x)
+        pairs = seconds(mc.recover, A, y, model) / _dct_pair(x.size)
+        print(f"  {pairs:.0f} DCT pairs, error {error(mc.recover(A, y, model).x, x):.3f}")
+
+
 def million() -> None:
     """default `recover`, 1024 x 1024, s = 8, B = 8192, random DCT, m = 3.5k"""
-    v = np.random.default_rng(0).standard_normal(2**20)
-    pair = seconds(lambda: scipy.fft.idct(scipy.fft.dct(v, norm="ortho"), norm="ortho"), repeats=15)
-    for seed in range(3):
+    pair = _dct_pair(2**20)
+    for (snr_db, limit), seed in itertools.product(((30, 0.03), (None, 1e-6)), range(3)):
         took, peak = in_new_process(
-            "from tests.problems import easy, error\n"
-            "A, x, model = easy(m=40); mc.recover(A, A @ x.ravel(), model)  # loads the kernels\n"
+            "from tests.problems import error\n"
+            "small = mc.CEMD((128, 64), 4, 256); A = mc.operators.random_dct(900, 8192, 0)\n"
+            f"mc.recover(A, mc.measure(A, small.sample(1), {snr_db}), small)  # loads the kernels\n"
             f"model = mc.CEMD((1024, 1024), 8, 8192); x = model.sample({seed})\n"
-            f"A = mc.operators.random_dct(28672, x.size, {seed} + 9); y = mc.measure(A, x)\n"
-            "def work(): assert error(mc.recover(A, y, model).x, x) < 1e-6"
+            f"A = mc.operators.random_dct(28672, x.size, {seed} + 9)\n"
+            f"y = mc.measure(A, x, {snr_db}, 0)\n"
+            f"def work(): assert error(mc.recover(A, y, model).x, x) < {limit}"
         )
         print(
-            f"  {took:.1f} s = {took / pair:.0f} DCT pairs of {1e3 * pair:.0f} ms; {peak:.2f} GiB"
+            f"  snr_db={snr_db}, to an error below {limit}: {took:.1f} s = {took / pair:.0f} "
+            f"DCT pairs of {1e3 * pair:.0f} ms; {peak:.2f} GiB"
         )
 
 
@@ -84,4 +130,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    main(dense, million, batch, memory)
+    main(noisy, marmousi, million, dense, batch, memory)

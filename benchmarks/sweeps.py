@@ -1,11 +1,99 @@
-"""How a sweep uses cores and memory."""
+"""How a sweep uses cores, memory and a cluster, and that a disturbed one gives the same records."""
 
+import contextlib
 import os
+import signal
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
 import tracemalloc
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from distributed import LocalCluster
 
 import modelcs as mc
 
 from .common import main, seconds
+
+TINY = mc.Sparse(32, 1)
+DRIVER = """
+import sys, distributed, modelcs as mc
+options = dict(snr_db=20, trials=10_000, progress=False, store=sys.argv[2])
+with distributed.Client(sys.argv[1]) as client:
+    mc.simulate.sweep(mc.Sparse(32, 1), [6, 16], "htp", executor=client, **options)
+"""
+
+
+def _cluster(workers: int) -> Any:
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, **options)
+
+
+def _rows(path: Path, what: str) -> list[Any]:
+    with contextlib.closing(sqlite3.connect(path, timeout=60)) as store:
+        with contextlib.suppress(sqlite3.OperationalError):  # before the tables exist
+            return store.execute(f"SELECT {what} FROM trials").fetchall()
+        return [(0,)]
+
+
+def disturbed() -> None:
+    """20,000 trials on Dask, with workers killed and added, and the driver killed and resumed"""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        _cluster(2) as cluster,
+        cluster.get_client() as client,
+    ):
+        calm, rough = Path(folder, "calm.db"), Path(folder, "rough.db")
+        command = [sys.executable, "-c", DRIVER, cluster.scheduler_address]
+        took = seconds(subprocess.run, [*command, calm], check=True, repeats=1)
+        start, driver = time.perf_counter(), subprocess.Popen([*command, rough])
+        for done, event in enumerate(["worker", "add", "driver", "worker", "driver", "worker"], 1):
+            while _rows(rough, "count(*)")[0][0] < 2500 * done:
+                assert driver.poll() is None
+                time.sleep(0.1)
+            if event == "worker":
+                os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
+            elif event == "add":
+                cluster.scale(4)
+            else:
+                driver.kill()
+                driver.wait()
+                driver = subprocess.Popen([*command, rough])
+        assert driver.wait() == 0
+        what = "solver, m, snr_db, trial, error, iterations, status, version, fault"
+        first, second = _rows(calm, what), _rows(rough, what)
+        assert first == second
+        print(
+            f"  {len(second)} equal records; {took:.0f} s, and {time.perf_counter() - start:.0f} s"
+        )
+
+
+def busy() -> None:
+    """the share of the time that Dask's workers spend in trials of 50 ms, most of it asleep"""
+
+    def draw(rng: np.random.Generator) -> Any:
+        time.sleep(0.048)
+        return TINY.sample(rng)
+
+    for workers in (2, 8):
+        with _cluster(workers) as cluster, cluster.get_client() as client:
+            options = {"signal": draw, "executor": client, "progress": False}
+            mc.simulate.sweep(TINY, 16, "htp", trials=8 * workers, **options)  # imports
+            before = cluster.scheduler.cumulative_worker_metrics.copy()
+            grid = TINY, 16, "htp"
+            took = seconds(mc.simulate.sweep, *grid, trials=300 * workers, repeats=1, **options)
+            time.sleep(2)  # for the last heartbeats
+            spent = sum(
+                value - before[key]
+                for key, value in cluster.scheduler.cumulative_worker_metrics.items()
+                if key[-2:] in (("thread-cpu", "seconds"), ("thread-noncpu", "seconds"))
+            )
+        each = 1e3 * spent / (300 * workers)
+        print(f"  {workers} workers: {spent / workers / took:.1%}, at {each:.0f} ms a trial")
 
 
 def cores() -> None:
@@ -24,11 +112,11 @@ def memory() -> None:
     """the peak of Python's allocations, less what the returned records hold"""
     for trials in (10, 1_000, 10_000):  # the first loads what is needed
         tracemalloc.start()
-        result = mc.simulate.sweep(mc.Sparse(32, 1), 16, "htp", trials=trials, progress=False)
+        result = mc.simulate.sweep(TINY, 16, "htp", trials=trials, progress=False)
         kept, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         print(f"  {len(result.records)} trials: {(peak - kept) / 1e6:.2f} MB")
 
 
 if __name__ == "__main__":
-    main(cores, memory)
+    main(disturbed, busy, cores, memory)

@@ -1,6 +1,9 @@
 """The command line, and the pictures."""
 
+import os
 import re
+import subprocess
+import sys
 
 import matplotlib.image
 import numpy as np
@@ -8,6 +11,7 @@ import pytest
 
 import modelcs as mc
 from modelcs._cli import main
+from tests import seismic
 from tests.problems import easy, layers
 
 
@@ -19,6 +23,58 @@ def test_demo(flags, tmp_path, capsys):
     ours, plain = map(float, re.findall(r" error ([\d.e-]+)", capsys.readouterr().out))
     assert ours < plain
     assert matplotlib.image.imread(picture).std() > 0.05
+
+
+def demo(job, tmp_path, capsys, *flags, array=None):
+    if array is not None:
+        np.save(tmp_path / "x.npy", array)
+        flags = (str(tmp_path / "x.npy"), *flags)
+    assert main(["demo", "--job", job, "--plot", str(tmp_path / "out.png"), *flags]) == 0
+    assert matplotlib.image.imread(tmp_path / "out.png").std() > 0.05
+    return capsys.readouterr().out
+
+
+def test_demo_of_interpolate(tmp_path, capsys):
+    ours, linear = map(float, re.findall(r"error (.*)", demo("interpolate", tmp_path, capsys)))
+    assert ours < linear / 3
+    volume = seismic.events((48, 8, 6))
+    volume[:, 2, 3], volume[:, 5, 1] = np.nan, 0
+    assert "Filled 2 of 48" in demo("interpolate", tmp_path, capsys, array=volume)
+
+
+def test_demo_of_deconvolve(tmp_path, capsys):
+    assert float(re.search(r"error (.*)", demo("deconvolve", tmp_path, capsys))[1]) < 0.3
+    data = seismic.noisy(seismic.convolved(seismic.reflectors(0, (128, 24))), 20)
+    np.save(wavelet := tmp_path / "w.npy", seismic.WAVELET)
+    for flags in ([], ["--wavelet", str(wavelet)]):
+        said = demo("deconvolve", tmp_path, capsys, *flags, array=data)
+        assert float(re.search(r"residual is (\S*)", said)[1]) == pytest.approx(0.1, abs=0.03)
+    assert main(["demo", "--wavelet", str(wavelet)]) == 1
+    assert "needs --job deconvolve" in capsys.readouterr().err
+
+
+def test_demo_of_track(tmp_path, capsys):
+    spans = np.array(re.findall(r"columns +(\d+) to (\d+)", demo("track", tmp_path, capsys)), int)
+    np.testing.assert_allclose(spans, [[0, 255], [30, 219], [0, 149], [100, 255]], atol=8)
+    noise = np.random.default_rng(0).integers(0, 255, (40, 40), np.uint8)
+    assert "found: 0" in demo("track", tmp_path, capsys, array=noise)
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert re.fullmatch(r"modelcs \d+\.\d+\.\d+\n", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(("flags", "unbuffered"), [("info", ""), ("info", "1"), ("--help", "")])
+def test_a_closed_pipe_ends_it_quietly(flags, unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "modelcs", flags]
+    environment = os.environ | {"PYTHONUNBUFFERED": unbuffered}
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=environment)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
 
 
 FILES = {

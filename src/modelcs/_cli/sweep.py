@@ -7,7 +7,7 @@ from .. import plot, simulate
 from .._models.paths.cemd import CEMD
 from .._simulate.trial import OPERATORS
 from .._solvers.plans import NAMES
-from .output import require_writable
+from .files import require_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,13 +39,13 @@ def run(args: argparse.Namespace) -> None:
     result = simulate.sweep(
         model, sizes, args.solvers, **{name: getattr(args, name) for name in names}
     )
+    if args.csv:  # first, as a closed pipe ends the command
+        result.to_csv(args.csv)
+    if args.plot:
+        plot.phase_transition(result).savefig(args.plot, dpi=110)
     print(f"{model}\n{'solver':<16}{'m':>7}{'snr_db':>8}{'success':>9}  95% interval")
     for row in result.success_rates():
         snr_db = "-" if row["snr_db"] is None else f"{row['snr_db']:g}"
         interval = f"{row['low']:.0%} to {row['high']:.0%}"
         interval += f"  (without {row['faults']} faults of the machine)" if row["faults"] else ""
         print(f"{row['solver']:<16}{row['m']:>7}{snr_db:>8}{row['rate']:>9.0%}  {interval}")
-    if args.csv:
-        result.to_csv(args.csv)
-    if args.plot:
-        plot.phase_transition(result).savefig(args.plot, dpi=110)

@@ -89,7 +89,7 @@ def _roughness(image: Floats, grids: list[_Tiles], floor: float) -> Floats:
 
 
 def is_smooth(image: Floats) -> bool:
-    """Whether sixth differences down the rows are far below second ones. In noise they are above."""
+    """Whether sixth differences down the rows are far below second ones, unlike those of noise."""
     if image.shape[1] < 8:
         return False
     second, sixth = (quantiles(np.abs(np.diff(image[::4], n)).reshape(1, -1), 0.5) for n in (2, 6))
