@@ -83,10 +83,11 @@ def busy() -> None:
         with _cluster(workers) as cluster, cluster.get_client() as client:
             options = {"signal": draw, "executor": client, "progress": False}
             mc.simulate.sweep(TINY, 16, "htp", trials=8 * workers, **options)  # imports
+            time.sleep(2)  # for the last heartbeats
             before = cluster.scheduler.cumulative_worker_metrics.copy()
             grid = TINY, 16, "htp"
             took = seconds(mc.simulate.sweep, *grid, trials=300 * workers, repeats=1, **options)
-            time.sleep(2)  # for the last heartbeats
+            time.sleep(2)
             spent = sum(
                 value - before[key]
                 for key, value in cluster.scheduler.cumulative_worker_metrics.items()
