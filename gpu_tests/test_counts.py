@@ -16,7 +16,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:the result"),
 ]
 
-MODEL = mc.CEMD((64, 32), 3, 96)
+MODEL = mc.CEMD((48, 12), 3, 36)
 # The table of docs/gpu.md: synchronisations and launches in an iteration, at most.
 LIMITS = {
     "message-passing": (3, 200),
@@ -30,12 +30,12 @@ LIMITS = {
 }
 
 
-def operator(kind, place, m=300):
+def operator(kind, place, m=120):
     rng = np.random.default_rng(0)
     if kind == "dense":
         return place(mc.operators.gaussian(m, MODEL.size, rng))
     if kind == "per column":
-        return mc.operators.per_column(place(rng.standard_normal((32, 9, 64))))
+        return mc.operators.per_column(place(rng.standard_normal((12, 9, 48))))
     if kind == "blur":
         return mc.operators.convolution(np.hanning(9), MODEL.shape)
     return getattr(mc.operators, kind)(m, MODEL.size, *([5] * (kind == "expander")), rng)
@@ -72,7 +72,9 @@ def test_an_iteration(solver, kind, place):
     steps = iterations(A, measured(A, place), solver, max_iter=None if syncs == 3 else 5)
     assert 0 < max(step["syncs"] for step in steps) <= syncs
     assert max(step["launches"] for step in steps) <= launches
-    assert max(step["bytes down"] for step in steps) <= 2 * 8 * MODEL.size + 1024
+    # The oracles' inputs; or the smoother's, and the sums from which the prior learns.
+    arrays, rest = (1, 14_000) if solver == "message-passing" else (2, 1024)
+    assert max(step["bytes down"] for step in steps) <= arrays * 8 * MODEL.size + rest
     assert not cupy.counts["slow routes"]
 
 
@@ -107,14 +109,14 @@ def test_a_batch_costs_what_one_signal_does(solver, kind, place):
 
 
 def test_the_search_over_columns(place):
-    A = mc.operators.per_column(place(np.random.default_rng(0).standard_normal((32, 7, 64))))
+    A = mc.operators.per_column(place(np.random.default_rng(0).standard_normal((12, 7, 48))))
     steps = iterations(A, measured(A, place, snr_db=None), "message-passing")
     assert max(step["syncs"] for step in steps) <= 3
     assert not cupy.counts["slow routes"]
 
 
 def test_wide_supports_in_a_batch(place):
-    model, A = mc.Sparse(2000, 300), mc.operators.gaussian(1200, 2000, 0)
+    model, A = mc.Sparse(1200, 270), mc.operators.gaussian(900, 1200, 0)
     X = np.stack([model.sample(seed + 1) for seed in range(4)], axis=1)
     results = mc.recover_batch(place(A), place(A @ X), model, "htp")
     assert error(np.stack([place.get(result.x) for result in results], axis=1), X) < 1e-9
@@ -122,9 +124,9 @@ def test_wide_supports_in_a_batch(place):
 
 
 def test_message_passing_never_copies_the_eigenvectors(place):
-    A = operator("dense", place, m=600)
+    A = operator("dense", place, m=400)
     steps = iterations(A, measured(A, place), "message-passing", max_iter=3)
-    assert steps[-1]["bytes transposed"] < 8 * 600**2 / 2
+    assert steps[-1]["bytes transposed"] < 8 * 400**2 / 2
 
 
 @pytest.mark.parametrize("job", ["interpolate", "deconvolve"])

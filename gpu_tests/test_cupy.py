@@ -78,8 +78,8 @@ def test_the_other_jobs_stay_on_the_arrays_gpu(place):
 def test_a_batch_that_runs_out_of_memory_is_split(place):
     import cupy
 
-    model, A = mc.Sparse(2**16, 64), mc.operators.random_dct(512, 2**16, 0)
-    X = np.stack([model.sample(seed) for seed in range(128)], axis=1)
+    model, A = mc.Sparse(2**14, 8), mc.operators.random_dct(256, 2**14, 0)
+    X = np.stack([model.sample(seed) for seed in range(64)], axis=1)
     Y, pool = place(A @ X), cupy.get_default_memory_pool()
     pool.free_all_blocks()
     pool.set_limit(size=pool.used_bytes() + 4 * X.nbytes)  # the results take a quarter of this

@@ -115,7 +115,7 @@ def real_ffts(keep):
 
 
 @pytest.mark.parametrize("solver", ["auto", "htp", "am-iht"])
-@pytest.mark.parametrize("F", real_ffts(np.sort(np.random.default_rng(0).choice(97, 50, False))))
+@pytest.mark.parametrize("F", [*real_ffts(np.sort(np.random.default_rng(0).choice(97, 50, False)))])
 @pytest.mark.filterwarnings("error")
 def test_an_operator_that_takes_real_signals(F, solver):
     result = mc.recover(F, mc.measure(F, X), MODEL, solver)
