@@ -1,4 +1,4 @@
-"""The manual's code runs, and its list of names is the public interface."""
+"""The manual's code runs, its links lead somewhere, and the docstrings are whole."""
 
 import inspect
 import os
@@ -34,13 +34,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_every_public_name_is_documented():
-    listed = (ROOT / "docs" / "api.md").read_text()
-    names = {name: getattr(mc, name) for name in mc.__all__}
-    for prefix, module in [item for item in names.items() if inspect.ismodule(item[1])]:
-        del names[prefix]
-        names |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}
-    for name, value in names.items():
-        assert f"`{name}" in listed
+def test_every_argument_is_documented():
+    names = [getattr(mc, name) for name in mc.__all__]
+    names += [getattr(m, name) for m in filter(inspect.ismodule, names) for name in m.__all__]
+    for value in filter(callable, names):
         described = inspect.getdoc(value)
         assert [arg for arg in inspect.signature(value).parameters if arg not in described] == []

@@ -54,6 +54,11 @@ def test_solvers_see_the_same_problems_and_few_tasks_wait():
     assert max(waiting) <= 2
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_bad_result_is_recorded_without_a_warning():
+    assert min(record["error"] for record in sweep(24, mc.ModelIHT(step=1e3)).records) > 1
+
+
 def test_a_trial_that_raises_is_recorded():
     def draw(rng):
         return MODEL.sample(rng) if rng.random() < 0.5 else 1 / 0

@@ -1,8 +1,9 @@
 """`recover` and `recover_batch`."""
 
 import contextlib
+import contextvars
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,18 @@ from .job import Job
 from .lanes import solve_all
 from .options import Options
 from .result import Result
+
+_doubts_results = contextvars.ContextVar("doubts_results", default=True)
+
+
+@contextlib.contextmanager
+def judged_by_truth() -> Iterator[None]:
+    """Give no warnings about results, in this thread, as the caller will measure their errors."""
+    token = _doubts_results.set(False)
+    try:
+        yield
+    finally:
+        _doubts_results.reset(token)
 
 
 def recover(
@@ -166,7 +179,7 @@ def _recover(A: Any, y: ArrayLike, model: Model, options: Options, batch: bool) 
         for warning in job.before:
             warnings.warn(warning, stacklevel=3)
         results = solve_all(job)
-    for warning in sorted(job.after):
+    for warning in sorted(job.after) if _doubts_results.get() else ():
         warnings.warn(warning, stacklevel=3)
     for result in results:
         for name, seconds in clock.seconds.items():

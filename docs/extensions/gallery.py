@@ -1,0 +1,68 @@
+"""Runs the code of each page that shows pictures, keeps what it draws, and writes the gallery."""
+
+import contextlib
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from sphinx.application import Sphinx
+
+import modelcs as mc
+
+PAGES = ("interpolate", "deconvolve", "track", "instruments", "examples")
+_HEADING_OR_PICTURE = re.compile(r"^#+ (.*)|^!\[(.*)\]\(pictures/(.*)\)", re.MULTILINE)
+
+
+def _overview(pages: dict[str, dict[str, Any]]) -> Any:
+    """The README's picture: what goes into each job, above what comes out."""
+    gaps, layers, ridges, points = (pages[name] for name in PAGES[:4])
+    figure, (above, below) = plt.subplots(2, 4, figsize=(11, 5.2), layout="constrained")
+    for ax, x in (
+        (above[0], gaps["data"]),
+        (below[0], gaps["filled"].x),
+        (above[1], layers["data"]),
+        (below[1], layers["found"].x),
+        (above[3], points["image"] - 100),
+        (below[3], points["sharp"].x),
+    ):
+        limit = 0.8 * np.abs(x).max()
+        ax.imshow(x, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
+    for ax in (above[2], below[2]):
+        mc.plot.tracks(ridges["tracks"], ridges["spectrogram"], ax=ax)
+    for line in above[2].lines:
+        line.remove()
+    for ax in figure.axes:
+        ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
+    for ax, job in zip(above, ("interpolate", "deconvolve", "track", "recover"), strict=True):
+        ax.set_title(job, family="monospace", size=14)
+    above[0].set_ylabel("data", size=13)
+    below[0].set_ylabel("result", size=13)
+    return figure
+
+
+def _draw(app: Sphinx) -> None:
+    docs, pages, lines = Path(app.srcdir), {}, ["# Gallery", "Each picture leads to its code."]
+    plt.switch_backend("agg")
+    (docs / "pictures").mkdir(exist_ok=True)
+    for name in PAGES:
+        text, pages[name] = (docs / f"{name}.md").read_text(), {"__name__": "__main__"}
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+                exec(compile(block, f"{name}.md", "exec"), pages[name])
+            for heading, caption, file in _HEADING_OR_PICTURE.findall(text):
+                if heading:
+                    link = f"{name}.md#{heading.lower().replace(' ', '-')}"
+                else:
+                    shutil.copy(file, docs / "pictures")
+                    lines += [f"## {caption}", f"[![{caption}](pictures/{file})]({link})"]
+    _overview(pages).savefig(docs / "pictures" / "jobs.png", dpi=90)
+    (docs / "gallery.md").write_text("\n\n".join(lines) + "\n")
+
+
+def setup(app: Sphinx) -> None:
+    """Sphinx's entry point."""
+    app.connect("builder-inited", _draw)
