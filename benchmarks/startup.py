@@ -51,6 +51,7 @@ def vector_code() -> None:
 def interrupt() -> None:
     """from Ctrl-C to the end of the process, at the worst of three moments"""
     setup = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "import numpy as np, modelcs as mc\nmodel = mc.CEMD((1024, 1024), 16, 16384)\n"
         "x = np.random.default_rng(0).standard_normal(model.shape)\n"
         "A = mc.operators.random_dct(40000, x.size, 0); y = mc.measure(A, x)\nprint(flush=True)\n"
@@ -61,6 +62,9 @@ def interrupt() -> None:
         "mc.CEMD((256, 128), 8, 999).project(x[:256, :128], exact=True)",
         "mc.recover(A, y, model)",
         "mc.recover_batch(A, np.c_[y, y], model)",
+        "mc.interpolate(x, x[0] > 0)",
+        "mc.deconvolve(x, np.hanning(9))",
+        "mc.track(x)",
     ):
         delays = []
         for moment in (2, 3.3, 4.6):

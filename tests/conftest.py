@@ -3,8 +3,6 @@ import types
 
 # Before any library starts its threads: the suite runs one process on each core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("CUPY_PYLOPS", "0")  # PyLops fails to import beside a CuPy without CUDA
-os.environ.setdefault("JAX_PYLOPS", "0")
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")

@@ -24,6 +24,7 @@ def test_no_nonsense_without_a_warning(solver, recwarn):
     assert "cancel" in said or error(found, x) < 10
 
 
+@pytest.mark.filterwarnings("ignore:too few")
 def test_each_warning():
     with pytest.warns(UserWarning, match='worse than zeros.*use solver="auto"'):
         mc.recover(A, Y, MODEL, mc.ModelIHT(step=9.0), max_iter=1)

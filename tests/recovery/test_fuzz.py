@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import modelcs as mc
 from tests.problems import SOLVERS
 
-pytestmark = pytest.mark.filterwarnings("ignore:too few")
+pytestmark = pytest.mark.filterwarnings("ignore:too few", "ignore:the result")
 SEEDED = settings(max_examples=250, derandomize=True, deadline=None, database=None)
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 ELEMENTS = st.sampled_from([FINITE, st.floats(-9, 9), st.sampled_from([0.0, 1.0, -1.0, 1e-300])])

@@ -38,7 +38,7 @@ def test_error_grows_in_proportion_to_the_noise(solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("m", [6, 12, 13, 15])
-@pytest.mark.filterwarnings("ignore:too few")
+@pytest.mark.filterwarnings("ignore:too few", "ignore:the result fits")
 def test_no_failure_is_called_converged(solver, m):
     for seed, noise in ((0, None), (1, 0.3)):
         A, x, model = easy(seed, m, np.float32)
@@ -79,7 +79,9 @@ def test_callback_limits_and_restart(capsys):
 
 def test_divergence_is_reported():
     A, x, model = easy()
-    result = mc.recover(A, A @ x.ravel(), model, mc.ModelIHT(step=1e3))
+    with pytest.warns(UserWarning, match="worse than zeros") as said:
+        result = mc.recover(A, A @ x.ravel(), model, mc.ModelIHT(step=1e3))
+    assert len(said) == 1  # it is huge too, but not because columns cancel
     assert result.status == "diverged"
     assert np.isfinite(result.x).all()
 

@@ -58,6 +58,7 @@ def test_in_batches_on_every_backend(place, solver, kind):
 
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "am-iht-rip1"])
+@pytest.mark.filterwarnings("ignore:the result fits")
 def test_nonnegative_even_if_the_signal_is_not(solver):
     expander = operators.expander(150, X.size, 7, 0)
     result = mc.recover(expander, mc.measure(expander, X), MODEL, solver, values="nonnegative")

@@ -15,7 +15,8 @@ import modelcs as mc
 from .studies import MODEL, outcomes, stored, sweep, sweep_key
 
 SCRIPT = """
-import os, sys, time, modelcs as mc
+import os, signal, sys, time, modelcs as mc
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
 print("started", flush=True)
 model = mc.CEMD((16, 4), 1, 3)
 def draw(rng):
@@ -40,6 +41,7 @@ def test_a_script_without_a_main_guard_resumes(tmp_path, stop):
             assert time.monotonic() < deadline
             time.sleep(0.05)
         process.send_signal(stop)
+    assert process.returncode == -stop
     before, started = stored(path), len(log.read_text().split())
     assert started - len(before) <= 2 * mc._resources.cores()
     time.sleep(0.5)

@@ -38,6 +38,7 @@ def transcription(name, A, y, H, T, count):
     ("name", "m", "entry"),
     [("iht", 60, 0), ("cosamp", 40, 0), ("cosamp", 20, 0), ("rip1", 90, 1), ("rip1", 90, 1 / 4)],
 )
+@pytest.mark.filterwarnings("ignore:the result fits")
 def test_iterates_equal_a_transcription(name, m, entry):
     A, x, model = easy(m=m)
     p, rng = 1 if entry else 2, np.random.default_rng(0)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend, backend_of
-from .protocol import Evidence
+from .protocol import Batched, Evidence
 
 _FADING = 0.005  # of a wave's coherence for each trace: real events curve, and change in strength
 _ROUGH = 10.0  # traces over which the one column without a slope stays correlated
@@ -75,8 +75,8 @@ class _Covariances:
         return self._by_frequency(self._by_tile(parts, self._picker.mT), self._table.mT)
 
 
-class Slopes:
-    """The `Batched` system of traces `y` at `places`, which is (tiles, traces, axes)."""
+class Slopes(Batched):
+    """The system of traces `y` at `places`, which is (tiles, traces, axes)."""
 
     def __init__(self, dictionary: Dictionary, places: NDArray[Any], y: Array) -> None:
         backend = self._backend = backend_of(y)

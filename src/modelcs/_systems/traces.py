@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend
-from .protocol import Evidence
+from .protocol import Batched, Evidence
 
 _BAND = 0.015  # of the largest singular value; below it, even clean data adds under 1%
 _WINDOW = 128
@@ -66,8 +66,8 @@ class Windows:
             )
 
 
-class Traces:
-    """The `Batched` system of `data`. The noise has a variance for each sample, (samples, 1)."""
+class Traces(Batched):
+    """The system of `data`. The noise has a variance for each sample, (samples, 1)."""
 
     mean: Array
     """The posterior's."""
