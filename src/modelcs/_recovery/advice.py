@@ -67,7 +67,7 @@ def about_result(misfit: float, cancellation: float, solver: str) -> list[str]:
     found = []
     if not misfit <= 1 + 1e-5:
         found.append(f"the result fits y worse than zeros would, so do not use it; {mend}")
-    if cancellation > _MOST_CANCELLATION * max(1.0, misfit):  # or nothing cancels: it diverged
+    if cancellation > _MOST_CANCELLATION:
         found.append(
             "the result is huge, because nearly parallel columns of A cancel in it, and is "
             f"probably wrong; {mend}"

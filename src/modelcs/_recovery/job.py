@@ -146,7 +146,8 @@ class Job:
             )
             if verdict.residuals and not verdict.is_exact:
                 misfit = answer.misfit / self._units.sizes[row]
-                cancellation = self._units.cancellation(answer.x, row)
+                ran_away = endings[at][1] == "diverged" and misfit > 2  # so nothing cancelled
+                cancellation = 0.0 if ran_away else self._units.cancellation(answer.x, row)
                 self.after.update(advice.about_result(misfit, cancellation, self._plan.name))
             facts = {"clear"} if verdict.is_clear else set()
             parts.append(
