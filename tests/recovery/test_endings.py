@@ -96,3 +96,21 @@ def test_what_is_not_noise_is_not_called_so(kind):
     }[kind]
     A = mc.operators.random_dct(180 if kind == "too few" else 900, x.size, 0)
     assert "down to the noise" not in mc.recover(A, mc.measure(A, x), model).status.message
+
+
+def test_a_compressible_signal_is_not_called_noisy():
+    rng = np.random.default_rng(0)
+    x = rng.permutation(rng.choice([-1, 1], 2048) / np.arange(1, 2049))
+    A, model = mc.operators.random_dct(400, x.size, rng), mc.Sparse(x.size, 64)
+    result = mc.recover(A, A @ x, model)
+    assert "down to the noise" not in result.status.message
+    assert error(result.x, x) < 1.8 * error(model.project(x).x, x)
+
+
+def test_a_model_that_is_too_large_is_not_filled_with_noise():
+    x = mc.CEMD((128, 32), 2, 64).sample(rng := np.random.default_rng(0))
+    y = mc.measure(A := mc.operators.random_dct(768, x.size, rng), x, 25, rng)
+    oracle = np.linalg.lstsq(np.asarray(A)[:, x.ravel() != 0], y)[0]
+    result = mc.recover(A, y, mc.CEMD(x.shape, 4, 128))
+    assert error(result.x, x) < 1.5 * error(oracle, x[x != 0])
+    assert "down to the noise" in result.status.message

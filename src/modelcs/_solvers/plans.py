@@ -70,9 +70,10 @@ _FINISH = replace(
 )
 
 # Where a pursuit has come close, this is as accurate as message passing at a fraction of its cost.
+# But it fills a model that is too large with noise, which a learned prior does not.
 _POLISH = Stage(
     "message-passing",
-    polish.advance,
+    partial(polish.advance, 0.85),
     Limits(max_iter=30, patience=5, progress=0.05, least_risk=1e-4),
     when=polish.applies,
     continues=True,
@@ -86,7 +87,8 @@ _MESSAGE_PASSING = (
     replace(_FINISH, when=_PLAIN.when, needs_exact_signal=True),
     _LEARNING,
     _FINISH,
-    replace(_POLISH, answers=False, finishes=True),  # only to tell whether the rest is noise
+    # Only to tell whether the rest is noise.
+    replace(_POLISH, step=partial(polish.advance, 0.0), answers=False, finishes=True),
 )
 
 # Three rounds thin out a crowd of parallel columns, and more gain nothing. Assuming twice the

@@ -21,6 +21,7 @@ _SETTLED = 0.04  # the squared change of the estimate, relative to its own squar
 _ENOUGH = 3  # iterations, after which the faint entries only jitter
 # A plateau on the way to an exact signal can look like noise, but only at larger errors than these.
 _MOST_ERROR, _MOST_ERROR_IF_AMPLE = 0.1, 0.2
+_LOUD = 12  # the energy, in noise variances, from which an entry is seldom chance
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,26 @@ def applies(problem: Problem) -> bool:
     return is_even and problem.A.shape[0] >= problem.model.k + _FEWEST_SPARE
 
 
-def advance(problem: Problem, iterate: Iterate) -> Iterate:
-    """One iteration."""
+def _suits_prior(problem: Problem, energy: Array, least_share: float) -> Array:
+    """Whether entries of these energies, in noise variances, could be the prior's, (signals, 1).
+
+    The tail of a compressible signal comes back through the adjoint as white as noise. What gives
+    it away is a crowd of entries just above that level, where Gaussian amplitudes have few.
+    """
+    backend, k = problem.backend, problem.model.k
+    xp, loud = backend.xp, backend.cast(energy > _LOUD, backend.dtype(energy))
+    count, near, power = (
+        xp.sum(each, axis=1, keepdims=True)
+        for each in (loud, backend.keep(loud, energy < 4 * _LOUD), loud * energy)
+    )
+    # So many lie within a factor of two above the level, and about as many are hidden below it.
+    expected = 0.8 * count * xp.sqrt(backend.divide(_LOUD * count, power))
+    is_crowded = near > 2.2 * expected + 2 * xp.sqrt(expected) + 2
+    return ~is_crowded & (count + expected > least_share * k - k**0.5)
+
+
+def advance(least_share: float, problem: Problem, iterate: Iterate) -> Iterate:
+    """One iteration. No signal is clear that has under `least_share` of the model's entries."""
     backend, model, k = problem.backend, problem.model, problem.model.k
     xp, real, m = backend.xp, backend.dtype(problem.unexplained), k / problem.load
 
@@ -67,6 +86,9 @@ def advance(problem: Problem, iterate: Iterate) -> Iterate:
     risk = xp.sqrt(after * used / energy)
     is_white = ~(has_heavy_tail(problem, left) | neighbours_agree(problem, left))
     is_clear = is_white & (after > _STEADY * variance) & (total(certain) <= 1.01 * k)
+    is_clear &= _suits_prior(
+        problem, backend.keep(backend.energy(observed), on > 0.5) / variance, least_share
+    )
     x = fit.x + faint
     if state.turn < _ENOUGH:
         is_clear &= backend.row_energy(x - iterate.x) < _SETTLED * after * used
