@@ -80,7 +80,7 @@ def structured_operators() -> None:
 def noise() -> None:
     """5% noise at m = 3k: the error over that of least squares on the true support"""
     ratios = []
-    for rng in np.random.default_rng(0).spawn(12):
+    for rng in np.random.default_rng(0).spawn(36):
         A, x = mc.operators.random_dct(3 * MODEL.k, MODEL.size, rng), MODEL.sample(rng)
         y = mc.measure(A, x, -20 * np.log10(0.05), rng)
         oracle = np.linalg.lstsq(np.asarray(A)[:, x.ravel() != 0], y)[0]

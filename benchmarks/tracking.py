@@ -14,7 +14,7 @@ from tests.real_signals import load
 
 from .common import in_new_process, main, seconds
 
-SEEDS = range(100, 108)
+SEEDS = range(100, 132)
 
 
 def linked_peaks(image: np.ndarray, threshold: float) -> np.ndarray:
@@ -51,10 +51,10 @@ def accuracy() -> None:
 
 
 def spoilt() -> None:
-    """F1 and IDF1 at a weakest peak of 2, and the tracks in ten images of pure noise"""
+    """F1 and IDF1 at a weakest peak of 2, and the tracks in 50 images of pure noise"""
     rng = np.random.default_rng(0)
     for name, spoil in {"clean": lambda image, rng: image, **ridges.SPOILT}.items():
-        false = sum(len(mc.track(spoil(rng.standard_normal((200, 300)), rng))) for _ in range(10))
+        false = sum(len(mc.track(spoil(rng.standard_normal((200, 300)), rng))) for _ in range(50))
         found = _mean(lambda image, spoil=spoil: _ours(spoil(image, rng)))
         print(f"  {name}: {found}, {false}", flush=True)
 

@@ -68,6 +68,27 @@ def test_cross_sections_that_are_not_gaussian(profile, noise):
     assert np.abs(found - truth).mean() < 0.3
 
 
+@pytest.mark.parametrize(
+    "detect",
+    [
+        lambda light, rng: rng.poisson(light + 0.03),
+        lambda light, rng: rng.poisson(light + 0.2),
+        lambda light, rng: np.maximum(light + rng.normal(-1, 1, light.shape), 0),
+    ],
+    ids=["few photons", "more photons", "clipped"],
+)
+def test_specks_in_the_dark_are_no_ridges(detect):
+    truth, rng = line(25, 0.2)[None], np.random.default_rng(0)
+    assert f1_and_idf1(mc.track(detect(drawn(truth, [3], 120), rng)).rows, truth)[1] > 0.97
+    assert len(mc.track(detect(np.zeros((120, 200)), rng))) == 0
+
+
+def test_the_power_spectrogram_of_noise_has_no_ridges():
+    sound = np.random.default_rng(1).standard_normal(90_000)
+    power = scipy.signal.spectrogram(sound, window="hann", nperseg=400, noverlap=300)[2]
+    assert len(mc.track(power)) == 0
+
+
 def test_identity_survives_crossings_fades_and_blocks():
     truth = np.stack([line(10, 0.05, 1100), line(62, -0.05, 1100)])
     heights = np.full(truth.shape, 6.0)

@@ -140,7 +140,10 @@ def _skew(standard: Floats, passed: Floats) -> tuple[float, float]:
     offsets = passed[calm] - passed[calm].mean()
     variance = float(np.mean(offsets**2)) + 1e-9
     skew = max(float(np.mean(offsets**2 * offsets)) / variance**1.5, 0.0)
-    return float(standard[calm].mean()), max(math.sqrt(variance), 1.0) * (1 + 0.25 * skew)
+    tail = (
+        1 + 0.25 * skew + max(skew - 0.7, 0)
+    )  # magnitudes stay below that bend, and powers do not
+    return float(standard[calm].mean()), max(math.sqrt(variance), 1.0) * tail
 
 
 def _persistence(passed: Floats) -> float:

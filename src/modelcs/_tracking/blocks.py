@@ -14,6 +14,7 @@ from .statistics import Floats
 
 _BLOCK, _MARGIN = 512, 40  # columns
 _RANGE = 1e-4  # of the brightest pixel; anything fainter is rounding or leakage
+_DITHER = 0.5  # of a speck
 
 
 def ridges_of(
@@ -36,12 +37,18 @@ def ridges_of(
     def linear(part: Floats) -> Floats:
         return 10 ** ((part - high) / 20) if in_db else part / unit
 
-    some = linear(some)
+    # Robust statistics take every speck for an outlier, unless a little noise lies between them.
+    dither = _DITHER * pixels.grain(some := linear(some))
+
+    def dithered(part: Floats, seed: int) -> Floats:
+        return part + np.random.default_rng(seed).normal(0, dither, part.shape) if dither else part
+
+    some = dithered(some, 0)
     guess, floor = width or pixels.likely_width(some), _RANGE * pixels.brightest(some)
 
     def block(span: tuple[int, int]) -> list[Ridge]:
         first = max(span[0] - _MARGIN, 0)
-        part = linear(finite(image[first : span[1] + _MARGIN]))
+        part = dithered(linear(finite(image[first : span[1] + _MARGIN])), first)
         found = find(part, guess, width is not None, max_slope, floor)
         found = [replace(ridge, start=ridge.start + first) for ridge in found]
         return [ridge for ridge in found if ridge.start < span[1] and ridge.stop > span[0]]

@@ -26,6 +26,18 @@ def looks_like_decibels(image: Floats) -> bool:
     return bool(is_skewed and 2 < low - high < 120)
 
 
+def grain(image: Floats) -> float:
+    """The size of the specks in an image that is mostly empty, as sparse counts are; or else 0."""
+    lit = np.nan_to_num(image - np.nanmin(image, initial=np.inf))
+    is_lit = lit > 0
+    if np.count_nonzero(is_lit) > 0.55 * np.count_nonzero(image == image):
+        return 0.0
+    is_alone = is_lit & (ndimage.convolve(is_lit * 1, np.ones((3, 3)), mode="constant") == 1)
+    if np.count_nonzero(is_alone) < max(10, 1e-3 * image.size):
+        return 0.0
+    return float(min(np.median(lit[is_alone]), np.median(lit[is_lit])))
+
+
 def hot(standard: Floats) -> Floats:
     """Pixels that tower over their neighbours, in an image whose noise is of size 1."""
     padded = np.pad(np.maximum(np.nan_to_num(standard), 0), 1)
