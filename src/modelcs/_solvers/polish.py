@@ -29,6 +29,8 @@ class _State(Batch):
     prior: Prior
     used: Array
     """The degrees of freedom that the estimate has taken from y."""
+    is_suited: Array | None = None
+    """Whether the signal suits the prior, which the first iteration tells."""
     turn: int = 0
 
 
@@ -77,22 +79,22 @@ def advance(least_share: float, problem: Problem, iterate: Iterate) -> Iterate:
     observed = iterate.x + problem.A.adjoint(iterate.residual) / free
     mean, spread, on, prior = state.prior.denoise(observed, variance)
 
-    certain = on > _CERTAIN
-    faint, start = backend.keep(mean, ~certain), Iterate(mean, certain, iterate.residual)
+    certain, likely, is_suited = on > _CERTAIN, on > 0.5, state.is_suited
+    if is_suited is None:
+        energies = backend.keep(backend.energy(observed), likely) / variance
+        is_suited = _suits_prior(problem, energies, least_share)
+    unsure, fitted = ~certain, total(certain)
+    faint, start = backend.keep(mean, unsure), Iterate(mean, certain, iterate.residual)
     fit = dataclasses.replace(problem, y=problem.y - problem.A.forward(faint)).fit(certain, start)
-    used = total(certain) + total(backend.keep(spread, ~certain)) / variance
+    used = fitted + total(backend.keep(spread, unsure)) / variance
 
-    left, after = backend.keep(observed, on < 0.5), noise(fit.residual, used)[1]
+    left, after = backend.keep(observed, ~likely), noise(fit.residual, used)[1]
     risk = xp.sqrt(after * used / energy)
     is_white = ~(has_heavy_tail(problem, left) | neighbours_agree(problem, left))
-    is_clear = is_white & (after > _STEADY * variance) & (total(certain) <= 1.01 * k)
-    is_clear &= _suits_prior(
-        problem, backend.keep(backend.energy(observed), on > 0.5) / variance, least_share
-    )
+    is_clear = is_suited & is_white & (after > _STEADY * variance) & (fitted <= 1.01 * k)
     x = fit.x + faint
     if state.turn < _ENOUGH:
         is_clear &= backend.row_energy(x - iterate.x) < _SETTLED * after * used
     is_clear &= risk < (_MOST_ERROR_IF_AMPLE if problem.is_ample else _MOST_ERROR)
-    return Iterate(
-        x, on > 0.5, fit.residual, on, risk, _State(prior, used, state.turn + 1), None, is_clear
-    )
+    state = _State(prior, used, is_suited, state.turn + 1)
+    return Iterate(x, likely, fit.residual, on, risk, state, None, is_clear)
