@@ -28,3 +28,4 @@ copybutton_exclude = ".linenos, .gp, .go"
 
 html_theme, html_title = "furo", f"modelcs {VERSION}"
 html_show_copyright = html_show_sourcelink = False
+html_static_path, html_css_files = ["static"], ["code.css"]
