@@ -85,7 +85,7 @@ def test_exact_projection_by_enumeration(model):
 def program(model, x, integer):
     """The best weight, with the EMD as the change in each column's running count."""
     (h, w), n = model.shape, model.size
-    change = sparse.kron(np.tril(np.ones((h, h))), np.diff(np.eye(w), axis=0))
+    change = sparse.kron(sparse.coo_array(np.tri(h)), np.diff(np.eye(w), axis=0))
     slack, zeros = sparse.eye(change.shape[0]), np.zeros(change.shape[0])
     count = sparse.hstack([sparse.kron(np.ones((1, h)), sparse.eye(w)), np.zeros((w, len(zeros)))])
     rows = [
