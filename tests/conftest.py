@@ -1,4 +1,5 @@
 import os
+import sys
 import types
 
 # Before any library starts its threads: the suite runs one process on each core.
@@ -15,6 +16,14 @@ from .arrays import NAMES, make_place
 @pytest.fixture(params=NAMES)
 def place(request):
     return make_place(request.param)
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    """Matplotlib warns at twenty, in whichever test comes then."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 def pytest_collection_modifyitems(items):
