@@ -11,8 +11,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 from sphinx.application import Sphinx
 
-import modelcs as mc
-
 PAGES = ("interpolate", "deconvolve", "track", "instruments", "examples")
 _HEADING_OR_PICTURE = re.compile(r"^#+ (.*)|^!\[(.*)\]\(pictures/(.*)\)", re.MULTILINE)
 
@@ -31,12 +29,13 @@ def _overview(pages: dict[str, dict[str, Any]]) -> Any:
     ):
         limit = 0.8 * np.abs(x).max()
         ax.imshow(x, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
+    decibels = 20 * np.log10(np.abs(ridges["spectrogram"]))
+    low, high = np.quantile(decibels, [0.01, 0.995])
     for ax in (above[2], below[2]):
-        mc.plot.tracks(ridges["tracks"], ridges["spectrogram"], ax=ax)
-    for line in above[2].lines:
-        line.remove()
+        ax.imshow(decibels, "gray_r", vmin=low, vmax=high, aspect="auto")
+    below[2].plot(ridges["tracks"].rows.T)
     for ax in figure.axes:
-        ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
+        ax.set(xticks=[], yticks=[])
     for ax, job in zip(above, ("interpolate", "deconvolve", "track", "recover"), strict=True):
         ax.set_title(job, family="monospace", size=14)
     above[0].set_ylabel("data", size=13)

@@ -123,7 +123,7 @@ def section(estimate: Estimate, data: ArrayLike) -> Any:
     return figure
 
 
-def tracks(tracks: Tracks, image: ArrayLike, *, ax: Any = None) -> Any:
+def tracks(tracks: Tracks, image: ArrayLike) -> Any:
     """Draw tracks over their image, each in a colour of its own.
 
     Parameters
@@ -132,7 +132,6 @@ def tracks(tracks: Tracks, image: ArrayLike, *, ax: Any = None) -> Any:
         From `track`.
     image : array of shape (rows, columns)
         Complex values are drawn in decibels.
-    ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
@@ -147,12 +146,12 @@ def tracks(tracks: Tracks, image: ArrayLike, *, ax: Any = None) -> Any:
         pixels = 20 * np.log10(np.maximum(np.abs(pixels), 1e-30))
     known = pixels[np.isfinite(pixels)]
     low, high = np.quantile(known, [0.01, 0.995]) if known.size else (0, 1)
-    ax = ax or _pyplot().subplots(layout="constrained")[1]
+    figure, ax = _pyplot().subplots(layout="constrained")
     ax.imshow(pixels, cmap="gray_r", vmin=low, vmax=high, aspect="auto")
     for row, colour in zip(rows, itertools.cycle(_COLOURS)):
         ax.plot(row, color=colour, linewidth=1.2)
     ax.set(xlabel="column", ylabel="row")
-    return ax.figure
+    return figure
 
 
 def paths(projection: Projection, x: ArrayLike | None = None, *, ax: Any = None) -> Any:
