@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import modelcs as mc
+from tests.instruments import on_true_support
 from tests.problems import error, two_paths
 
 from . import peers
@@ -83,8 +84,8 @@ def noise() -> None:
     for rng in np.random.default_rng(0).spawn(36):
         A, x = mc.operators.random_dct(3 * MODEL.k, MODEL.size, rng), MODEL.sample(rng)
         y = mc.measure(A, x, -20 * np.log10(0.05), rng)
-        oracle = np.linalg.lstsq(np.asarray(A)[:, x.ravel() != 0], y)[0]
-        ratios.append(error(mc.recover(A, y, MODEL).x, x) / error(oracle, x[x != 0]))
+        oracle = on_true_support(A, y, x)
+        ratios.append(error(mc.recover(A, y, MODEL).x, x) / error(oracle, x))
     print(f"  median {np.median(ratios):.2f}, worst {max(ratios):.2f}")
 
 

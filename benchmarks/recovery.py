@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 import modelcs as mc
+from tests.instruments import on_true_support
 from tests.problems import error
 from tests.real_signals import SIGNALS, load
 
@@ -22,8 +23,7 @@ def noisy() -> None:
     for seed in range(7):
         A = np.array(mc.operators.gaussian(6 * MODEL.k, MODEL.size, seed))
         y = mc.measure(A, x := MODEL.sample(seed + 9).ravel(), 30, seed + 20)
-        noise, best = np.linalg.norm(y - A @ x), np.zeros_like(x)
-        best[x != 0] = np.linalg.lstsq(A[:, x != 0], y)[0]
+        noise, best = np.linalg.norm(y - A @ x), on_true_support(A, y, x)
         solvers = (
             lambda A=A, y=y: mc.recover(A, y, MODEL).x.ravel(),
             partial(peers.omp_to_noise, A, y, noise),

@@ -79,6 +79,7 @@ COHERENT = {
 
 def on_true_support(A, y, x):
     """Least squares that is told the support."""
+    A = np.asarray(A)
     found = np.zeros(x.shape, np.result_type(A, y))
     found[x != 0] = np.linalg.lstsq(A[:, x.ravel() != 0], y)[0]
     return found

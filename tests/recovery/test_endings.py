@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import modelcs as mc
-from tests.instruments import blur, spikes
+from tests.instruments import blur, on_true_support, spikes
 from tests.problems import SOLVERS, easy, error, layers
 
 A, X, MODEL = easy()
@@ -77,9 +77,9 @@ def test_a_noisy_signal_is_recovered_down_to_the_noise(make, ratio):
     model = mc.CEMD((96, 48), 3, 144)
     A, x = make(int(ratio * model.k), model.size, 0), model.sample(1)
     y = mc.measure(A, x, 30, 2)
-    oracle = np.linalg.lstsq(np.asarray(A)[:, x.ravel() != 0], y)[0]
+    oracle = on_true_support(A, y, x)
     result = mc.recover(A, y, model)
-    assert error(result.x, x) < 1.25 * error(oracle, x[x != 0])
+    assert error(result.x, x) < 1.25 * error(oracle, x)
     assert not result.converged
     assert "down to the noise" in result.status.message
     assert result.iterations < 16 or ratio < 3
@@ -110,7 +110,7 @@ def test_a_compressible_signal_is_not_called_noisy():
 def test_a_model_that_is_too_large_is_not_filled_with_noise():
     x = mc.CEMD((128, 32), 2, 64).sample(rng := np.random.default_rng(0))
     y = mc.measure(A := mc.operators.random_dct(768, x.size, rng), x, 25, rng)
-    oracle = np.linalg.lstsq(np.asarray(A)[:, x.ravel() != 0], y)[0]
+    oracle = on_true_support(A, y, x)
     result = mc.recover(A, y, mc.CEMD(x.shape, 4, 128))
-    assert error(result.x, x) < 1.5 * error(oracle, x[x != 0])
+    assert error(result.x, x) < 1.5 * error(oracle, x)
     assert "down to the noise" in result.status.message

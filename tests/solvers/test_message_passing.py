@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import modelcs as mc
+from tests.instruments import on_true_support
 from tests.problems import SOLVERS, easy, error, layers, two_paths
 from tests.real_signals import SIGNALS, load
 
@@ -41,9 +42,9 @@ def test_noise_costs_little_more_than_with_the_true_support():
     model = mc.CEMD((128, 64), 4, 256)
     A, x = mc.operators.random_dct(768, model.size, 0), model.sample(1)
     y = mc.measure(A, x, 26, 2)
-    oracle = np.linalg.lstsq(np.asarray(A)[:, x.ravel() != 0], y)[0]
+    oracle = on_true_support(A, y, x)
     result = mc.recover(A, y, model)
-    assert np.linalg.norm(result.x - x) < 1.25 * np.linalg.norm(oracle - x[x != 0])
+    assert np.linalg.norm(result.x - x) < 1.25 * np.linalg.norm(oracle - x)
     assert result.probability[np.abs(x) > 0.2].min() > 0.9
     assert result.probability.sum() == pytest.approx(model.k, rel=0.05)
     assert model.contains(result.support)
