@@ -19,7 +19,7 @@ from . import advice, loop
 from .inputs import Inputs
 from .options import Options
 from .reduction import Reduction
-from .result import Result, advised
+from .result import Result, Status, advised
 from .units import Units
 from .verdict import Outcome, Tolerances, Verdict
 
@@ -141,12 +141,13 @@ class Job:
 
         parts = []
         for at, (row, verdict, answer) in enumerate(zip(rows, verdicts, answers, strict=True)):
+            _, status = endings[at]
             offset, error = self._reduction.appraise(
                 x[at : at + 1, :], row, self._noise[row], problem.model.k
             )
             if verdict.residuals and not verdict.is_exact:
                 misfit = answer.misfit / self._units.sizes[row]
-                ran_away = endings[at][1] == "diverged" and misfit > 2  # so nothing cancelled
+                ran_away = status is Status.DIVERGED and misfit > 2  # so nothing cancelled
                 cancellation = 0.0 if ran_away else self._units.cancellation(answer.x, row)
                 self.after.update(advice.about_result(misfit, cancellation, self._plan.name))
             facts = {"clear"} if verdict.is_clear else set()
@@ -154,7 +155,7 @@ class Job:
                 {
                     "x": signals[at],
                     "support": supports[at],
-                    "status": advised(endings[at][1], self._options.used() | facts),
+                    "status": advised(status, self._options.used() | facts),
                     "iterations": len(verdict.residuals),
                     "residuals": np.array(verdict.residuals) * self._units.of_y[row],
                     "solver": answer.stage.name,

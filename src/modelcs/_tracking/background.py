@@ -140,9 +140,8 @@ def _skew(standard: Floats, passed: Floats) -> tuple[float, float]:
     offsets = passed[calm] - passed[calm].mean()
     variance = float(np.mean(offsets**2)) + 1e-9
     skew = max(float(np.mean(offsets**2 * offsets)) / variance**1.5, 0.0)
-    tail = (
-        1 + 0.25 * skew + max(skew - 0.7, 0)
-    )  # magnitudes stay below that bend, and powers do not
+    # The skew of magnitudes stays below the bend, and that of powers does not.
+    tail = 1 + 0.25 * skew + max(skew - 0.7, 0)
     return float(standard[calm].mean()), max(math.sqrt(variance), 1.0) * tail
 
 

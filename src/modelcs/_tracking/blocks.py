@@ -37,8 +37,9 @@ def ridges_of(
     def linear(part: Floats) -> Floats:
         return 10 ** ((part - high) / 20) if in_db else part / unit
 
+    some = linear(some)
     # Robust statistics take every speck for an outlier, unless a little noise lies between them.
-    dither = _DITHER * pixels.grain(some := linear(some))
+    dither = _DITHER * pixels.grain(some)
 
     def dithered(part: Floats, seed: int) -> Floats:
         return part + np.random.default_rng(seed).normal(0, dither, part.shape) if dither else part
