@@ -13,10 +13,12 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
+    "equations",
     "gallery",
     "reference",
 ]
 myst_heading_anchors = 3
+myst_enable_extensions, html_math_renderer = ["dollarmath"], "mathml"
 smartquotes = False  # or they would change flags and strings
 
 default_role = "py:obj"

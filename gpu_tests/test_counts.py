@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import modelcs as mc
-from modelcs._recovery.verdict import Verdict
+from modelcs._solvers import loop
 from tests.problems import error
 from tests.seismic import WAVELET, convolved, events, noisy, reflectors
 
@@ -42,16 +42,16 @@ def operator(kind, place, m=120):
 
 
 def iterations(A, Y, solver, model=MODEL, **options):
-    """The counts in each iteration but the first of a stage, which also prepares it."""
-    seen, begin = [], Verdict.begin
+    """The counts in each iteration but the first of a solver, which also prepares it."""
+    seen, run = [], loop._iterate
 
     def note(row):
         if row == 0:
             seen.append(cupy.counts.copy())
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Verdict, "begin", lambda *given: (seen.append(None), begin(*given)))
-        patch.setattr("modelcs._recovery.job.Job._observe", lambda _, row, *rest: note(row))
+        patch.setattr(loop, "_iterate", lambda *given: seen.append(None) or run(*given))
+        patch.setattr("modelcs._recovery.job.Job._call_back", lambda _, row, *rest: note(row))
         mc.recover_batch(A, Y, model, solver, **options)
     return [after - before for before, after in itertools.pairwise(seen) if before and after]
 

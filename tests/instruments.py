@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.ndimage
 
+import modelcs as mc
+
 
 def ricker(lag, hertz):
     """The seismic wavelet, sampled every 4 ms."""
@@ -41,6 +43,14 @@ def tomograph(side, angles):
     weights = 1 - np.abs(landing - np.arange(-side, side + 1)[:, None])
     A = weights.clip(0).reshape(-1, side**2)
     return A[A.any(axis=1)]
+
+
+def rings(seed):
+    """Eight views of two thin rings: the operator, the signal and its model."""
+    rng, (down, right) = np.random.default_rng(seed), np.indices((32, 32))
+    radii = [np.hypot(down - i, right - j) for i, j in rng.uniform(9, 22, (2, 2))]
+    x = np.sum([np.abs(radius - rng.uniform(4, 6)) < 0.5 for radius in radii], axis=0)
+    return tomograph(32, np.arange(8) * np.pi / 8), x, mc.Sparse(x.shape, np.count_nonzero(x))
 
 
 def slant_stack(samples, traces, slopes):

@@ -19,7 +19,7 @@ from ._simulate.records import FAILED, Point, Record, point_of
 from ._simulate.result import Sweep, is_success
 from ._simulate.runner import Runner, open_runner
 from ._simulate.trial import OPERATORS, Experiment
-from ._solvers.plans import as_solver, plan_of
+from ._solvers.registry import as_solver, name_of
 
 __all__ = ["required_measurements", "sweep"]
 
@@ -239,7 +239,7 @@ def _label(given: Any) -> str:
     if solver is None:
         return "auto"
     is_default = all(getattr(solver, field.name) is None for field in dataclasses.fields(solver))
-    return plan_of(solver).name if is_default else describe(solver)
+    return name_of(solver) if is_default else describe(solver)
 
 
 def _run(

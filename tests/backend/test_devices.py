@@ -12,7 +12,7 @@ import pytest
 import modelcs as mc
 from modelcs._backend import Backend, probe_gpu
 from modelcs._backend.gpu import Gpu
-from modelcs._solvers.plans import NAMES
+from modelcs._solvers.registry import NAMES
 from tests.arrays import make_place
 from tests.problems import easy, error
 from tests.seismic import convolved, noisy, reflectors

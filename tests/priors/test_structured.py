@@ -9,12 +9,12 @@ import modelcs as mc
 from modelcs._backend import host
 from modelcs._models.layout import Layout
 from modelcs._priors import structured
-from modelcs._priors.structured import Learning, Plain
+from modelcs._priors.structured import LearnedMixture, SpikeAndSlab
 
 
 def test_independent_gaussian_entries():
     model, r, noise = mc.Sparse(20, 5), np.linspace(-4, 4, 20)[None], 0.3
-    prior = Plain.of(model, Layout(model.shape), np.full((1, 1), 0.5), nonnegative=False)
+    prior = SpikeAndSlab.of(model, Layout(model.shape), np.full((1, 1), 0.5), nonnegative=False)
     found = prior.denoise(r, np.full((1, 1), noise))
 
     on, off = 0.25 * norm.pdf(r, 0, (2 + noise) ** 0.5), 0.75 * norm.pdf(r, 0, noise**0.5)
@@ -37,7 +37,7 @@ def test_the_compiled_twin_equals_the_array_body(model, column_major, phase, mon
     variance = rng.uniform(0.5e-3, 2e-3, r.shape)
 
     def third_posterior():
-        prior = Learning.of(model, layout, np.mean(np.abs(r) ** 2, 1, keepdims=True), False)
+        prior = LearnedMixture.of(model, layout, np.mean(np.abs(r) ** 2, 1, keepdims=True), False)
         for _ in range(3):
             *found, prior = prior.denoise(r, variance)
         return found

@@ -133,7 +133,7 @@ def test_a_batch_that_runs_out_of_memory_is_split(monkeypatch):
             raise MemoryError
         return product(self, u)
 
-    monkeypatch.setattr("modelcs._recovery.lanes.cores", lambda: 2)
+    monkeypatch.setattr("modelcs._recovery.batches.cores", lambda: 2)
     monkeypatch.setattr(mc._operators.dense.Dense, "_adjoint_times", limited)
     results = mc.recover_batch(A, A @ X, model, "htp")
     np.testing.assert_allclose([result.x.ravel() for result in results], X.T, atol=1e-9)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import modelcs as mc
 from modelcs.operators import convolution
-from tests.instruments import COHERENT, on_true_support, psf, ricker, spikes, tomograph
+from tests.instruments import COHERENT, on_true_support, psf, ricker, rings, spikes
 from tests.problems import error
 
 
@@ -42,11 +42,8 @@ def test_without_normalisation():
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_thin_rings_from_eight_views(seed):
-    rng, (down, right) = np.random.default_rng(seed), np.indices((32, 32))
-    radii = [np.hypot(down - i, right - j) for i, j in rng.uniform(9, 22, (2, 2))]
-    x = np.sum([np.abs(radius - rng.uniform(4, 6)) < 0.5 for radius in radii], axis=0)
-    A = tomograph(32, np.arange(8) * np.pi / 8)
-    result = mc.recover(A, A @ x.ravel(), mc.Sparse(x.shape, np.count_nonzero(x)))
+    A, x, model = rings(seed)
+    result = mc.recover(A, A @ x.ravel(), model)
     assert result.converged
     assert error(result.x, x) < 1e-9
 

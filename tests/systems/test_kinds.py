@@ -36,11 +36,11 @@ def test_least_squares(pair):
     np.testing.assert_allclose(system.apply(x, support), x @ A.T, atol=1e-12)
 
 
-def test_gaussian_step_gives_the_posterior_mean(pair):
+def test_lmmse_step_gives_the_posterior_mean(pair):
     (system, A), rng = pair, np.random.default_rng(2)
     mean, y = rng.standard_normal((1, A.shape[1])), rng.standard_normal((1, len(A)))
     variance = system.pooled(rng.uniform(0.5, 2, mean.shape))
-    seen = system.observe(mean, variance, np.full((1, 1), 0.1), y - mean @ A.T)
+    seen = system.lmmse_step(mean, variance, np.full((1, 1), 0.1), y - mean @ A.T)
 
     inverse = np.linalg.inv((A * variance) @ A.T + 0.1 * np.eye(len(A)))
     posterior = mean + variance * ((y - mean @ A.T) @ inverse @ A)

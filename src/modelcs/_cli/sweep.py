@@ -6,7 +6,7 @@ from pathlib import Path
 from .. import plot, simulate
 from .._models.paths.cemd import CEMD
 from .._simulate.trial import OPERATORS
-from .._solvers.plans import NAMES
+from .._solvers.registry import NAMES
 from .files import require_writable
 
 

@@ -64,8 +64,8 @@ def fit(
     error: Table,
     noise: Table,
     variances: Table,
-    loudness: Table,
-    gates: Table,
+    log_energy: Table,
+    logit_weights: Table,
     half: float32,
     off: int,
     start: int,
@@ -80,14 +80,14 @@ def fit(
         for k, variance in enumerate(variances):
             for i in range(a, b):
                 before[k, i] = 0
-            for f in range(len(loudness)):
-                gate = gates[k, f]
+            for f in range(len(log_energy)):
+                coefficient = logit_weights[k, f]
                 for i in range(a, b):
-                    before[k, i] += gate * loudness[f, i]
+                    before[k, i] += coefficient * log_energy[f, i]
             for i in range(a, b):
                 total = variance + noise[i]
-                misfit = _dot(error[k, i], error[k, i]) / total + log(total)
-                after[k, i] = before[k, i] - half * misfit
+                deviance = _dot(error[k, i], error[k, i]) / total + log(total)
+                after[k, i] = before[k, i] - half * deviance
         work[2] = 0
         for low, high, sign in ((0, off, -1.0), (off, len(variances), 1.0)):
             _softmax(before, low, high, a, b, work, -sign)
@@ -102,25 +102,25 @@ def weigh(
     noise: Table,
     variances: Table,
     on: Table,
-    loudness: Table,
+    log_energy: Table,
     off: int,
     start: int,
     stop: int,
     weights: Table,
     shift: Table,
-    spread: Table,
+    posterior_variance: Table,
 ) -> tuple[Table, Table, Table]:
-    """The posterior's `shift` and `spread`, and the first of EM's sums.
+    """The posterior's `shift` and `posterior_variance`, and the first of EM's sums.
 
-    `weights` become those of the gates' curvature, and the precisions.
+    `weights` become those of the logit_weights' curvature, and the precisions.
     """
     before, after, count = weights[0], weights[1], len(variances)
-    moments, pulls = np.zeros((4, count)), np.zeros(count, error.dtype)
-    slopes, gap = np.zeros((count, len(loudness))), np.empty(_BLOCK, float32)
+    moments, weighted_errors = np.zeros((4, count)), np.zeros(count, error.dtype)
+    slopes, gap = np.zeros((count, len(log_energy))), np.empty(_BLOCK, float32)
     for first in range(start, stop, _BLOCK):
         a, b = uint64(first), uint64(min(first + _BLOCK, stop))
         for i in range(a, b):
-            shift[i], spread[i] = 0, 0
+            shift[i], posterior_variance[i] = 0, 0
         for k, variance in enumerate(variances):
             base, sign = float32(k < off), float32(-1 if k < off else 1)
             for i in range(a, b):
@@ -131,32 +131,32 @@ def weigh(
                 shift[i] += after[k, i] * noise[i] / (variance + noise[i]) * error[k, i]
             for i in range(b - a):
                 gap[i] = after[k, a + i] - before[k, a + i]
-            for f in range(len(loudness)):
+            for f in range(len(log_energy)):
                 slope = float32(0)
                 for i in range(b - a):
-                    slope += gap[i] * loudness[f, a + i]
+                    slope += gap[i] * log_energy[f, a + i]
                 slopes[k, f] += slope
         for k, variance in enumerate(variances):
             for i in range(a, b):
                 share = noise[i] / (variance + noise[i])
                 away = share * error[k, i] - shift[i]
-                spread[i] += after[k, i] * (share * variance + _dot(away, away))
+                posterior_variance[i] += after[k, i] * (share * variance + _dot(away, away))
             for i in range(a, b):
                 before[k, i] = max(before[k, i], after[k, i])
-            weight = precision = sharpness = energy = float32(0)
-            pull = error.dtype.type(0)
+            weight = precision = information = energy = float32(0)
+            weighted_error = error.dtype.type(0)
             for i in range(a, b):
                 inverse = float32(1) / (variance + noise[i])
                 weight += after[k, i]
                 own = after[k, i] * inverse
-                precision, sharpness = precision + own, sharpness + own * inverse
+                precision, information = precision + own, information + own * inverse
                 energy += own * inverse * _dot(error[k, i], error[k, i])
-                pull += own * error[k, i]
+                weighted_error += own * error[k, i]
                 after[k, i] = own
-            for row, value in enumerate((weight, precision, sharpness, energy)):
+            for row, value in enumerate((weight, precision, information, energy)):
                 moments[row, k] += value
-            pulls[k] += pull
-    return moments, pulls, slopes
+            weighted_errors[k] += weighted_error
+    return moments, weighted_errors, slopes
 
 
 @vector_kernel

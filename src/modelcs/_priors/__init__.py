@@ -1,1 +1,1 @@
-"""The second seam: what is believed about a signal before it is measured. See `protocol`."""
+"""What is believed about a signal before it is measured. `protocol` has the interface."""

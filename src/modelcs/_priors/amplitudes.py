@@ -1,5 +1,8 @@
 """Observations under the mixture: their evidence, their posterior, and the sums that EM needs.
 
+Under a component N(mu, s), an observation r in noise of variance v has the likelihood
+N(r; mu, s + v), and the posterior N(r - c (r - mu), c s) with c = v / (s + v).
+
 Arrays are (signals, components, entries), in units of the typical noise.
 """
 
@@ -18,7 +21,7 @@ _CLASS, _IN_CLASS = Resident(_IS_ON), Resident(np.stack([1.0 - _IS_ON, 1.0 * _IS
 _MEMBERS = Resident(MEMBERS)
 
 
-class Fit:
+class Likelihoods:
     """How well each component explains each observation `r`, whose noise has a `variance`.
 
     Those are in units of `unit`, and the mixture is not.
@@ -43,17 +46,24 @@ class Fit:
         self._error = weights @ context.values - means[..., None]
         variances = (backend.upload(mixture.variances, real) / unit**2)[..., None]
         self._total, self._energy = variances + variance, backend.energy(self._error)
-        half, pull = 1.0 if dtype.kind == "c" else 0.5, variance / self._total
+        half, shrink = 1.0 if dtype.kind == "c" else 0.5, variance / self._total
         likelihood = (self._energy / self._total + xp.log(self._total)) * -half
-        self._shifts, self._spreads = pull * self._error, pull * variances
+        self._shifts, self._posterior_variances = shrink * self._error, shrink * variances
         if nonnegative:
-            cut = truncate(r[:, None, :] - self._shifts, self._spreads)
+            cut = truncate(r[:, None, :] - self._shifts, self._posterior_variances)
             likelihood = likelihood + cut.log_gain
-            self._shifts, self._spreads = self._shifts - cut.lift, self._spreads * cut.narrowing
-        logits = backend.upload(mixture.gates, real) @ context.loudness
+            self._shifts, self._posterior_variances = (
+                self._shifts - cut.lift,
+                self._posterior_variances * cut.narrowing,
+            )
+        logits = backend.upload(mixture.logit_weights, real) @ context.log_energy
         # Each component's weight within its class, before and after seeing the observation.
         both, logs = _softmax(xp.stack([logits, logits + likelihood]))
-        self._gate, self._share, gains = both[0, ...], both[1, ...], logs[1, ...] - logs[0, ...]
+        self._prior_share, self._share, gains = (
+            both[0, ...],
+            both[1, ...],
+            logs[1, ...] - logs[0, ...],
+        )
         self.evidence = gains[:, 1, :] - gains[:, 0, :]
         """(signals, entries): the log likelihood ratio of the two classes."""
 
@@ -64,20 +74,26 @@ class Fit:
         classes = xp.take(xp.stack([1 - on, on], axis=1), _CLASS.like(on), axis=1)
         weight = classes * self._share
         shift = xp.sum(weight * self._shifts, axis=1)
-        spreads = self._spreads + backend.energy(self._shifts - shift[:, None, :])
-        return shift, xp.sum(weight * spreads, axis=1), self._sums(weight, classes * self._gate)
+        posterior_variances = self._posterior_variances + backend.energy(
+            self._shifts - shift[:, None, :]
+        )
+        return (
+            shift,
+            xp.sum(weight * posterior_variances, axis=1),
+            self._sums(weight, classes * self._prior_share),
+        )
 
     def _sums(self, weight: Array, expected: Array) -> Sums:
-        backend, (values, loudness) = self._backend, self._context
+        backend, (values, log_energy) = self._backend, self._context
         xp, precision = backend.xp, weight / self._total
         sharp = precision / self._total
         terms = weight, precision, sharp, sharp * self._energy, precision * self._error
         sums = [self._unit, *(xp.sum(term, axis=2) for term in terms)]
-        sums.append((weight - expected) @ loudness.mT)
-        sums.append(_grams(xp.maximum(expected, weight), loudness))
+        sums.append((weight - expected) @ log_energy.mT)
+        sums.append(_grams(xp.maximum(expected, weight), log_energy))
         sums.append(_grams(_MEMBERS.like(weight) @ precision, values))
         found = Sums(*_fetched(sums))
-        return Sums(*(part.real for part in found))._replace(pull=found.pull)
+        return Sums(*(part.real for part in found))._replace(weighted_error=found.weighted_error)
 
 
 def _grams(weights: Array, features: Array) -> Array:

@@ -23,8 +23,8 @@ def _keep_freed_memory() -> None:
     np.empty(24 * 2**20, np.uint8)
 
 
-class CompiledFit:
-    """As `Fit`, for signals of any sign."""
+class CompiledLikelihoods:
+    """As `Likelihoods`, for signals of any sign."""
 
     def __init__(
         self, mixture: Mixture, r: Any, variance: Any, unit: Any, context: Context
@@ -33,12 +33,12 @@ class CompiledFit:
 
         _keep_freed_memory()
         self._kernels, (count, n), components = kernels, r.shape, len(PREDICTORS)
-        self._values, self._loudness = (np.ascontiguousarray(each) for each in context)
+        self._values, self._log_energy = (np.ascontiguousarray(each) for each in context)
         self._variance = np.ascontiguousarray(np.broadcast_to(variance, r.shape))
         self._unit, self._variances = unit.astype(float), (mixture.variances / unit**2).astype("f4")
-        means, gates, slopes = (
+        means, logit_weights, slopes = (
             (mixture.means / unit).astype(r.dtype),
-            mixture.gates.astype("f4"),
+            mixture.logit_weights.astype("f4"),
             mixture.slopes.astype("f4"),
         )
         self._error = np.empty((count, components, n), r.dtype)
@@ -49,7 +49,13 @@ class CompiledFit:
         def fit(at: int, start: int, stop: int) -> None:
             error = self._error[at]
             kernels.errors(self._values[at], means[at], slopes[at], PREDICTORS, start, stop, error)
-            given = error, self._variance[at], self._variances[at], self._loudness[at], gates[at]
+            given = (
+                error,
+                self._variance[at],
+                self._variances[at],
+                self._log_energy[at],
+                logit_weights[at],
+            )
             kernels.fit(*given, half, OFF, start, stop, self._weights[at], self.evidence[at])
 
         self._everywhere(fit)
@@ -60,23 +66,23 @@ class CompiledFit:
         return thread_map(lambda span: work(*span), spans)
 
     def weigh(self, on: Any) -> tuple[NDArray[Any], NDArray[Any], Sums]:
-        """As `Fit.weigh`."""
+        """As `Likelihoods.weigh`."""
         on, kernels = np.ascontiguousarray(on), self._kernels
-        shift, spread = np.empty(on.shape, self._error.dtype), np.empty_like(on)
+        shift, posterior_variance = np.empty(on.shape, self._error.dtype), np.empty_like(on)
 
         def weigh(at: int, start: int, stop: int) -> tuple[NDArray[Any], ...]:
-            weights, loudness = self._weights[at], self._loudness[at]
-            given = self._error[at], self._variance[at], self._variances[at], on[at], loudness
-            moments, pull, slope = kernels.weigh(
-                *given, OFF, start, stop, weights, shift[at], spread[at]
+            weights, log_energy = self._weights[at], self._log_energy[at]
+            given = self._error[at], self._variance[at], self._variances[at], on[at], log_energy
+            moments, weighted_error, slope = kernels.weigh(
+                *given, OFF, start, stop, weights, shift[at], posterior_variance[at]
             )
             precision = MEMBERS.astype("f4") @ weights[1, :, start:stop]
             curvature = kernels.grams(
-                np.ascontiguousarray(weights[0, :, start:stop]), loudness, start
+                np.ascontiguousarray(weights[0, :, start:stop]), log_energy, start
             )
             return (
                 *moments,
-                pull,
+                weighted_error,
                 slope,
                 curvature,
                 kernels.grams(precision, self._values[at], start),
@@ -84,4 +90,4 @@ class CompiledFit:
 
         parts = map(np.array, zip(*self._everywhere(weigh), strict=True))
         sums = (part.reshape(len(on), -1, *part.shape[1:]).sum(axis=1) for part in parts)
-        return shift, spread, Sums(self._unit, *sums)
+        return shift, posterior_variance, Sums(self._unit, *sums)

@@ -1,8 +1,11 @@
-"""The prior over values: a mixture of Gaussians, learned by EM from the observations themselves.
+"""The prior over amplitudes: a mixture of Gaussians, learned by EM from the observations.
 
-Entries on a path and entries off it each have their own components. A component's mean is either
-a constant or a linear prediction from the neighbours, and its weight within its class is a softmax
-of how loud the neighbours are. The few parameters stay on the host, and so does their update.
+    p(x_i) = sum over components c of  softmax(W e_i)_c  N(x_i;  m_c + b_c . f_i,  s_c)
+
+Entries in the support and entries off it each have their own components. f_i holds the observations
+of entry i's neighbours, and e_i the log energies around it; see `neighbours`. With W and b at zero
+this is Vila and Schniter, "Expectation-maximization Gaussian-mixture approximate message passing",
+IEEE Trans. Signal Process. 61(19), 2013. The few parameters stay on the host, as does their update.
 """
 
 from dataclasses import dataclass
@@ -13,6 +16,8 @@ from numpy.typing import NDArray
 
 from .._backend import Batch
 
+# The start. Off the support: zero, and two faint backgrounds. On it: two constant means, which
+# capture amplitudes like +1 and -1, and a narrow and a wide Gaussian.
 _WEIGHTS = np.array([0.9, 0.09, 0.01, 0.3, 0.3, 0.2, 0.2])
 _VARIANCES = np.array([0, 0.02, 0.2, 0.2, 0.2, 0.3, 1.5])  # relative to an entry on a path
 _MEANS = np.array([0, 0, 0, 0.8, -0.8, 0, 0])  # a mean or variance that starts at 0 stays there
@@ -25,6 +30,7 @@ MEMBERS = (np.arange(PREDICTORS.max() + 1)[:, None] == PREDICTORS) * 1.0
 
 # The prior is learned from the data that it then denoises, so it must be kept from fitting noise.
 _RIDGE = 40.0  # as many entries that say every slope is zero
+_BIAS_RIDGE, _LOGIT_RIDGE = 0.1, 3.0  # precisions of Gaussian priors on W: its constant, the rest
 _SHRINKAGE = 0.8  # a regression counts once it explains this many times what chance would
 
 
@@ -39,62 +45,62 @@ class Sums(NamedTuple):
     """The typical deviation of the noise, (signals, 1), in units of which the others are."""
     weight: NDArray[Any]
     precision: NDArray[Any]
-    sharpness: NDArray[Any]
-    """The sum of the precision over the variance once more."""
-    sharp_energy: NDArray[Any]
-    """The same, times the squared error."""
-    pull: NDArray[Any]
+    information: NDArray[Any]
+    """The sum of the precision over the variance: the Fisher information about s."""
+    score: NDArray[Any]
+    """The same, with each term times its squared error."""
+    weighted_error: NDArray[Any]
     """The sum of precision times error."""
-    gate_slope: NDArray[Any]
-    gate_curvature: NDArray[Any]
+    logit_gradient: NDArray[Any]
+    logit_curvature: NDArray[Any]
     gram: NDArray[Any]
     """Of `Context.values`, weighted by the precision of a regression's components."""
 
 
 @dataclass(frozen=True)
 class Mixture(Batch):
-    """The parameters, each (signals, components or regressions, ...)."""
+    """The parameters m, s, W and b, each (signals, components or regressions, ...)."""
 
     means: NDArray[Any]
     variances: NDArray[Any]
-    gates: NDArray[Any]
+    logit_weights: NDArray[Any]
     slopes: NDArray[Any]
 
     @classmethod
-    def initial(cls, power: NDArray[Any], gates: int, slopes: int) -> "Mixture":
-        """The start for entries on a path of the given `power`, (signals, 1)."""
-        logits = np.log(_WEIGHTS)[:, None] * np.eye(1, gates) + 0 * power[:, :, None]
-        none = np.zeros((len(power), len(MEMBERS), slopes))
+    def initial(cls, power: NDArray[Any], energies: int, neighbours: int) -> "Mixture":
+        """The start for entries of the given `power`, (signals, 1), and so many features."""
+        logits = np.log(_WEIGHTS)[:, None] * np.eye(1, energies) + 0 * power[:, :, None]
+        none = np.zeros((len(power), len(MEMBERS), neighbours))
         return cls(np.sqrt(power) * _MEANS, power * _VARIANCES, logits, none)
 
     def learned(self, sums: Sums, energy: NDArray[Any], is_complex: bool) -> "Mixture":
         """One step of EM. No component can exceed the signal's `energy`."""
         count, typical = sums.weight + 1e-6, sums.unit**2
         # Fisher scoring. A variance that falls far below the noise could never be told from zero.
-        excess = (sums.sharp_energy - sums.precision) / np.maximum(sums.sharpness, 1e-300)
+        excess = (sums.score - sums.precision) / np.maximum(sums.information, 1e-300)
         variances = np.maximum(self.variances + typical * excess, typical / np.sqrt(count + 1))
         variances = np.minimum(variances, 2 * energy / (count + 1))
-        means = self.means + sums.unit * sums.pull / np.maximum(sums.precision, 1e-300)
+        means = self.means + sums.unit * sums.weighted_error / np.maximum(sums.precision, 1e-300)
         return Mixture(
             means * (_MEANS != 0),
             variances * (_VARIANCES != 0),
-            self._learned_gates(sums),
+            self._learned_logit_weights(sums),
             _regression(sums.gram, count @ MEMBERS.T, is_complex),
         )
 
-    def _learned_gates(self, sums: Sums) -> NDArray[Any]:
+    def _learned_logit_weights(self, sums: Sums) -> NDArray[Any]:
         """A damped Newton step of each component's logistic regression."""
-        ridge = np.diag([0.1] + [3.0] * (self.gates.shape[2] - 1))
-        slope = (sums.gate_slope - self.gates @ ridge)[..., None]
-        return self.gates + np.linalg.solve(sums.gate_curvature + ridge, slope)[..., 0]
+        ridge = np.diag([_BIAS_RIDGE] + [_LOGIT_RIDGE] * (self.logit_weights.shape[2] - 1))
+        slope = (sums.logit_gradient - self.logit_weights @ ridge)[..., None]
+        return self.logit_weights + np.linalg.solve(sums.logit_curvature + ridge, slope)[..., 0]
 
 
 def _regression(gram: NDArray[Any], entries: NDArray[Any], is_complex: bool) -> NDArray[Any]:
     """Weighted ridge regressions, shrunk to zero where they explain no more than chance."""
-    gram, pull, features = gram[..., :-1, :-1], gram[..., :-1, -1:], gram.shape[-1] - 1
+    gram, weighted_error, features = gram[..., :-1, :-1], gram[..., :-1, -1:], gram.shape[-1] - 1
     sizes = np.diagonal(gram, axis1=2, axis2=3)
     sizes = sizes + 1e-3 * sizes.mean(axis=2, keepdims=True) + 1e-30
     ridge = (_RIDGE / entries[..., None] + 1e-5) * sizes
-    slopes = np.linalg.solve(gram + ridge[..., None] * np.eye(features), pull)
+    slopes = np.linalg.solve(gram + ridge[..., None] * np.eye(features), weighted_error)
     explained = (1 + is_complex) * (slopes.mT @ gram @ slopes)
     return (slopes * np.maximum(1 - _SHRINKAGE * features / (explained + 1e-30), 0))[..., 0]

@@ -1,7 +1,7 @@
 """What an entry's neighbours say about it.
 
 An entry's own observation never enters its features. The prior that they give is therefore
-independent of that observation's noise, which is what keeps the messages honest.
+independent of that observation's noise, as expectation propagation requires.
 """
 
 import functools
@@ -35,7 +35,7 @@ class Context(NamedTuple):
     values: Array
     """Sums of observations on opposite sides, which predict the entry's value; and last, to be
     predicted, its own observation."""
-    loudness: Array
+    log_energy: Array
     """The constant 1, and log energies of the surroundings, which predict the entry's size."""
 
 
@@ -83,5 +83,5 @@ def context(layout: Layout, r: Array, support: SupportPrior, isotropic: bool) ->
         around = xp.concat([around, xp.stack(relatives, axis=1)], axis=1)
     around *= 0.5
     around += 0.5
-    loudness = xp.concat([xp.ones_like(around[:, :1, :]), xp.log(around)], axis=1)
-    return Context(flat(backend.filtered(images, sums)), loudness)
+    log_energy = xp.concat([xp.ones_like(around[:, :1, :]), xp.log(around)], axis=1)
+    return Context(flat(backend.filtered(images, sums)), log_energy)

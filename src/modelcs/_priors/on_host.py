@@ -11,7 +11,7 @@ from .._backend import Array, backend_of, timed
 from .._models.base import Model
 from .._models.layout import Layout
 from .._resources import thread_map
-from .protocol import MOST_EVIDENCE, STRAYS, SupportPrior
+from .protocol import MOST_EVIDENCE, MOST_ODDS, STRAYS, SupportPrior
 
 
 def odds_on_host(
@@ -40,6 +40,6 @@ class Compiled(SupportPrior):
     def log_odds(self, evidence: Array) -> Array:
         def rule(signal: int, evidence: NDArray[Any]) -> NDArray[Any]:
             odds = self.kernel(np.exp(evidence.ravel(), dtype=np.float64)).reshape(evidence.shape)
-            return np.log(np.minimum(odds, 1e4) + STRAYS * self.model.k / self.model.size)
+            return np.log(np.minimum(odds, MOST_ODDS) + STRAYS * self.model.k / self.model.size)
 
         return odds_on_host(rule, evidence, self.layout)

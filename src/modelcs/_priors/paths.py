@@ -1,4 +1,10 @@
-"""Supports that are paths, by belief propagation over Markov chains."""
+"""Supports that are paths, by belief propagation over Markov chains.
+
+Each path is a chain over the columns, whose step from row i to row j has a probability in
+proportion to `decay ** |i - j|`. The forward-backward algorithm gives a path's odds of each entry
+in O(n), and entries that other paths claim count as explained (Rabiner, "A tutorial on hidden
+Markov models and selected applications in speech recognition", Proc. IEEE 77(2), 1989).
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +18,11 @@ from .._models.layout import Layout
 from .._models.paths.base import Chain, PathModel, chain
 from .._resources import require_memory
 from .on_host import odds_on_host
-from .protocol import SupportPrior
+from .protocol import MOST_ODDS, SupportPrior
+
+_STRAYS = (
+    0.003  # the share of entries off every path; less than for other models, as paths can jump
+)
 
 
 class _Messages:
@@ -33,8 +43,8 @@ class _Messages:
         claims, scratch = self._odds.sum(axis=0), np.empty((2, *ratio.shape))
         for odds in self._odds:
             update_path(ratio, odds, claims, decay, taps, scratch)
-        floor = 0.003 * paths / len(evidence)  # the signal may stray from the model
-        return np.log(np.minimum(claims, 1e4, dtype=evidence.dtype) + floor).T
+        floor = _STRAYS * paths / len(evidence)
+        return np.log(np.minimum(claims, MOST_ODDS, dtype=evidence.dtype) + floor).T
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What a prior answers. Each is a `Batch`, and its arrays have one row for each signal."""
+"""The interface of priors. Each is a `Batch`, and its arrays have one row for each signal."""
 
 from typing import NamedTuple, Protocol
 
@@ -6,11 +6,13 @@ from .._backend import Array
 
 MOST_EVIDENCE = 10.0
 """The limit on a log likelihood ratio: no single entry may outweigh the rest of a structure."""
+MOST_ODDS = 1e4
+"""The limit on a structure's odds for an entry, so that the measurements can still deny it."""
 STRAYS = 0.01
 """The share of a signal's entries that are expected outside its model's structure."""
 
 
-class Posterior(NamedTuple):
+class Denoised(NamedTuple):
     """What is believed about each entry after seeing it in noise."""
 
     mean: Array
@@ -24,7 +26,7 @@ class Posterior(NamedTuple):
 class Prior(Protocol):
     """A distribution of signals."""
 
-    def denoise(self, value: Array, variance: Array) -> Posterior:
+    def denoise(self, value: Array, variance: Array) -> Denoised:
         """The posterior, given each entry's `value` in Gaussian noise of the given variance."""
 
 

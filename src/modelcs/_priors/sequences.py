@@ -1,4 +1,8 @@
-"""Supports along a line: runs, and spikes that keep apart."""
+"""Supports along a line, as Markov chains whose odds come from the forward-backward algorithm.
+
+Runs: P(on | off before) = runs / (n - k), and P(on | on before) = 1 - runs / (k + 1).
+Separated spikes: a support of j spikes has a probability in proportion to `rate ** j`.
+"""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""Priors in which variances change slowly: entries that are tied share what they learn."""
+"""Priors whose variances change slowly: a kernel couples each entry to its neighbours."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
 
-Ties: TypeAlias = Callable[[Array], Array]
-"""For each entry, a weighted sum over itself and those that it is tied to."""
+Coupling: TypeAlias = Callable[[Array], Array]
+"""For each entry, a weighted sum over itself and those that it is coupled to."""
 
 
-def bell(deviation: float) -> NDArray[Any]:
-    """Gaussian taps that add up to 1."""
+def gaussian_kernel(deviation: float) -> NDArray[Any]:
+    """Taps that add up to 1."""
     reach = int(3 * deviation + 0.5)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
     return taps / taps.sum()
 
 
-def bell_matrix(size: int, deviation: float) -> NDArray[Any]:
+def gaussian_matrix(size: int, deviation: float) -> NDArray[Any]:
     """The same as a matrix, for a short axis. Each row adds up to 1."""
     matrix = np.exp(-0.5 * (np.subtract.outer(np.arange(size), np.arange(size)) / deviation) ** 2)
     return np.where(matrix > 1e-6, matrix, 0) / matrix.sum(axis=1, keepdims=True)

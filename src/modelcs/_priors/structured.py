@@ -1,4 +1,12 @@
-"""The priors that join a support part to an amplitude part."""
+"""Priors that join a distribution of supports to one of amplitudes.
+
+An entry is seen as `r = x + noise` of variance v. Its probability of lying in the support is
+
+    logit(p) = log(likelihood of r if on / likelihood if off) + the support prior's log odds
+
+where the odds come from the other entries' likelihood ratios. This is the turbo scheme of Schniter,
+"Turbo reconstruction of structured sparse signals", CISS 2010.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -9,11 +17,11 @@ from numpy.typing import NDArray
 from .._backend import WORTH_COMPILING, Array, Batch, backend_of
 from .._models.base import Model
 from .._models.layout import Layout
-from .amplitudes import Fit
-from .compiled_amplitudes import CompiledFit
+from .amplitudes import Likelihoods
+from .compiled_amplitudes import CompiledLikelihoods
 from .mixture import Mixture
 from .neighbours import context
-from .protocol import Posterior, SupportPrior
+from .protocol import Denoised, SupportPrior
 from .supports import has_paths, support_prior
 from .truncation import truncate
 
@@ -25,41 +33,46 @@ def _probability(support: SupportPrior, evidence: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Plain(Batch):
-    """A `Prior` for signals exactly in the model, with independent Gaussian amplitudes."""
+class SpikeAndSlab(Batch):
+    """A `Prior` for signals exactly in the model: an entry is 0, or else drawn from N(0, s).
+
+    With `g = s / (s + v)`, an entry that is on has the posterior `N(g r, g v)`.
+    """
 
     support: SupportPrior
     strength: Array
-    """The mean power of an entry in the support, (signals, 1)."""
+    """The variance s, (signals, 1)."""
     nonnegative: bool
 
     @classmethod
-    def of(cls, model: Model, layout: Layout, power: Array, nonnegative: bool) -> "Plain":
+    def of(cls, model: Model, layout: Layout, power: Array, nonnegative: bool) -> "SpikeAndSlab":
         """For signals whose entries have the given mean `power`, (signals, 1)."""
         support = support_prior(model, layout, power.shape[0], exact=True)
         return cls(support, power * (model.size / model.k), nonnegative)
 
-    def denoise(self, value: Array, variance: Array) -> Posterior:
+    def denoise(self, value: Array, variance: Array) -> Denoised:
         backend, gain = backend_of(value), self.strength / (self.strength + variance)
         half, lost = (
             1.0 if backend.dtype(value).kind == "c" else 0.5,
             variance / (self.strength + variance),
         )
         evidence = backend.energy(value) * (half * gain / variance) + half * backend.xp.log(lost)
-        mean, spread = gain * value, gain * variance
+        mean, posterior_variance = gain * value, gain * variance
         if self.nonnegative:
-            cut = truncate(mean, spread)
-            evidence, mean, spread = (
+            cut = truncate(mean, posterior_variance)
+            evidence, mean, posterior_variance = (
                 evidence + cut.log_gain,
                 mean + cut.lift,
-                spread * cut.narrowing,
+                posterior_variance * cut.narrowing,
             )
         on = _probability(self.support, evidence)
-        return Posterior(on * mean, on * (spread + (1 - on) * backend.energy(mean)), on, self)
+        return Denoised(
+            on * mean, on * (posterior_variance + (1 - on) * backend.energy(mean)), on, self
+        )
 
 
 @dataclass(frozen=True)
-class Learning(Batch):
+class LearnedMixture(Batch):
     """A `Prior` for signals near the model, which learns their amplitudes and background."""
 
     model: Model
@@ -71,12 +84,12 @@ class Learning(Batch):
     mixture: Mixture | None = None
 
     @classmethod
-    def of(cls, model: Model, layout: Layout, power: Array, nonnegative: bool) -> "Learning":
+    def of(cls, model: Model, layout: Layout, power: Array, nonnegative: bool) -> "LearnedMixture":
         """The prior before anything has been learned."""
         support = support_prior(model, layout, power.shape[0], exact=False)
         return cls(model, layout, support, backend_of(power).download(power), nonnegative)
 
-    def denoise(self, value: Array, variance: Array) -> Posterior:
+    def denoise(self, value: Array, variance: Array) -> Denoised:
         backend, model, (_, n) = backend_of(value), self.model, value.shape
         xp, dtype, real = backend.xp, backend.dtype(value), backend.dtype(variance)
         typical = backend.row_mean(variance)
@@ -87,16 +100,18 @@ class Learning(Batch):
             r, v = backend.cast(r, "c8" if is_complex else "f4"), backend.cast(v, "f4")
         features = context(self.layout, r, self.support, not has_paths(model))
         mixture = self.mixture or Mixture.initial(
-            self.power * (n / model.k), features.loudness.shape[1], features.values.shape[1] - 1
+            self.power * (n / model.k), features.log_energy.shape[1], features.values.shape[1] - 1
         )
-        fit: Fit | CompiledFit
+        fit: Likelihoods | CompiledLikelihoods
         if is_compiled:
-            fit = CompiledFit(mixture, r, v, unit, features)
+            fit = CompiledLikelihoods(mixture, r, v, unit, features)
         else:
-            fit = Fit(mixture, r, v, unit, features, self.nonnegative)
+            fit = Likelihoods(mixture, r, v, unit, features, self.nonnegative)
         on = _probability(self.support, fit.evidence)
-        shift, spread, sums = fit.weigh(on)
+        shift, posterior_variance, sums = fit.weigh(on)
         learned = dataclasses.replace(
             self, mixture=mixture.learned(sums, n * self.power, is_complex)
         )
-        return Posterior(value - shift * unit, spread * typical, backend.cast(on, real), learned)
+        return Denoised(
+            value - shift * unit, posterior_variance * typical, backend.cast(on, real), learned
+        )

@@ -1,4 +1,9 @@
-"""Supports that are rooted subtrees."""
+"""Supports that are rooted subtrees: a hidden Markov tree.
+
+A node is on with one probability if its parent is, and otherwise only as a stray. One pass up and
+one down give the odds (Crouse, Nowak and Baraniuk, "Wavelet-based statistical signal processing
+using hidden Markov models", IEEE Trans. Signal Process. 46(4), 1998).
+"""
 
 import functools
 from dataclasses import dataclass

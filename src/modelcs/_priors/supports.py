@@ -26,7 +26,7 @@ class Independent(SupportPrior):
 
     @classmethod
     def of(cls, model: Model, layout: Layout, signals: int, exact: bool) -> "Independent":
-        """The odds at which the model's k entries are expected."""
+        """`log(k / (n - k))`, at which the model's k entries are expected."""
         return cls(math.log(model.k / max(model.size - model.k, 0.01)))
 
     def log_odds(self, evidence: Array) -> float:

@@ -1,4 +1,7 @@
-"""Supports that are whole tiles."""
+"""Supports that are whole tiles.
+
+log odds of entry i = logit(k / n) + the log likelihood ratios of the rest of its tile
+"""
 
 import math
 from dataclasses import dataclass

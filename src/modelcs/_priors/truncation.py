@@ -1,4 +1,7 @@
-"""A Gaussian, cut off below zero."""
+"""A Gaussian N(mu, s^2), cut off below zero. With z = mu / s and h = pdf(z) / cdf(z),
+
+mean = mu + s h,    variance = s^2 (1 - h (h + z))
+"""
 
 import math
 from typing import NamedTuple

@@ -1,1 +1,1 @@
-"""The one driver: checks, scaling, stopping, callbacks and results."""
+"""From a user's call to a `Problem`, and from the solvers' answers to a `Result`."""

@@ -22,23 +22,25 @@ _ADVICE = {
         ("noise", "pass noise= if you know it"),
         ("holdout", "pass holdout=0.1 to estimate the error"),
         ("auto", 'use solver="auto"'),
-        ("clear", "take more measurements or try another model"),
+        ("noise floor", "take more measurements or try another model"),
     ),
-    "max_iter": (("", "raise max_iter"), ("", "go on from result.x")),
+    "max_iter": (("", "raise max_iter"), ("no restart", "go on from result.x")),
     "diverged": (
         ("own step", "use step=None"),
         ("normalize", "use normalize=True"),
         ("auto", 'use solver="auto"'),
         ("", "check that A and y belong together"),
     ),
-    "stopped": (("", "go on from result.x"),),
+    "stopped": (("no restart", "go on from result.x"),),
     "underdetermined": (("", "take more measurements"), ("", "use a smaller model")),
 }
 
 
 def explanation(status: str, facts: frozenset[str]) -> str:
-    """`facts` holds the options that a call has used, and "clear" if only noise is left."""
-    meaning = _DOWN_TO_NOISE if status == "stalled" and "clear" in facts else _MEANINGS[status]
+    """`facts` holds the options that a call has used; "noise floor" if only noise is left; and
+    "no restart" if the solver has learned more than x, which a new call would lose."""
+    is_noise = status == "stalled" and "noise floor" in facts
+    meaning = _DOWN_TO_NOISE if is_noise else _MEANINGS[status]
     steps = [step for fact, step in _ADVICE.get(status, ()) if fact not in facts]
     if "x0" not in facts:
         steps = [step.replace("go on from result.x", "pass x0=result.x to go on") for step in steps]
@@ -61,11 +63,11 @@ def about_problem(m: int, k: int, mismatch: float) -> list[str]:
     return found
 
 
-def about_result(misfit: float, cancellation: float, solver: str) -> list[str]:
+def about_result(residual: float, cancellation: float, solver: str) -> list[str]:
     """Warnings about a result, from its residual and the size of its terms, both relative to y."""
     mend = "check A and the model" if solver in ("auto", "sparse-bayes") else 'use solver="auto"'
     found = []
-    if not misfit <= 1 + 1e-5:
+    if not residual <= 1 + 1e-5:
         found.append(f"the result fits y worse than zeros would, so do not use it; {mend}")
     if cancellation > _MOST_CANCELLATION:
         found.append(

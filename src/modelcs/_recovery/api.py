@@ -12,10 +12,10 @@ from .._backend import ArrayLike, Clock, backend_of
 from .._models.base import Model, require_model
 from .._progress import counter
 from .._solvers.base import Solver
-from .._solvers.plans import plan_of
+from .._solvers.registry import as_solver
+from .batches import solve_all
 from .inputs import checked_inputs
 from .job import Job
-from .lanes import solve_all
 from .options import Options
 from .result import Result
 
@@ -67,14 +67,15 @@ def recover(
         "auto" picks among "sparse-bayes", "htp" and "message-passing". The others are "am-iht",
         "am-cosamp", "am-iht-rip1", "model-iht" and "model-cosamp", or an instance of their classes.
     x0 : array of ``model.shape``, optional
-        Where to start.
+        Where to start. A greedy solver goes on from its own result as if it had not stopped; the
+        others learn their prior anew.
     noise : float, optional
         The expected 2-norm of the noise in `y`.
     tol : float, optional
         The residual, relative to `y`, at which to stop. By default, near the rounding error of the
         inputs. With 0, a greedy solver runs all of `max_iter`.
     max_iter : int, optional
-        For all stages together. By default each solver has its own.
+        For all the solvers that run, together. By default each has its own.
     normalize : bool
         Make the result independent of the scale of `y`, of `A` and of its columns, and whiten
         rows that are correlated.
@@ -82,7 +83,7 @@ def recover(
         Where to work: where the inputs are, on the CPU, on a GPU, or on a GPU if one works.
     callback : callable, optional
         Called after each iteration with ``state.iteration`` (from 1) and ``state.x``. Returning
-        True stops the run.
+        True stops the run, whose result is then that iterate.
     progress : bool
         Show a count of the iterations.
     holdout : float, optional
@@ -169,13 +170,14 @@ def recover_batch(
 
 
 def _recover(A: Any, y: ArrayLike, model: Model, options: Options, batch: bool) -> list[Result]:
-    model, plan, clock = require_model(model), plan_of(options.solver), Clock()
+    model, clock = require_model(model), Clock()
+    as_solver(options.solver)
     with contextlib.ExitStack() as stack:
         with clock.running(), np.errstate(all="ignore"):
             inputs = checked_inputs(A, y, model, options.x0, options.backend, batch, options.values)
             stack.enter_context(backend_of(inputs.y).scope())
             tick = stack.enter_context(counter(options.progress, "recovering", "iterations"))
-            job = Job(inputs, model, plan, options, tick)
+            job = Job(inputs, model, options, tick)
         for warning in job.before:
             warnings.warn(warning, stacklevel=3)
         results = solve_all(job)

@@ -13,7 +13,7 @@ from .._backend import ArrayLike, to_host
 
 @dataclass(frozen=True)
 class Options:
-    """Those that can be checked without the arrays have been."""
+    """The arguments. Creating this checks all that can be checked without A and y."""
 
     solver: Any
     x0: ArrayLike | None
@@ -50,7 +50,7 @@ class Options:
             raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
 
     def used(self) -> frozenset[str]:
-        """Those that advice must not suggest again."""
+        """The names of the options that this call has used, which advice must not suggest."""
         facts = {name: getattr(self, name) is not None for name in ("noise", "x0")}
         facts |= {"holdout": bool(self.holdout), "normalize": bool(self.normalize)}
         facts |= {"auto": self.solver == "auto", "own step": not getattr(self.solver, "step", None)}

@@ -24,7 +24,7 @@ class Units:
         self._scales = peaks if normalize else xp.where(is_ordinary, xp.ones_like(peaks), peaks)
         norms = xp.sqrt(backend.row_energy(backend.divide(y, peaks)))
         both = xp.concat([self._scales, norms * backend.divide(peaks, self._scales)], axis=1)
-        self.of_y, self.sizes = backend.download(both).astype(float).T
+        self.of_y, self.y_norm = backend.download(both).astype(float).T
         """For each signal: the unit of its measurements, and their norm in that unit."""
         if not np.isfinite(self.of_y).all():
             raise ValueError(f"y is too large for {backend.dtype(y)}; scale it down")
@@ -47,5 +47,5 @@ class Units:
     def cancellation(self, z: Array, row: int) -> float:
         """How much larger y would be, if the columns of a solver's signal were orthogonal."""
         lengths = np.sqrt(self._prepared.system.energies.values)
-        parts = np.abs(self._backend.download(z)) * lengths / (self.sizes[row] or 1.0)
+        parts = np.abs(self._backend.download(z))[0] * lengths / (self.y_norm[row] or 1.0)
         return float(np.linalg.norm(parts))

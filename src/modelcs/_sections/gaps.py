@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
-from .._priors.smooth import bell_matrix
-from .._solvers.sparse_bayes import tied
+from .._priors.smooth import gaussian_matrix
+from .._solvers.sparse_bayes import coupled
 from .._systems.slopes import Dictionary, Slopes
 from .frames import Frames
 from .tiles import Tiles, plain_weights
@@ -29,7 +29,7 @@ _TIED_FREQUENCIES = 4.0  # fewer leave aliases; more blur slopes that differ by 
 _TIED_SLOPES = 0.4
 _LEAST_NOISE = 1e-4  # of a frequency's power, as single precision needs
 _OPTIMISM = 1.4  # of errors on traces that the variances were learned from; more if those are few
-# Ties and fading make the waves too uncertain, and the waves take some of the noise. With these
+# Coupling and fading make the waves too uncertain, and the waves take some of the noise. With these
 # factors on their variances, two deviations hold a little over 9 errors in 10.
 _WAVE_DOUBT, _NOISE_DOUBT = 0.45, 1.7
 
@@ -60,9 +60,9 @@ class Predictor:
         self._start = np.append(waves, 0.3)
         self._across = np.eye(len(self._start))
         self._across[:-1, :-1] = functools.reduce(
-            np.kron, [bell_matrix(len(chance), _TIED_SLOPES)] * axes
+            np.kron, [gaussian_matrix(len(chance), _TIED_SLOPES)] * axes
         )
-        self._along = bell_matrix(len(self.frames.frequencies), _TIED_FREQUENCIES)
+        self._along = gaussian_matrix(len(self.frames.frequencies), _TIED_FREQUENCIES)
 
     def predict(self, tiles: Tiles, traces: Array) -> Prediction:
         """From the tiles' known traces, (tiles, traces, samples), in single precision."""
@@ -84,10 +84,12 @@ class Predictor:
         variance, noise = start + 0 * power, 0.1 + 0 * power
         for _ in range(_ROUNDS):
             evidence = system.evidence(variance, noise)
-            learned = tied.update(variance, evidence, lambda values: by_frequency(values) @ across)
+            learned = coupled.update(
+                variance, evidence, lambda values: by_frequency(values) @ across
+            )
             variance = backend.at_least(variance * (learned / variance) ** _STRIDE, 1e-7)
             variance = backend.at_most(variance, 10.0)
-            noise = tied.update(noise, system.noise_evidence(), by_frequency) + _LEAST_NOISE
+            noise = coupled.update(noise, system.noise_evidence(), by_frequency) + _LEAST_NOISE
         system.solve(variance, noise)
         mean, spread = system.predict(tiles.targets)
 

@@ -1,6 +1,6 @@
 """Finding the reflectivity behind a block of neighbouring traces.
 
-Sparse Bayesian learning runs twice, with variances that are tied across traces. The first run
+Sparse Bayesian learning runs twice, with variances that are coupled across traces. The first run
 allows a background of small reflectors, and learns the noise. The second prunes all that it can.
 It is far more accurate if the layers really are sparse, which shows in its leaving only noise.
 """
@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
 from .._operators.convolution import Convolution
-from .._priors.smooth import bell, blur
-from .._solvers.sparse_bayes import tied
+from .._priors.smooth import blur, gaussian_kernel
+from .._solvers.sparse_bayes import coupled
 from .._systems.traces import Traces, Windows
 
 _LATERAL = np.array([0.15, 0.6, 1, 0.6, 0.15])
-_NEARBY = bell(4.0)  # the samples and traces that set the size of the background
-_NOISE_SPAN = bell(10.0)  # samples over which the noise is taken as even
+_NEARBY = gaussian_kernel(4.0)  # the samples and traces that set the size of the background
+_NOISE_SPAN = gaussian_kernel(10.0)  # samples over which the noise is taken as even
 # The second run leaves about 0.95 of the noise on sparse layers, and 1.03 or more on dense ones.
 _SPARSE_BELOW, _DENSE_ABOVE = 0.985, 1.03
 
@@ -32,11 +32,11 @@ class Run(NamedTuple):
     """How many times the noise is assumed. More prunes more."""
     background: float
     """The share of its surroundings' variance that every entry gets."""
-    is_tied: bool = True
+    is_coupled: bool = True
 
 
 _DENSE = Run(rounds=8, caution=2.0, background=0.06)
-_SPARSE = (Run(rounds=4, caution=4.0, background=0.0), Run(2, 4.0, 0.0, is_tied=False))
+_SPARSE = (Run(rounds=4, caution=4.0, background=0.0), Run(2, 4.0, 0.0, is_coupled=False))
 
 
 class Posterior(NamedTuple):
@@ -83,13 +83,13 @@ class Layers:
     def _round(self, run: Run) -> Posterior:
         xp, system, variance = self._backend.xp, self._system, self._variance
         evidence = system.evidence(variance, run.caution * self.noise)
-        learned = self._backend.at_most(variance * evidence.expected, 1.0)
+        learned = self._backend.at_most(variance * evidence.sparsity, 1.0)
         fitted, taken = (
             xp.reshape(A.forward(xp.reshape(x, (1, -1))), x.shape)
             for A, x in ((self._wavelet, system.mean), (self._spread, learned))
         )
-        axes = [1, 2] if run.is_tied else []
-        update = tied.update(
+        axes = [1, 2] if run.is_coupled else []
+        update = coupled.update(
             variance, evidence, lambda values: self._blurred(values, _LATERAL, axes)
         )
         if run.background:

@@ -1,9 +1,20 @@
-"""Algorithm 2 of the paper."""
+"""Approximate model-based compressive sampling matching pursuit. With a head H and a tail T,
+
+    b = A^H (y - A x)
+    S = supp(H(b)) | supp(x)
+    z = the least-squares solution of A z = y on S
+    x <- T(z)
+
+Algorithm 2 of
+Hegde, Indyk and Schmidt, "Approximation algorithms for model-based compressive sensing".
+"""
 
 from dataclasses import dataclass
 
+from .answers import Fit
 from .base import OracleFunction, Solver
-from .problem import Iterate, Problem
+from .loop import Stopping, best_fits
+from .problem import Iterate, Problem, Start
 
 
 @dataclass(frozen=True)
@@ -20,9 +31,14 @@ class AMCoSaMP(Solver):
     tail: OracleFunction | None = None
 
 
-def advance(solver: AMCoSaMP, problem: Problem, iterate: Iterate) -> Iterate:
-    """One iteration."""
-    b = problem.gradient(iterate)
-    merged = problem.select("head", solver.head, b) | (iterate.x != 0)
-    z = problem.fit(merged, iterate).x
-    return problem.at(z, problem.select("tail", solver.tail, z))
+def am_cosamp(problem: Problem, start: Start, solver: AMCoSaMP, rule: Stopping) -> list[Fit]:
+    """Run AM-CoSaMP."""
+
+    def step(problem: Problem, now: Iterate) -> Iterate:
+        b = problem.gradient(now)
+        merged = problem.select("head", solver.head, b) | (now.x != 0)
+        z = problem.least_squares(merged, now).x
+        return problem.at(z, problem.select("tail", solver.tail, z))
+
+    problem = problem.whitened()
+    return best_fits("am-cosamp", problem, step, problem.first(start), rule)

@@ -1,9 +1,18 @@
-"""Algorithm 1 of the paper."""
+"""Approximate model-based iterative hard thresholding. With a head H and a tail T,
+
+    b = A^H (y - A x)
+    x <- T(x + step * H(b))
+
+Algorithm 1 of
+Hegde, Indyk and Schmidt, "Approximation algorithms for model-based compressive sensing".
+"""
 
 from dataclasses import dataclass
 
+from .answers import Fit
 from .base import OracleFunction, Solver
-from .problem import Iterate, Problem
+from .loop import Stopping, best_fits
+from .problem import Iterate, Problem, Start
 
 
 @dataclass(frozen=True)
@@ -24,12 +33,16 @@ class AMIHT(Solver):
     step: float | None = None
 
 
-def advance(solver: AMIHT, problem: Problem, iterate: Iterate) -> Iterate:
-    """One iteration."""
-    b = problem.gradient(iterate)
-    head = problem.select("head", solver.head, b)
-    if solver.head is None:
-        head = head | iterate.support
-    step = solver.step or problem.line_search(b, head)
-    a = iterate.x + step * problem.backend.keep(b, head)
-    return problem.at(a, problem.select("tail", solver.tail, a))
+def am_iht(problem: Problem, start: Start, solver: AMIHT, rule: Stopping) -> list[Fit]:
+    """Run AM-IHT."""
+
+    def step(problem: Problem, now: Iterate) -> Iterate:
+        b = problem.gradient(now)
+        head = problem.select("head", solver.head, b)
+        if solver.head is None:
+            head = head | now.support
+        a = now.x + (solver.step or problem.line_search(b, head)) * problem.backend.keep(b, head)
+        return problem.at(a, problem.select("tail", solver.tail, a))
+
+    problem = problem.whitened()
+    return best_fits("am-iht", problem, step, problem.first(start), rule)

@@ -1,11 +1,21 @@
-"""Algorithm 3 of the paper."""
+"""AM-IHT for matrices with the restricted isometry property in the 1-norm, such as expanders.
 
-import dataclasses
+    b_i = the median of (y - A x)_j over the rows j that see entry i
+    x <- T(x + step * H(b))
+
+Algorithm 3 of
+Hegde, Indyk and Schmidt, "Approximation algorithms for model-based compressive sensing".
+"""
+
 from dataclasses import dataclass
 
 from .._operators.median import Median
+from .answers import Fit
 from .base import OracleFunction, Solver
-from .problem import Iterate, Problem
+from .loop import Stopping, best_fits
+from .problem import Iterate, Problem, Start
+
+_STEP = 0.5  # the paper's 1 is stable only with several times the measurements
 
 
 @dataclass(frozen=True)
@@ -28,13 +38,16 @@ class AMIHTRIP1(Solver):
     step: float | None = None
 
 
-def advance(solver: AMIHTRIP1, problem: Problem, iterate: Iterate) -> Iterate:
-    """One iteration."""
-    median = iterate.state or Median(problem.A, problem.y)
-    b = problem.feasible(median(iterate.residual), iterate.x)
-    head = problem.select("head", solver.head, b, p=1)
-    if solver.head is None:
-        head = head | iterate.support
-    a = iterate.x + (solver.step or 0.5) * problem.backend.keep(b, head)
-    tail = problem.select("tail", solver.tail, a, p=1)
-    return dataclasses.replace(problem.at(a, tail), state=median)
+def am_iht_rip1(problem: Problem, start: Start, solver: AMIHTRIP1, rule: Stopping) -> list[Fit]:
+    """Run AM-IHT with RIP-1. The median needs the rows as they are, so they are not whitened."""
+    median = Median(problem.A, problem.y)
+
+    def step(problem: Problem, now: Iterate) -> Iterate:
+        b = problem.feasible(median(now.residual), now.x)
+        head = problem.select("head", solver.head, b, p=1)
+        if solver.head is None:
+            head = head | now.support
+        a = now.x + (solver.step or _STEP) * problem.backend.keep(b, head)
+        return problem.at(a, problem.select("tail", solver.tail, a, p=1))
+
+    return best_fits("am-iht-rip1", problem, step, problem.first(start), rule)

@@ -3,6 +3,9 @@
 Message passing often solves all but one or two columns exactly, and those stay in a wrong mode.
 Their neighbours then say nearly where the paths are, and a guess can be checked: least squares on
 fewer entries than the column has measurements fits only if the guess covers the support.
+
+Guesses are drawn from the path prior without replacement, by adding Gumbel noise to its log odds
+and taking the largest.
 """
 
 import dataclasses
@@ -14,7 +17,15 @@ from .._backend import Array, Batch
 from .._priors.protocol import MOST_EVIDENCE, SupportPrior
 from .._priors.supports import has_paths, support_prior
 from .._systems.block_diagonal import block_columns, solve_columns
-from .problem import Iterate, Problem
+from .answers import Posterior
+from .loop import Stopping, best_posteriors
+from .message_passing.solver import NAME
+from .problem import Iterate, Problem, Start
+
+# Each draw is cheap and seldom right. The score is the share of columns that are unsolved.
+_STOPPING = Stopping(max_iter=600, patience=200, progress=1e-3, goal=1e-9)
+_MOST_UNSOLVED = 0.6  # of the columns; beyond this the signal is noisy, or not sparse
+_SOLVED = 1.3  # a solved column leaves this power of the machine epsilon of its energy
 
 
 @dataclass(frozen=True)
@@ -23,39 +34,42 @@ class _State(Batch):
     draw: int = 0
 
 
-def applies(problem: Problem) -> bool:
+def can_search_columns(problem: Problem) -> bool:
     """Whether paths are measured column by column, with enough rows to check a guess."""
     (m, n), columns = problem.A.shape, problem.A.blocks
-    return (
-        columns > 1 and min(m, n) > max(2 * columns, problem.model.k) and has_paths(problem.model)
-    )
+    has_rows = min(m, n) > max(2 * columns, problem.model.k)
+    return columns > 1 and has_rows and has_paths(problem.model)
 
 
-def advance(problem: Problem, iterate: Iterate) -> Iterate:
-    """Draw candidate rows for each unsolved column from the path prior, and try them."""
-    backend, state, (height, width) = problem.backend, iterate.state, problem.model.shape
-    if state is None:
-        state = _State(support_prior(problem.model, problem.layout, problem.y.shape[0], False))
-        iterate = _pruned(problem, iterate)
-    xp, real = backend.xp, backend.dtype(problem.unexplained)
-    solved, rows = _solved(problem, iterate), problem.A.shape[0] // width
-    evidence = MOST_EVIDENCE * (2 * backend.cast(iterate.support, real) - 1)
+def column_search(problem: Problem, start: Start) -> list[Posterior]:
+    """Draw candidate rows for each unsolved column, and try them, until all are solved."""
+    state = _State(support_prior(problem.model, problem.layout, problem.y.shape[0], exact=False))
+    first = dataclasses.replace(_pruned(problem, problem.first(start)), state=state)
+    return best_posteriors(NAME, problem, _step, first, _STOPPING)
+
+
+def _step(problem: Problem, now: Iterate) -> Iterate:
+    backend, state, (height, width) = problem.backend, now.state, problem.model.shape
+    xp, solved = backend.xp, _solved(problem, now)
+    evidence = MOST_EVIDENCE * (2 * backend.cast(now.support, problem.real) - 1)
     odds = state.prior.log_odds(backend.keep(evidence, solved))
-    # Gumbel noise turns the largest odds into a sample without replacement; twice as much
-    # of it, in every other draw, reaches the longer steps.
+    # Twice as much noise, in every other draw, reaches the longer steps.
     gumbel = np.random.default_rng(state.draw).gumbel(size=height * width)
-    odds = odds + backend.upload(gumbel * (1 + state.draw % 2), real)
-    drawn = _largest_in_columns(problem, odds, count := min(height, rows) - 2)
-    guess = xp.where(solved, iterate.support, drawn | _best_addition(problem, drawn, count))
-    iterate = _pruned(problem, _fit(problem, guess, count + 1))
-    left = xp.mean(backend.cast(~_solved(problem, iterate), real), axis=1, keepdims=True)
-    risk = xp.where(left < 0.6, left, xp.full_like(left, xp.inf))  # or the signal is not sparse
-    return dataclasses.replace(iterate, risk=risk, state=_State(state.prior, state.draw + 1))
+    odds = odds + backend.upload(gumbel * (1 + state.draw % 2), problem.real)
+    # Of a column's measurements, one is for the best addition and one checks the guess.
+    count = min(height, problem.A.shape[0] // width) - 2
+    drawn = _largest_in_columns(problem, odds, count)
+    guess = xp.where(solved, now.support, drawn | _best_addition(problem, drawn, count))
+    now = _pruned(problem, _fit(problem, guess, count + 1))
+    left = backend.row_mean(backend.cast(~_solved(problem, now), problem.real))
+    error = xp.where(left < _MOST_UNSOLVED, left, xp.full_like(left, xp.inf))
+    state, certain = _State(state.prior, state.draw + 1), backend.cast(now.support, problem.real)
+    return Iterate(now.x, now.support, now.residual, state, certain, error)
 
 
-def _pruned(problem: Problem, iterate: Iterate) -> Iterate:
+def _pruned(problem: Problem, now: Iterate) -> Iterate:
     count = problem.model.k // problem.model.shape[1]
-    support = _largest_in_columns(problem, problem.backend.energy(iterate.x), count)
+    support = _largest_in_columns(problem, problem.backend.energy(now.x), count)
     return _fit(problem, support, count)
 
 
@@ -69,14 +83,14 @@ def _fit(problem: Problem, support: Array, most: int) -> Iterate:
     return problem.at(x, support) if problem.nonnegative else Iterate(x, support, residual)
 
 
-def _solved(problem: Problem, iterate: Iterate) -> Array:
+def _solved(problem: Problem, now: Iterate) -> Array:
     """For each entry, whether its column's measurements are explained."""
     backend, (height, width) = problem.backend, problem.model.shape
     left, given = (
         backend.row_energy(backend.xp.reshape(u, (u.shape[0], width, -1))).mT
-        for u in (iterate.residual, problem.y)
+        for u in (now.residual, problem.y)
     )
-    solved = left <= float(np.finfo(backend.dtype(left)).eps) ** 1.3 * given
+    solved = left <= float(np.finfo(backend.dtype(left)).eps) ** _SOLVED * given
     return problem.layout.flat(solved & backend.full((1, height, 1), True, bool))
 
 
@@ -92,7 +106,7 @@ def _best_addition(problem: Problem, chosen: Array, count: int) -> Array:
     xp, signals = backend.xp, chosen.shape[0]
     blocks = backend.cast(problem.A.matrices(problem.y), backend.dtype(problem.y))
     index = backend.positions(xp.reshape(problem.layout.shaped(chosen).mT, (-1, height)), count)
-    taken, real = block_columns(blocks, index), backend.dtype(problem.unexplained)
+    taken, real = block_columns(blocks, index), problem.real
     inner, outer = (
         xp.eye(size, dtype=backend.native(real), device=backend.device) for size in taken.shape[1:]
     )

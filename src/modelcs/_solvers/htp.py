@@ -1,9 +1,20 @@
-"""Hard thresholding pursuit."""
+"""Hard thresholding pursuit with a model's projection M:
+
+    S = supp(M(x + step * A^H (y - A x)))
+    x <- the least-squares solution of A x = y on S
+
+Foucart, "Hard thresholding pursuit: an algorithm for compressive sensing", SIAM J. Numer. Anal.
+49(6), 2011.
+"""
 
 from dataclasses import dataclass
 
+from .answers import Fit
 from .base import Solver
-from .problem import Iterate, Problem
+from .loop import Stopping, best_fits
+from .problem import Iterate, Problem, Start
+
+_LONGEST_STEP = 4.0  # the default step has a pole at k = m
 
 
 @dataclass(frozen=True)
@@ -20,8 +31,14 @@ class HTP(Solver):
     step: float | None = None
 
 
-def advance(solver: HTP, problem: Problem, iterate: Iterate) -> Iterate:
-    """One iteration."""
-    step = solver.step or 1 / max(1 - problem.load, 0.25)
-    a = iterate.x + step * problem.gradient(iterate)
-    return problem.fit(problem.select("projection", None, a), iterate)
+def htp(problem: Problem, start: Start, rule: Stopping, solver: HTP | None = None) -> list[Fit]:
+    """Run HTP."""
+    problem = problem.whitened()
+    size = (solver and solver.step) or 1 / max(
+        1 - problem.model.k / problem.rank, 1 / _LONGEST_STEP
+    )
+
+    def step(problem: Problem, now: Iterate) -> Iterate:
+        return problem.least_squares(problem.project(now.x + size * problem.gradient(now)), now)
+
+    return best_fits("htp", problem, step, problem.first(start), rule)

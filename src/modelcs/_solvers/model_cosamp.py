@@ -1,10 +1,20 @@
-"""CoSaMP with a model's projection."""
+"""CoSaMP with the projections M on a model and M2 on the sum of two of its signals:
+
+    S = supp(M2(A^H (y - A x))) | supp(x)
+    z = the least-squares solution of A z = y on S
+    x <- M(z)
+
+Baraniuk, Cevher, Duarte and Hegde, "Model-based compressive sensing", IEEE Trans. Inf. Theory
+56(4), 2010.
+"""
 
 from dataclasses import dataclass
 
 from .._models.base import projector
+from .answers import Fit
 from .base import Solver
-from .problem import Iterate, Problem
+from .loop import Stopping, best_fits
+from .problem import Iterate, Problem, Start
 
 
 @dataclass(frozen=True)
@@ -16,10 +26,14 @@ class ModelCoSaMP(Solver):
     """
 
 
-def advance(solver: ModelCoSaMP, problem: Problem, iterate: Iterate) -> Iterate:
-    """One iteration."""
-    b = problem.gradient(iterate)
+def model_cosamp(problem: Problem, start: Start, solver: ModelCoSaMP, rule: Stopping) -> list[Fit]:
+    """Run Model-CoSaMP."""
     doubled = projector(problem.model + problem.model)
-    merged = problem.select("head", doubled, b) | (iterate.x != 0)
-    z = problem.fit(merged, iterate).x
-    return problem.at(z, problem.select("projection", None, z))
+
+    def step(problem: Problem, now: Iterate) -> Iterate:
+        merged = problem.select("head", doubled, problem.gradient(now)) | (now.x != 0)
+        z = problem.least_squares(merged, now).x
+        return problem.at(z, problem.project(z))
+
+    problem = problem.whitened()
+    return best_fits("model-cosamp", problem, step, problem.first(start), rule)

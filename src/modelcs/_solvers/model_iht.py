@@ -1,9 +1,17 @@
-"""Iterative hard thresholding with a model's projection."""
+"""Iterative hard thresholding with a model's projection M:
+
+    x <- M(x + step * A^H (y - A x))
+
+Baraniuk, Cevher, Duarte and Hegde, "Model-based compressive sensing", IEEE Trans. Inf. Theory
+56(4), 2010.
+"""
 
 from dataclasses import dataclass
 
+from .answers import Fit
 from .base import Solver
-from .problem import Iterate, Problem
+from .loop import Stopping, best_fits
+from .problem import Iterate, Problem, Start
 
 
 @dataclass(frozen=True)
@@ -19,9 +27,13 @@ class ModelIHT(Solver):
     step: float | None = None
 
 
-def advance(solver: ModelIHT, problem: Problem, iterate: Iterate) -> Iterate:
-    """One iteration."""
-    b = problem.gradient(iterate)
-    step = solver.step or problem.line_search(b, iterate.support)
-    a = iterate.x + step * b
-    return problem.at(a, problem.select("projection", None, a))
+def model_iht(problem: Problem, start: Start, solver: ModelIHT, rule: Stopping) -> list[Fit]:
+    """Run Model-IHT."""
+
+    def step(problem: Problem, now: Iterate) -> Iterate:
+        b = problem.gradient(now)
+        a = now.x + (solver.step or problem.line_search(b, now.support)) * b
+        return problem.at(a, problem.project(a))
+
+    problem = problem.whitened()
+    return best_fits("model-iht", problem, step, problem.first(start), rule)

@@ -2,8 +2,12 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._backend import Array, Backend, Batch, backend_of, timed
 from .._models.base import Model, default_oracle
@@ -12,51 +16,86 @@ from .._models.oracle import Memory, selector
 from .._operators.base import LinearMap
 from .._systems import System
 
-_MOST_REFITS = 4
+# While the support still changes, iterative least squares stops once its gradient is this share of
+# what a random residual gives: the wrong entries leave more than that anyway.
+_SLACK = 0.15
+_CG_STEPS = 48  # columns of a usable support are well conditioned, so these reach rounding error
+_MOST_REFITS = 4  # of nonnegative least squares; each drops the entries that came out negative
+
+
+class Tolerances(NamedTuple):
+    """Residual norms, relative to that of y."""
+
+    goal: float
+    """Solvers stop here."""
+    exact: float
+    """A signal that leaves less than this has explained y."""
+
+    @classmethod
+    def create(cls, tol: float | None, eps: float) -> "Tolerances":
+        """From the user's `tol`, and the rounding error `eps` of the coarsest input.
+
+        By default `exact` is 1e-6 in double precision, 5e-5 in single, and 4 eps in half.
+        """
+        exact = max(1e-6, min(400 * eps, max(5e-5, 4 * eps)))
+        if tol is None:
+            return cls(max(1e-11, min(16 * eps, exact / 8)), exact)
+        return cls(tol, tol or exact)
+
+
+@dataclass
+class History:
+    """One signal's iterations, over all the solvers that it meets."""
+
+    callback: Callable[[int, Callable[[], Array]], bool]
+    """Gets an iteration's number and a way to fetch its x, (1, n), and says whether to stop."""
+    max_iter: int | None
+    """The user's limit. Without one, each solver has its own."""
+    residuals: list[float] = dataclasses.field(default_factory=list)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the user's limit is reached."""
+        return len(self.residuals) == self.max_iter
 
 
 @dataclass(frozen=True)
 class Iterate(Batch):
-    """Where a solver stands."""
+    """Where a solver stands. Only Bayesian solvers fill the fields after `state`."""
 
     x: Array
     support: Array
     residual: Array
-    probability: Array | None = None
-    risk: Array | None = None
-    """A relative error, (signals, 1), from a solver whose residual does not rank its iterates."""
     state: Any = None
-    """Whatever else the solver carries along."""
-    noise: Array | None = None
-    """(signals, 1): the largest residual that noise would explain, from a solver that can tell."""
-    is_clear: Array | None = None
-    """(signals, 1): whether all that the signal leaves of y looks like noise."""
-    is_smooth: Array | None = None
-    """(signals, 1): whether neighbouring amplitudes are alike, as in real signals."""
+    """Whatever else the solver carries from one iteration to the next."""
+    probability: Array | None = None
+    error: Array | None = None
+    """(signals, 1): the estimated relative error, which ranks iterates. Infinity ends a run."""
+    at_noise_floor: Array | None = None
+    """(signals, 1): whether the residual looks like noise, which ends a run."""
+    noise_floor: Array | None = None
+    """(signals, 1): the largest residual norm that the learned noise would explain."""
 
 
 @dataclass(frozen=True)
 class Problem(Batch):
-    """Measurements `y` of signals in `model`, in the units of `system`."""
+    """Measurements `y = A x + noise` of signals in `model`, in the units of `system`."""
 
     system: System
     model: Model
     layout: Layout
     y: Array
+    y_norm: NDArray[np.float64]
+    unexplained: Array
+    """(signals, 1): the energy of the measurements that lies outside the range of `system`."""
+    noise: NDArray[np.float64]
+    """The largest residual, relative to y, that the user's stated noise would explain; or 0."""
     normalized: bool
     nonnegative: bool
-    unexplained: Array
-    """The energy of each signal's measurements that lies outside the range of `system`."""
+    tolerances: Tolerances
+    histories: list[History]
     memories: list[dict[str, Memory]] | None = None
-
-    def prepared(self, whiten: bool) -> "Problem":
-        """This problem for one stage, in which the oracles start without memories."""
-        changes: dict[str, Any] = {"memories": [{} for _ in range(self.y.shape[0])]}
-        if whiten and (system := self.system.whitened) is not self.system:
-            y = system.whiten(self.y)
-            unexplained = self.unexplained + self.backend.row_energy(self.y - system.colour(y))
-            changes |= {"system": system, "y": y, "unexplained": unexplained}
-        return dataclasses.replace(self, **changes)
+    """What the oracles remember from one iteration of a solver to the next."""
 
     @functools.cached_property
     def backend(self) -> Backend:
@@ -67,19 +106,36 @@ class Problem(Batch):
         return self.system.A
 
     @property
-    def load(self) -> float:
-        """The model's free entries for each independent measurement, k / m."""
-        return self.model.k / max(float(self.system.ranks().sum()), 1.0)
+    def real(self) -> np.dtype[Any]:
+        """The type of norms and variances."""
+        return self.backend.dtype(self.unexplained)
 
     @property
-    def is_ample(self) -> bool:
+    def rank(self) -> float:
+        """Roughly how many of the measurements are independent."""
+        return max(float(self.system.ranks().sum()), 1.0)
+
+    @property
+    def is_oversampled(self) -> bool:
         """Whether there are so many measurements that wrong supports cannot fit much of them."""
         return self.A.shape[0] > 4 * (self.model.k + self.model.log_size)
 
-    def misfit(self, residual: Array) -> Array:
-        """The norm of a residual before whitening, (signals, 1)."""
+    def whitened(self) -> "Problem":
+        """This problem with uncorrelated rows, which greedy choices need; often itself."""
+        if (system := self.system.whitened) is self.system:
+            return self
+        y = system.whiten(self.y)
+        unexplained = self.unexplained + self.backend.row_energy(self.y - system.colour(y))
+        return dataclasses.replace(self, system=system, y=y, unexplained=unexplained)
+
+    def residual_norm(self, residual: Array) -> Array:
+        """The norm that a residual had before whitening, (signals, 1)."""
         energy = self.backend.row_energy(self.system.colour(residual))
         return self.backend.xp.sqrt(energy + self.unexplained)
+
+    def count(self, mask: Array) -> Array:
+        """The sum of each row, as a real number, (signals, 1)."""
+        return self.backend.xp.sum(self.backend.cast(mask, self.real), axis=1, keepdims=True)
 
     def select(self, role: str, oracle: Any, x: Array, p: float = 2) -> Array:
         """The support that a "head" or "tail" oracle, or the "projection", gives for each row."""
@@ -91,9 +147,13 @@ class Problem(Batch):
         with timed("oracles"):
             return self.layout.flat(selector(role, oracle)(self.layout.shaped(x), memories))
 
-    def gradient(self, iterate: Iterate) -> Array:
+    def project(self, x: Array) -> Array:
+        """The model's support that holds the most of each row."""
+        return self.select("projection", None, x)
+
+    def gradient(self, now: Iterate) -> Array:
         """`A^H (y - A x)`, where x may follow it."""
-        return self.feasible(self.A.adjoint(iterate.residual), iterate.x)
+        return self.feasible(self.A.adjoint(now.residual), now.x)
 
     def feasible(self, direction: Array, x: Array) -> Array:
         """`direction`, without the parts that would take x from zero to a value that is barred."""
@@ -104,6 +164,13 @@ class Problem(Batch):
     def allowed(self, x: Array) -> Array:
         """The nearest values that a signal may have."""
         return self.backend.at_least(x, 0) if self.nonnegative else x
+
+    def first(self, start: "Start") -> Iterate:
+        """The iterate from which a solver begins."""
+        if start is not None:
+            return Iterate(*start, self.y - self.A.forward(start[0]))
+        zero = self.backend.full((self.y.shape[0], self.A.shape[1]), 0, self.backend.dtype(self.y))
+        return Iterate(zero, zero != 0, self.y)
 
     def at(self, x: Array, support: Array) -> Iterate:
         """The iterate that is `x` on `support`."""
@@ -118,22 +185,25 @@ class Problem(Batch):
         step = backend.divide(backend.row_energy(direction), curvature)
         return backend.xp.where(step > 0, step, backend.xp.ones_like(step))
 
-    def fit(self, support: Array, previous: Iterate) -> Iterate:
-        """Least squares on `support`.
+    def least_squares(self, support: Array, previous: Iterate) -> Iterate:
+        """The x on `support` that minimises `|y - A x|`, starting from `previous`.
 
-        While the support changes, an iterative solve need not be finer than the residual that the
-        wrong entries leave. Without normalisation it is always done in full, as the paper has it.
+        Without normalisation it is always found in full and from zero, as the paper has it.
         """
         backend, start = self.backend, previous.x
         changed = backend.xp.any(support != previous.support, axis=1, keepdims=True)
-        slack, steps = 0.15 * backend.cast(changed, backend.dtype(self.unexplained)) + 1e-9, 48
+        slack, steps = _SLACK * backend.cast(changed, self.real) + 1e-9, _CG_STEPS
         if not self.normalized:
             start, slack, steps = backend.xp.zeros_like(start), 0 * slack, 20 * min(self.A.shape)
         x, residual = self.system.least_squares(self.y, support, start, slack, steps)
         if not self.nonnegative:
             return Iterate(x, support, residual)
-        for _ in range(_MOST_REFITS):  # without the entries that came out negative
+        for _ in range(_MOST_REFITS):
             if not backend.download(backend.xp.any(x < 0)):
                 break
             x, _ = self.system.least_squares(self.y, x > 0, x, slack, steps)
         return self.at(x, support)
+
+
+Start = tuple[Array, Array] | None
+"""Signals and their supports, or None for zeros."""

@@ -1,4 +1,4 @@
-"""The first seam: all that solvers may ask about an operator. See `protocol`."""
+"""Operators made ready for solvers. `protocol` has the interface, and `kinds` picks among them."""
 
 from .kinds import prepare
 from .protocol import Observation, System

@@ -5,14 +5,15 @@ import functools
 import numpy as np
 
 from .._backend import Array, timed
-from . import gaussian
+from . import lmmse
 from .coherence import coherence
 from .least_squares import restrict
 from .matrix_free import MatrixFree
 from .protocol import Coherence
 from .spectrum import MOST_ROWS, Spectrum, exact_spectrum, lanczos_spectrum
 
-_SAMPLED_COLUMNS = 96
+_SAMPLED_COLUMNS = 96  # whose 4,560 pairs give the mean overlap to 2%
+_SMALL = 2**24  # operations of an exact LMMSE step, which then takes about a millisecond
 
 
 class Dense(MatrixFree):
@@ -75,10 +76,10 @@ class Dense(MatrixFree):
 
 
 class SmallDense(Dense):
-    """A matrix so small that the Gaussian step can keep a variance for each entry."""
+    """A matrix so small that the LMMSE step can keep a variance for each entry."""
 
     def suits(self) -> bool:
-        return self.A.stored and self.A.shape[0] ** 2 * self.A.shape[1] <= 2**24
+        return self.A.stored and self.A.shape[0] ** 2 * self.A.shape[1] <= _SMALL
 
     @functools.cached_property
     def _matrices(self) -> Array:
@@ -96,5 +97,5 @@ class SmallDense(Dense):
     def pooled(self, variances: Array) -> Array:
         return self._backend.xp.broadcast_to(variances, (variances.shape[0], self.A.shape[1]))
 
-    def _solve(self, variance: Array, noise: Array, residual: Array) -> gaussian.Solved:
-        return gaussian.solve_blocks(self._matrices, variance, noise, residual)
+    def _solve(self, variance: Array, noise: Array, residual: Array) -> lmmse.Solved:
+        return lmmse.solve_blocks(self._matrices, variance, noise, residual)

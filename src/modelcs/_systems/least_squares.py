@@ -10,7 +10,7 @@ from .._operators.base import LinearMap, Restriction, from_columns
 
 _MOST_DIRECT = 640  # columns; beyond this, products are cheaper than forming the normal equations
 _MOST_DIRECT_ON_GPU = 1024
-_LOOKS = {6 << power for power in range(24)}  # the steps at which a device is asked if it is done
+_CHECKS = {6 << power for power in range(24)}  # the steps at which a device is asked if it is done
 
 
 def least_squares(
@@ -126,7 +126,7 @@ def _conjugate_gradients(
         else:
             direction = gradient + backend.divide(size, previous) * direction
             active = active & (size > gain * (slack**2 * share * left + floor)) & (left > floor)
-        if (backend.on_host or step in _LOOKS) and not backend.download(xp.any(active)):
+        if (backend.on_host or step in _CHECKS) and not backend.download(xp.any(active)):
             break
         image = A.forward(direction)
         curvature = backend.row_energy(image)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._backend import Array, Resident, backend_of, timed
 from .._operators.base import LinearMap
 from .._operators.combs import responses
-from . import gaussian
+from . import lmmse
 from .coherence import INCOHERENT, coherence
 from .least_squares import least_squares
 from .protocol import Coherence, Observation, System
@@ -21,8 +21,8 @@ from .views import Whitened
 T = TypeVar("T")
 
 _CORRELATED = 1.12  # mean squared overlap of columns, relative to that of independent entries
-_SAMPLED_COLUMNS = 6
-_MOST_SAMPLED = 600
+_SAMPLED_COLUMNS = 6  # for the coherence; each costs two products
+_MOST_SAMPLED = 600  # columns for the rank, whose eigenvalues then take some tens of milliseconds
 
 
 class MatrixFree:
@@ -37,7 +37,7 @@ class MatrixFree:
         self._known: dict[str, Any] = {}
 
     def suits(self) -> bool:
-        """Whether this kind can serve its map."""
+        """Whether this kind of system can serve its operator."""
         return True
 
     def _once(self, name: str, compute: Callable[[], T]) -> T:
@@ -129,7 +129,9 @@ class MatrixFree:
         return np.flatnonzero(np.broadcast_to(self.energies.values, self.A.shape[1]))
 
     def _find_coherence(self) -> Coherence:
-        places = np.random.default_rng(0).choice(self._seen(), _SAMPLED_COLUMNS)
+        if not len(seen := self._seen()):  # unnormalised columns whose squares underflow
+            return INCOHERENT
+        places = np.random.default_rng(0).choice(seen, _SAMPLED_COLUMNS)
         return coherence(responses(self.A, places, self._like), places)
 
     # Supports
@@ -145,21 +147,23 @@ class MatrixFree:
     ) -> tuple[Array, Array]:
         return least_squares(self.A, y, support, start, slack, steps)
 
-    # The Gaussian step
+    # The LMMSE step
 
     def pooled(self, variances: Array) -> Array:
         return self._backend.row_mean(variances)
 
-    def observe(self, mean: Array, variance: Array, noise: Array, residual: Array) -> Observation:
+    def lmmse_step(
+        self, mean: Array, variance: Array, noise: Array, residual: Array
+    ) -> Observation:
         xp, eps = self._backend.xp, float(np.finfo(self._backend.dtype(residual)).eps)
         noise = xp.maximum(noise, eps**0.6 * self.gain * self._backend.row_mean(variance))
         solved = self._solve(variance, noise, residual)
-        return gaussian.observation(solved, mean, variance, noise, self.A.shape[0], self._rescales)
+        return lmmse.observation(solved, mean, variance, noise, self.A.shape[0], self._rescales)
 
     def hidden_error(self, y: Array, residual: Array) -> Any:
         return 0.0
 
-    def _solve(self, variance: Array, noise: Array, residual: Array) -> gaussian.Solved:
+    def _solve(self, variance: Array, noise: Array, residual: Array) -> lmmse.Solved:
         backend, spectrum = self._backend, self._spectrum
         tables = self._once(
             "tables", lambda: (Resident(spectrum.values), Resident(spectrum.counts))
@@ -171,14 +175,14 @@ class MatrixFree:
         elif spectrum.complete:
             q = spectrum.filter(residual, inverse[None, ...])
         else:
-            q = gaussian.iterate(self.A, variance, noise, residual)
+            q = lmmse.conjugate_gradients(self.A, variance, noise, residual)
         trace = backend.xp.sum(counts * inverse, axis=1, keepdims=True)
         g = backend.xp.sum(counts * values * inverse, axis=1, keepdims=True) / self.A.shape[1]
-        return gaussian.Solved(self.A.adjoint(q), g, backend.row_energy(q) / trace, trace)
+        return lmmse.Solved(self.A.adjoint(q), g, backend.row_energy(q) / trace, trace)
 
 
 class Orthogonal(MatrixFree):
-    """Orthogonal rows of one norm, for which the Gaussian step is one product."""
+    """Orthogonal rows of one norm, for which the LMMSE step is one product."""
 
     def suits(self) -> bool:
         if self.A.orthogonal:

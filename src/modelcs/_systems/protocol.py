@@ -1,4 +1,4 @@
-"""What a system answers. Arrays have one row for each signal of a batch."""
+"""The interface between solvers and operators. Arrays have one row for each signal of a batch."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -21,12 +21,12 @@ class Observation(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """The Gaussian step from a belief of zero mean, with `S` the covariance of y."""
+    """The LMMSE step from a belief of zero mean, with `S` the covariance of y."""
 
-    match: Array
-    """`|a^H S^-1 y|^2` for each column a."""
-    expected: Array
-    """`a^H S^-1 a`, which is what `match` would be on average if the belief were true."""
+    quality: Array
+    """`|a^H S^-1 y|^2` for each column a: the square of Tipping's quality factor."""
+    sparsity: Array
+    """`a^H S^-1 a`: his sparsity factor, which is the mean of `quality` if the belief is true."""
 
 
 class Batched(Protocol):
@@ -37,7 +37,7 @@ class Batched(Protocol):
 
 
 class Coherence(NamedTuple):
-    """Of a typical column."""
+    """How a typical column of A overlaps the others."""
 
     closest: float
     """The cosine with its nearest neighbour, or 0 if chance would bring one as near."""
@@ -93,10 +93,12 @@ class System(Protocol):
         """
 
     def pooled(self, variances: Array) -> Array:
-        """Variances as the Gaussian step keeps them: (signals, n), or their mean (signals, 1)."""
+        """Variances as the LMMSE step keeps them: (signals, n), or their mean (signals, 1)."""
 
-    def observe(self, mean: Array, variance: Array, noise: Array, residual: Array) -> Observation:
-        """The Gaussian step, from the belief `N(mean, variance)` and the residual of `mean`."""
+    def lmmse_step(
+        self, mean: Array, variance: Array, noise: Array, residual: Array
+    ) -> Observation:
+        """The LMMSE step, from the belief `N(mean, variance)` and the residual of `mean`."""
 
     def hidden_error(self, y: Array, residual: Array) -> Any:
-        """The squared relative error that the Gaussian step's variances can miss."""
+        """The squared relative error that the LMMSE step's variances can miss."""

@@ -99,8 +99,10 @@ class Slopes(Batched):
         backend, weights = self._backend, self._weights()
         left, right = (backend.xp.take(weights, index, axis=-1) for index in self._pairs)
         both = backend.parts(left * backend.conj(right)), self._inverse
-        match, expected = (self._covariances.adjoint(each * self._both_triangles) for each in both)
-        return Evidence(backend.at_least(match, 0), backend.at_least(expected, 1e-6))
+        quality, sparsity = (
+            self._covariances.adjoint(each * self._both_triangles) for each in both
+        )
+        return Evidence(backend.at_least(quality, 0), backend.at_least(sparsity, 1e-6))
 
     def _weights(self) -> Array:
         return self._backend.combine(

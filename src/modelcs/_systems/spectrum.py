@@ -11,7 +11,7 @@ from .._operators.base import LinearMap
 
 MOST_ROWS = 3300
 """Up to here the whole eigendecomposition takes a few seconds at most."""
-_LANCZOS_STEPS = 32
+_LANCZOS_STEPS = 32  # enough for the bulk of a spectrum and a few outliers
 
 
 @dataclass(frozen=True)

@@ -101,13 +101,13 @@ class Traces(Batched):
             part = (slice(first, min(first + step, windows.count)), ...)
             covariance = (windows.basis.T * levels[part]) @ windows.basis
             found.append(self._solve(variances[part], covariance, y[part]))
-        z, expected = (
+        z, sparsity = (
             xp.take(xp.reshape(xp.concat(each).mT, (-1, traces)), windows.owned, axis=0)
             * windows.is_seen
             for each in zip(*found, strict=True)
         )
         self.mean = variance * z
-        return Evidence(z * z, self._backend.at_least(expected, 0))
+        return Evidence(z * z, self._backend.at_least(sparsity, 0))
 
     def _solve(self, variances: Array, noise: Array, y: Array) -> tuple[Array, Array]:
         backend, windows = self._backend, self._windows
@@ -127,5 +127,5 @@ class Traces(Batched):
         flat = xp.reshape(variances, (-1, variances.shape[2]))
         covariance = xp.reshape(flat @ windows.table[0], (*y.shape[:2], -1)) + noise
         inverse, solution = backend.solve_packed(covariance, y, windows.rank)
-        expected = xp.reshape(inverse, (flat.shape[0], -1)) @ windows.table[1]
-        return solution @ columns, xp.reshape(expected, variances.shape)
+        sparsity = xp.reshape(inverse, (flat.shape[0], -1)) @ windows.table[1]
+        return solution @ columns, xp.reshape(sparsity, variances.shape)

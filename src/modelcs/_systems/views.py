@@ -8,6 +8,8 @@ from .._backend import Array, Resident, backend_of
 from .._operators.base import ALL, LinearMap, Restriction, from_columns
 from .spectrum import Spectrum
 
+_OUTLIER = 3  # an eigenvalue this many times the top of the bulk
+
 
 class _View(LinearMap):
     def __init__(self, A: LinearMap) -> None:
@@ -88,9 +90,9 @@ class Whitened(_View):
             undo, rest = np.sqrt(values * rank / width), 0.0
         else:  # only outliers can be told apart from the bulk, and brought down to it
             bulk = values[0, np.searchsorted(np.cumsum(counts), 0.9 * counts.sum())] or values.max()
-            kept = np.where(values > 3 * bulk, bulk, values)
+            kept = np.where(values > _OUTLIER * bulk, bulk, values)
             rest = float(np.sqrt((kept * counts).sum() / width))
-            undo = rest * np.sqrt(np.where(values > 3 * bulk, values / bulk, 1))
+            undo = rest * np.sqrt(np.where(values > _OUTLIER * bulk, values / bulk, 1))
         apply = np.divide(1, undo, out=np.zeros_like(undo), where=undo > 0)
         self._apply, self._undo = (
             (Resident((gains - other)[:, None, :]).like(like), other)

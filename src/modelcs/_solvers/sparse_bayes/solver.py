@@ -1,26 +1,48 @@
-"""MacKay's updates on a working set, under a noise level that falls until it meets the true one.
+"""Sparse Bayesian learning on a working set, under a noise level that falls to the true one.
 
-With prior variances g, the posterior has the mean x, and removes the share q of each variance. The
-update `g = |x|^2 / q` takes most g to zero within a few rounds, and their places go to the columns
-that would lower the residual most.
+Each entry has a Gaussian prior of its own variance gamma. With noise of variance sigma^2,
+
+    Sigma = (A^H A / sigma^2 + diag(1 / gamma))^-1,    x = Sigma A^H y / sigma^2
+    d_i = 1 - Sigma_ii / gamma_i                       how well y determines entry i
+    gamma_i <- |x_i|^2 / d_i                           MacKay's update
+
+This takes most gamma to zero within a few rounds. Their places in the working set go to the columns
+of the largest gain `|a_i^H (y - A x)|^2 / s_i`, which is what each would take from the squared
+residual. Tipping's sparsity factor s_i is the energy of column i outside the span of those in use.
+
+Tipping, "Sparse Bayesian learning and the relevance vector machine", JMLR 1, 2001;
+MacKay, "Bayesian interpolation", Neural Computation 4(3), 1992.
 """
 
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
 
 from ..._backend import Array, Batch
 from ..._priors.protocol import SupportPrior
 from ..._priors.supports import support_prior
+from ..answers import Fit, Posterior
 from ..base import Solver
-from ..problem import Iterate, Problem
+from ..loop import Stopping, best_fits, best_posteriors
+from ..problem import Iterate, Problem, Start
 from . import working_set
-from .working_set import Factor
+from .working_set import Covariance, WorkingSet
 
-_PROBES = 6  # find each column's reach to a factor of 2, which is enough to rank them
+NAME = "sparse-bayes"
+
+_STOPPING = Stopping(max_iter=40, patience=3, progress=0.005, goal=1e-7)
+_REFITTING = Stopping(max_iter=8, patience=1, progress=0.01)  # each pass refines an iterative solve
+_ROUNDS = 3  # of MacKay's update in an iteration: they thin out a crowd of parallel columns
+_FIRST_NOISE = 1 / 30  # of the largest gain, so that only the strongest columns pass at first
+_ANNEALING = 0.05  # the least factor on the assumed noise from one iteration to the next
+# Assuming twice the estimated noise keeps most chance entries out; assuming five times, weak
+# signals never get started.
+_INFLATION = 2.0
+_LEAST_DETERMINED = 0.05  # an entry with a smaller d is on its way to zero, and leaves the set
+_PENALTIES = 0.4, 2.0  # the model may tilt the evidence that an entry needs, but never overrule it
+# The largest gain that may be left outside the support, in units of the largest that noise gives.
+# A model that is full may ignore what errors in s make up; one with room must look closely.
+_LEFT_IF_FULL, _LEFT_IF_ROOM = 12.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +59,7 @@ class SparseBayes(Solver):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import modelcs as mc
     >>> A = mc.operators.convolution(np.hanning(13), 40)
     >>> x = np.eye(40)[12] + np.eye(40)[17]
@@ -45,160 +68,157 @@ class SparseBayes(Solver):
     """
 
 
-class Settings(NamedTuple):
-    """How boldly the working set is pruned."""
-
-    rounds: int
-    """Of MacKay's update in each iteration."""
-    fall: float
-    """The least factor on the assumed noise from one iteration to the next."""
-    caution: float
-    """The assumed noise ends at this many times the estimated one."""
-
-
 @dataclass(frozen=True)
 class _State(Batch):
     prior: SupportPrior
-    variance: Array
-    level: Array
-    """The variance of the noise that is assumed."""
+    gamma: Array
+    assumed_noise: Array
+    """The variance sigma^2, (signals, 1)."""
     gradient: Array
     gain: Array
     """What each entry takes, or would take, from the squared residual."""
-    reach: Array
-    """The squared norm of each column's part that the entries in use cannot make."""
-    turn: int = 0
+    sparsity: Array
+    """Tipping's s."""
+    iteration: int = 0
 
 
-def _start(problem: Problem, iterate: Iterate) -> _State:
-    backend, count = problem.backend, problem.y.shape[0]
-    xp, energies = backend.xp, problem.system.energies.like(problem.y)
-    kept = backend.largest(
-        backend.energy(iterate.x) * energies, -(-working_set.width(problem) // 2)
+def sparse_bayes(problem: Problem, start: Start) -> list[Posterior]:
+    """Run sparse Bayesian learning. The support holds the entries that stand out from the noise."""
+    backend, first = problem.backend, problem.first(start)
+    energies, half_set = (
+        problem.system.energies.like(problem.y),
+        -(-working_set.width(problem) // 2),
     )
-    x = backend.keep(problem.allowed(iterate.x), kept)
-    gradient = problem.A.adjoint(problem.y - problem.A.forward(x))
+    kept = backend.largest(backend.energy(first.x) * energies, half_set)
+    x = backend.keep(problem.allowed(first.x), kept)
+    gradient, gamma = problem.A.adjoint(problem.y - problem.A.forward(x)), backend.energy(x)
     gain = backend.divide(backend.energy(problem.feasible(gradient, x)), energies)
-    # Only the strongest columns pass at first.
-    level = xp.max(gain, axis=1, keepdims=True) / 30 + 1e-14 * backend.row_energy(problem.y)
-    prior, variance = support_prior(problem.model, problem.layout, count, False), backend.energy(x)
-    return _State(prior, variance, level, gradient, gain + variance * energies, energies + 0 * gain)
+    noise = _FIRST_NOISE * backend.xp.max(gain, axis=1, keepdims=True)
+    noise = noise + 1e-14 * backend.row_energy(problem.y)  # the start may be exact
+    prior = support_prior(problem.model, problem.layout, problem.y.shape[0], exact=False)
+    state = _State(prior, gamma, noise, gradient, gain + gamma * energies, energies + 0 * gain)
+    return best_posteriors(NAME, problem, _step, dataclasses.replace(first, state=state), _STOPPING)
 
 
-def advance(settings: Settings, problem: Problem, iterate: Iterate) -> Iterate:
-    """One iteration: take in new columns, update all variances, and drop those that vanish."""
-    backend, model, (m, n) = problem.backend, problem.model, problem.A.shape
-    xp, state, count = backend.xp, iterate.state or _start(problem, iterate), problem.y.shape[0]
-    half = 1.0 if backend.dtype(problem.y).kind == "c" else 0.5
-    chance = (
-        math.log(n) + 1
-    ) / half  # the gain, over the noise, that the best of n reaches by luck
+def refit(problem: Problem, start: Start) -> list[Fit]:
+    """Least squares on the support of a start, as far as the model allows."""
+    first = problem.first(start)
+    support = problem.project(problem.backend.keep(first.x, first.support)) & first.support
 
-    # The model makes entries cheaper where it expects them. Peaks go first, or one crowd of
-    # parallel columns would fill the set.
-    price = _price(problem, state, half)
-    merit, in_use = state.gain / price, state.variance > 0
-    fresh = backend.keep(merit, working_set.peaks(merit, problem.layout) & ~in_use)
-    first = in_use | (backend.largest(fresh, min(n, model.k + 4)) & (fresh > 0))
-    top = xp.max(merit, axis=1, keepdims=True)
-    index = working_set.choose(problem, merit + backend.keep(2 * top, first), state.turn)
-    places = xp.reshape(index, (count, -1))
+    def step(problem: Problem, now: Iterate) -> Iterate:
+        return problem.least_squares(now.support, now)
 
-    def on_set(values: Array) -> Array:
-        return xp.reshape(backend.gather(values, places), index.shape)
+    return best_fits(NAME, problem, step, dataclasses.replace(first, support=support), _REFITTING)
 
-    def spread(values: Array) -> Array:
-        return backend.scatter(xp.reshape(values, (count, -1)), places, n)
 
-    gram, level, price = problem.A.gram(index, problem.y), state.level[:, :, None], on_set(price)
-    guess = backend.divide(
-        backend.keep(xp.maximum(state.gain, state.level), state.gain > 0), state.reach
+def _half(problem: Problem) -> float:
+    """The factor on `|residual|^2 / sigma^2` in a log likelihood."""
+    return 1.0 if problem.backend.is_complex(problem.y) else 0.5
+
+
+def _threshold(problem: Problem) -> float:
+    """The gain, in noise variances, that the best of n columns reaches by chance."""
+    return (math.log(problem.A.shape[1]) + 1) / _half(problem)
+
+
+def _step(problem: Problem, now: Iterate) -> Iterate:
+    """Take in new columns, update the variances, and see what each column would now gain."""
+    backend, state = problem.backend, now.state
+    penalty = _penalty(problem, state)
+    columns = _choose_columns(problem, state, penalty)
+    ratio, posterior, start = _update_variances(problem, now, columns, columns.gather(penalty))
+    x, residual = working_set.posterior_mean(problem, columns, posterior, ratio, start)
+
+    gradient = problem.A.adjoint(residual)
+    sparsity = working_set.sparsity_factors(problem, columns, posterior, state.iteration)
+    gain = backend.xp.where(
+        columns.scatter(ratio > 0),
+        backend.divide(backend.energy(x), columns.scatter(posterior.diagonal)),
+        backend.divide(backend.energy(problem.feasible(gradient, x)), sparsity),
     )
-    variance = on_set(xp.where(in_use, state.variance, guess))
-    start = on_set(backend.keep(iterate.x, in_use))
-    target = on_set(state.gradient) + (gram @ start[..., None])[..., 0]
-    most = working_set.ceiling(problem.y)
-    for _ in range(settings.rounds):
-        factor = Factor.of(gram, backend.at_most(variance / level, most))
-        mean = problem.allowed(factor.times(target))
-        variance = backend.divide(backend.energy(mean), factor.learned * price)
-
-    learned = xp.reshape(backend.keep(factor.learned, variance > 0), (count, -1))
-    room = learned.shape[1] if learned.shape[1] == n else -(-learned.shape[1] // 2)
-    kept = xp.reshape(backend.largest(learned, room) & (learned > 0.05), index.shape)
-    ratio = backend.keep(backend.at_most(variance / level, most), kept)
-    factor = Factor.of(gram, ratio)
-    x, residual = working_set.settle(problem, index, factor, ratio, backend.keep(start, kept))
-
-    # What is left is noise, if no column could take more from it than luck allows.
-    left, used = backend.row_energy(residual), xp.sum(spread(factor.learned), axis=1, keepdims=True)
-    # Entries that were picked for fitting the noise have taken more of it than their one share.
-    noise = left / xp.maximum(m - 2 * used, backend.at_least(m - used, 1) / 4) + 1e-30 * state.level
-    gradient, reach = problem.A.adjoint(residual), _reach(problem, index, factor, state.turn)
-    in_use, doubt = spread(kept), spread(xp.real(xp.linalg.diagonal(factor.covariance)))
-    gain = backend.divide(backend.energy(problem.feasible(gradient, x)), reach)
-    gain = xp.where(in_use, backend.divide(backend.energy(x), doubt), gain)
-    support = backend.energy(problem.allowed(x)) * problem.system.energies.like(x) > chance * noise
-    size = xp.sum(backend.cast(support, backend.dtype(noise)), axis=1, keepdims=True)
-    spare = backend.at_least(used - backend.at_most(size, model.k), 0)
-    is_strong = gain > 2 * chance * noise
-    strong = xp.sum(backend.cast(is_strong & support, backend.dtype(noise)), axis=1, keepdims=True)
-    level = xp.maximum(settings.caution * noise, settings.fall * state.level)
-    # A full model may ignore what errors in the reach make up; one with room must look closely.
-    best_left = xp.max(backend.keep(gain, ~support), axis=1, keepdims=True) / (chance * noise)
-    is_full = (strong == model.k) & (best_left < 12) & (level > 2 * settings.fall * state.level)
-    is_done = (strong == size) & (size < model.k) & (best_left < 1.5) & (level > 0.8 * state.level)
-    risk = xp.sqrt((left + chance * noise * used) / backend.row_energy(problem.y))
-    probability = 1 / (1 + xp.exp(half * backend.at_least(chance - gain / noise, -40)))
-    return Iterate(
-        problem.allowed(x),
-        support,
-        residual,
-        probability,
-        risk,
-        _State(
-            state.prior, spread(ratio) * state.level, level, gradient, gain, reach, state.turn + 1
-        ),
-        xp.sqrt(
-            left
-            + chance * noise * (backend.at_most(spare, model.k / 2 + 4) + 1)
-            + problem.unexplained
-        ),
-        is_full | (is_done & (size > 0)),
-    )
+    freedom = problem.count(columns.scatter(posterior.determined))
+    noise = _noise_variance(problem, residual, freedom) + 1e-30 * state.assumed_noise
+    assumed = backend.xp.maximum(_INFLATION * noise, _ANNEALING * state.assumed_noise)
+    gamma = columns.scatter(ratio) * state.assumed_noise
+    after = _State(state.prior, gamma, assumed, gradient, gain, sparsity, state.iteration + 1)
+    found = Iterate(problem.allowed(x), now.support, residual, after)
+    return _appraised(problem, found, noise, freedom, assumed / state.assumed_noise)
 
 
-def _price(problem: Problem, state: _State, half: float) -> Array:
-    """How much more evidence the model asks of each entry than independent entries would need."""
+def _penalty(problem: Problem, state: _State) -> Array:
+    """The evidence that the model asks of each entry, over what independent entries would need."""
+    model, evidence = problem.model, _half(problem) * state.gain / state.assumed_noise
+    occam = 2  # the log of the Occam factor: roughly what fitting an amplitude costs
+    odds = state.prior.log_odds(evidence - occam) + 0 * evidence
+    usual = occam + math.log(model.size / model.k)
+    return problem.backend.clip((occam - odds) / usual, *_PENALTIES)
+
+
+def _choose_columns(problem: Problem, state: _State, penalty: Array) -> WorkingSet:
+    """Those in use, then peaks of the gain, then the rest: or one crowd would fill the set."""
     backend, model = problem.backend, problem.model
-    odds = state.prior.log_odds(half * state.gain / state.level - 2) + 0 * state.gain
-    usual = 2 + math.log(model.size / model.k)
-    return backend.at_most(backend.at_least((2 - odds) / usual, 0.4), 2.0)
+    merit, in_use = state.gain / penalty, state.gamma > 0
+    peaks = backend.keep(merit, working_set.peaks(merit, problem.layout) & ~in_use)
+    first = in_use | (backend.largest(peaks, min(model.size, model.k + 4)) & (peaks > 0))
+    top = backend.xp.max(merit, axis=1, keepdims=True)
+    return working_set.choose(problem, merit + backend.keep(2 * top, first), state.iteration)
 
 
-def _reach(problem: Problem, index: Array, factor: Factor, turn: int) -> Array:
-    """From what the entries in use leave of random measurements."""
-    backend, A, count = problem.backend, problem.A, index.shape[0]
-    xp, (m, n) = backend.xp, A.shape
-    noise = np.random.default_rng(turn).standard_normal((_PROBES, m))
-    back = A.adjoint(backend.upload(noise, backend.dtype(problem.y)))
-    seen = xp.reshape(xp.take(back.T, xp.reshape(index, (-1,)), axis=0), (*index.shape, _PROBES))
-    fitted = xp.reshape(factor.covariance @ seen, (count, -1, _PROBES)).mT
-    places = xp.broadcast_to(xp.reshape(index, (count, 1, -1)), fitted.shape)
-    values, places = (xp.reshape(each, (count * _PROBES, -1)) for each in (fitted, places))
-    made = xp.reshape(A.adjoint(A.forward(backend.scatter(values, places, n))), (count, _PROBES, n))
-    left = backend.divide(
-        xp.sum(backend.energy(back - made), axis=1), xp.sum(backend.energy(back), axis=0)
+def _update_variances(
+    problem: Problem, now: Iterate, columns: WorkingSet, penalty: Array
+) -> tuple[Array, Covariance, Array]:
+    """MacKay's updates. Returns gamma / sigma^2, the posterior, and the last x, all on the set."""
+    backend, state, xp = problem.backend, now.state, problem.backend.xp
+    in_use, noise = state.gamma > 0, state.assumed_noise[:, :, None]
+    # A new column starts at the variance that would maximise the evidence if it alone were added.
+    fresh = backend.keep(xp.maximum(state.gain, state.assumed_noise), state.gain > 0)
+    gamma = columns.gather(xp.where(in_use, state.gamma, backend.divide(fresh, state.sparsity)))
+    gram, start = problem.A.gram(columns.groups, problem.y), backend.keep(now.x, in_use)
+    start, most = columns.gather(start), working_set.largest_ratio(problem.y)
+    target = columns.gather(state.gradient) + (gram @ start[..., None])[..., 0]
+    for _ in range(_ROUNDS):
+        posterior = Covariance.of(gram, backend.at_most(gamma / noise, most))
+        mean = problem.allowed(posterior.times(target))
+        gamma = backend.divide(backend.energy(mean), posterior.determined * penalty)
+
+    # The best determined half stays, which leaves room for the next newcomers.
+    determined = xp.reshape(backend.keep(posterior.determined, gamma > 0), (gamma.shape[0], -1))
+    size = determined.shape[1]
+    kept = backend.largest(determined, size if size == problem.model.size else -(-size // 2))
+    kept = xp.reshape(kept & (determined > _LEAST_DETERMINED), gamma.shape)
+    ratio = backend.keep(backend.at_most(gamma / noise, most), kept)
+    return ratio, Covariance.of(gram, ratio), backend.keep(start, kept)
+
+
+def _noise_variance(problem: Problem, residual: Array, freedom: Array) -> Array:
+    """Entries that were picked for fitting the noise took about two shares of it, not one."""
+    backend, m = problem.backend, problem.A.shape[0]
+    spare = backend.xp.maximum(m - 2 * freedom, backend.at_least(m - freedom, 1) / 4)
+    return backend.row_energy(residual) / spare
+
+
+def _appraised(
+    problem: Problem, now: Iterate, noise: Array, freedom: Array, fall: Array
+) -> Iterate:
+    """The iterate with its support and figures. `fall` is the last factor on the assumed noise.
+
+    What is left is noise if that has stopped falling, and no column gains more than by chance.
+    """
+    backend, k, gain = problem.backend, problem.model.k, now.state.gain
+    xp, chance, left = backend.xp, _threshold(problem) * noise, backend.row_energy(now.residual)
+    support = backend.energy(now.x) * problem.system.energies.like(now.x) > chance
+    size, strong = problem.count(support), problem.count(support & (gain > 2 * chance))
+    best_left = xp.max(backend.keep(gain, ~support), axis=1, keepdims=True) / chance
+    is_full = (strong == k) & (best_left < _LEFT_IF_FULL) & (fall > 2 * _ANNEALING)
+    has_room = (strong == size) & (size > 0) & (size < k) & (best_left < _LEFT_IF_ROOM)
+    # A fit in the model drops the entries beyond the support, each of which took at most `chance`.
+    dropped = backend.clip(freedom - backend.at_most(size, k), 0, k / 2 + 4) + 1
+    log_odds = _half(problem) * backend.at_most((gain - chance) / noise, 40)
+    return dataclasses.replace(
+        now,
+        support=support,
+        probability=1 / (1 + xp.exp(-log_odds)),
+        error=xp.sqrt((left + chance * freedom) / backend.row_energy(problem.y)),
+        at_noise_floor=is_full | (has_room & (fall > 0.8)),
+        noise_floor=xp.sqrt(left + chance * dropped + problem.unexplained),
     )
-    return backend.at_least(
-        left, 100 / working_set.ceiling(problem.y)
-    ) * problem.system.energies.like(back)
-
-
-def refit(problem: Problem, iterate: Iterate) -> Iterate:
-    """Least squares on the entries that stand out from the noise, as far as the model allows."""
-    if iterate.state:
-        return dataclasses.replace(problem.fit(iterate.support, iterate), state=True)
-    x = problem.backend.keep(iterate.x, iterate.support)
-    support = problem.select("projection", None, x) & iterate.support
-    return dataclasses.replace(problem.fit(support, iterate), state=True)

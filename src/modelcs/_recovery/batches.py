@@ -1,7 +1,7 @@
 """Splitting a batch so that it fits in memory and keeps the cores busy.
 
-On the host, each lane is a thread with its own part of the batch. A device gets one lane, since
-each would repeat all launches; its oracles share the cores.
+On the host, each worker thread has its own part of the batch. A device gets one thread, since each
+would repeat all launches; its oracles share the cores.
 """
 
 import contextlib
@@ -19,12 +19,14 @@ def solve_all(job: Job) -> list[Result]:
     backend, problem, count = job.backend, job.problem, job.problem.y.shape[0]
     if count == 1:
         return job.solve(range(1))
-    model, lanes = problem.model, min(count, cores() if backend.on_host else 1)
+    model, threads = problem.model, min(count, cores() if backend.on_host else 1)
     entries = (_ARRAYS_PER_SIGNAL + model.k // model.shape[-1]) * model.size
     entries += problem.system.workspace(model.k)
-    fitting = backend.free_memory() // (2 * lanes * entries * backend.dtype(job.problem.y).itemsize)
-    size = max(1, min(-(-count // lanes), fitting))
-    share = cores() // lanes
+    fitting = backend.free_memory() // (
+        2 * threads * entries * backend.dtype(job.problem.y).itemsize
+    )
+    size = max(1, min(-(-count // threads), fitting))
+    share = cores() // threads
 
     def solve(rows: range) -> list[Result]:
         try:
@@ -37,11 +39,11 @@ def solve_all(job: Job) -> list[Result]:
         # Outside the handler, whose traceback would keep the failed attempt's arrays alive.
         return solve(rows[: len(rows) // 2]) + solve(rows[len(rows) // 2 :])
 
-    blas = one_blas_thread if backend.on_host and lanes > 1 else contextlib.nullcontext()
-    backend.wait(job.problem.y)  # the lanes do not share the caller's stream
-    with blas, ThreadPoolExecutor(lanes) as pool:
+    blas = one_blas_thread if backend.on_host and threads > 1 else contextlib.nullcontext()
+    backend.wait(job.problem.y)  # the threads do not share the caller's stream
+    with blas, ThreadPoolExecutor(threads) as pool:
         try:
             parts = pool.map(solve, [range(count)[at : at + size] for at in range(0, count, size)])
             return [result for part in parts for result in part]
         finally:
-            job.cancelled.set()  # on Ctrl-C, the lanes stop after their current iteration
+            job.cancelled.set()  # on Ctrl-C, the threads stop after their current iteration

@@ -1,0 +1,40 @@
+"""What a solver returns for one signal. Arrays are (1, n), and norms are relative to that of y."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from .._backend import Array
+
+Ending: TypeAlias = Literal["stalled", "max_iter", "diverged", "stopped"]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """An estimate x of the signal."""
+
+    x: Array
+    support: Array
+    residual: float
+    """The norm of y - A x."""
+    solver: str
+    ending: Ending
+    at_noise_floor: bool = False
+    """Whether the residual was tested, and looks like noise."""
+    error: float = math.inf
+    """The solver's own estimate of the relative error, if it has one."""
+
+
+@dataclass(frozen=True)
+class Fit(Answer):
+    """An answer that is zero off one of the model's supports."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Posterior(Answer):
+    """An answer that averages over supports: x is the posterior mean."""
+
+    probability: Array
+    """Of each entry's lying in the support."""
+    noise_floor: float = 0.0
+    """The largest residual that the learned noise would explain, if the solver can tell."""
