@@ -47,7 +47,9 @@ def _public(linear_map: LinearMap) -> "Operator":
     return Operator(linear_map)
 
 
-def _dense(m: int, n: int, dtype: DTypeLike, draw: Callable[[int], NDArray[Any]]) -> "Operator":
+def _dense(
+    m: int, n: int, dtype: DTypeLike, draw: Callable[[int], NDArray[Any]], incoherent: bool = False
+) -> "Operator":
     m, n = _checks.whole("m", m, 1), _checks.whole("n", n, 1)
     try:
         name = np.dtype(dtype).name
@@ -62,7 +64,7 @@ def _dense(m: int, n: int, dtype: DTypeLike, draw: Callable[[int], NDArray[Any]]
         piece = parts[at : at + 2**20]
         piece[:] = draw(len(piece)) / math.sqrt(len(parts) / n)
     matrix.flags.writeable = False
-    return _public(Dense(matrix))
+    return _public(Dense(matrix, incoherent))
 
 
 def gaussian(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) -> "Operator":
@@ -85,7 +87,7 @@ def gaussian(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) ->
     >>> (A @ np.ones(5)).shape, (A.H @ np.ones(3)).shape
     ((3,), (5,))
     """
-    return _dense(m, n, dtype, _checks.generator(rng).standard_normal)
+    return _dense(m, n, dtype, _checks.generator(rng).standard_normal, incoherent=True)
 
 
 def rademacher(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) -> "Operator":

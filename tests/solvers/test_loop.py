@@ -76,10 +76,11 @@ def test_a_run_that_is_cut_short_says_so():
 
 def test_a_run_that_is_cut_short_keeps_an_earlier_answer_that_was_better():
     A, x, model = easy()
-    y = mc.measure(A, x, 8, 0)
-    whole = mc.recover(A, y, model, "message-passing")
-    for cap in range(10, whole.iterations, 3):
-        assert error(mc.recover(A, y, model, "message-passing", max_iter=cap).x, x) < 0.7
+    y = mc.measure(A, x, 30, 0)
+    first = mc.recover(A, y, model, "htp", max_iter=30).residuals.min()
+    for cap in range(10, 80, 2):
+        found = mc.recover(A, y, model, noise=1e-3, max_iter=cap).x  # which the polish cannot meet
+        assert np.linalg.norm(y - A @ found.ravel()) < 4 * first
 
 
 def test_stating_a_tiny_noise_changes_nothing():
@@ -136,3 +137,27 @@ def test_signals_on_different_ways_meet_again_in_one_batch(monkeypatch):
 @pytest.mark.parametrize("name", registry.NAMES)
 def test_a_name_and_its_class_agree(name):
     assert registry.name_of(registry.as_solver(name) or "auto") == name
+
+
+def test_a_run_that_has_explained_y_loses_its_patience():
+    A, x, model = easy()
+    y = mc.measure(A, x, 20, 0)
+    told, untold = (mc.recover(A, y, model, "htp", noise=n) for n in (np.linalg.norm(y) / 10, None))
+    assert told.iterations + 5 < untold.iterations
+
+
+def test_a_posterior_mean_has_a_support_in_the_model():
+    A, x, _ = easy()
+    model = mc.CEMD(x.shape, 1, 4)
+    result = mc.recover(A, mc.measure(A, x, 30, 0), model)
+    assert np.count_nonzero(result.probability > 0.5) > 0
+    assert np.count_nonzero(result.support) == model.k
+    assert model.contains(result.support)
+
+
+def test_an_exact_fit_outside_the_model_has_not_converged():
+    A, x, model = easy()
+    small, solver = mc.CEMD(x.shape, 1, 4), mc.AMCoSaMP(*[lambda v: model.project(v).support] * 2)
+    result = mc.recover(A, mc.measure(A, x), small, solver)
+    assert error(result.x, x) < 1e-9
+    assert not result.converged

@@ -46,3 +46,12 @@ def test_lmmse_step_gives_the_posterior_mean(pair):
     posterior = mean + variance * ((y - mean @ A.T) @ inverse @ A)
     learned = variance * system.pooled(np.diag(A.T @ inverse @ A)[None])
     np.testing.assert_allclose(mean + learned * (seen.value - mean), posterior, atol=1e-7)
+
+
+def test_lmmse_steps_learn_the_noise(pair):
+    (system, A), rng = pair, np.random.default_rng(3)
+    residual, noise = 3 * rng.standard_normal((1, len(A))), np.ones((1, 1))
+    zero = np.zeros((1, A.shape[1]))
+    for _ in range(20):
+        noise = system.lmmse_step(zero, system.pooled(zero + 1e-6), noise, residual).noise
+    assert noise.item() == pytest.approx(np.mean(residual**2), rel=0.4)

@@ -8,7 +8,7 @@ from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
 from .gpu import gpu_count, on_gpu, probe_gpu
 from .host import WORTH_COMPILING
-from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home, with_gaps
+from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home, unmasked, with_gaps
 from .resident import Resident
 from .stencils import Stencils
 
@@ -39,5 +39,6 @@ __all__ = [
     "take",
     "timed",
     "to_host",
+    "unmasked",
     "with_gaps",
 ]

@@ -35,11 +35,9 @@ def _is_sparse_tensor(value: Any) -> bool:
 
 
 def _as_array(name: str, value: Any) -> Array:
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(
-            f"{name} has {np.count_nonzero(value.mask)} masked entries; fill them, or drop those "
-            "measurements together with their rows of A"
-        )
+    value, mask = unmasked(value)
+    if mask is not None:
+        raise ValueError(f"{name} has {np.count_nonzero(mask)} masked entries; fill them")
     if is_array(value) and not backend_of(value).on_host:
         return backend_of(value).plain(value)
     if (sparse := as_sparse(value)) is not None:
@@ -80,7 +78,7 @@ def as_numbers(name: str, value: Any, *, finite: bool = True) -> tuple[Array, np
     return x, given
 
 
-def require_finite(name: str, x: Array) -> None:
+def require_finite(name: str, x: Array, mend: str = "replace or remove them") -> None:
     """Refuse NaN and infinity, saying how many there are and where the first is."""
     backend = backend_of(x)
     good = backend.xp.isfinite(x)
@@ -89,7 +87,7 @@ def require_finite(name: str, x: Array) -> None:
         first = tuple(int(at) for at in np.unravel_index(np.argmax(bad), bad.shape))
         raise ValueError(
             f"{name} has {np.count_nonzero(bad)} NaN or infinite entries, the first at index "
-            f"{first[0] if len(first) == 1 else first}; replace or remove them"
+            f"{first[0] if len(first) == 1 else first}; {mend}"
         )
 
 
@@ -108,8 +106,20 @@ def sparse_home(matrix: Any) -> Backend:
     return backend_of(matrix if is_array(matrix) else getattr(matrix, "data", None))
 
 
+def unmasked(value: Any) -> tuple[Any, NDArray[np.bool_] | None]:
+    """`value` with zeros for what a mask hides, and that mask; also for a list of masked arrays."""
+    if isinstance(getattr(value, "_meta", None), np.ma.MaskedArray):  # Dask
+        value = value.compute()
+    if isinstance(value, list | tuple) and any(np.ma.isMaskedArray(each) for each in value):
+        value = np.ma.stack(value)
+    if not np.ma.isMaskedArray(value):
+        return value, None
+    return value.filled(0), np.ma.getmaskarray(value) if np.ma.is_masked(value) else None
+
+
 def with_gaps(name: str, values: Any) -> Array:
     """Numbers of which some may be missing. What a NumPy mask hides becomes NaN."""
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    values, mask = unmasked(values)
+    if mask is not None:
+        values = np.where(mask, np.nan, values)
     return as_numbers(name, values, finite=False)[0]

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._backend import Array, backend_of
 from .base import Model, projector
 from .layout import Layout
@@ -29,6 +32,9 @@ class Paired(Model):
     @property
     def log_size(self) -> float:
         return self.inner.log_size
+
+    def _contains(self, mask: NDArray[np.bool_]) -> bool:
+        return self.inner.contains(mask.any(axis=0))
 
     def _projector(self, p: float) -> Oracle:
         return _PairedOracle(self, p, 1.0, self)

@@ -70,8 +70,10 @@ class LinearMap:
     """Into how many equal groups the rows fall, each of which sees one column of the signal."""
     orthogonal = False
     """Whether the rows are known to be orthogonal and of one norm."""
+    row_gains: NDArray[np.float64] | None = None
+    """The rows' relative norms, if they are known to be orthogonal but not of one norm."""
     incoherent = False
-    """Whether it is known to have no columns that are nearly parallel."""
+    """Whether it is random, so that no few columns are dependent or nearly parallel."""
     knows_norms = True
     """Whether `column_norms` is exact."""
     foreign = False
@@ -130,6 +132,12 @@ class LinearMap:
     def column_norms(self, like: Array) -> NDArray[np.float64] | float:
         """The norm of each column, or one number if they are alike. Refuses NaN and infinity."""
         raise NotImplementedError
+
+    def weighted_norms(
+        self, weights: NDArray[Any], like: Array
+    ) -> NDArray[np.float64] | float | None:
+        """`sqrt(weights @ |A|^2)`, from a map that stores no entries and has a formula for it."""
+        return None
 
     def settle(self, like: Array) -> None:
         """Get ready for arrays like `like`. Only after this is `dtype` certain."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, ArrayLike, Resident, as_numbers, backend_of, to_host
+from .._backend import HOST, Array, ArrayLike, Resident, as_numbers, backend_of, to_host
 from .probed import Probed
 from .sparse import sparse_gram
 
@@ -79,6 +79,12 @@ class Convolution(Probed):
             sums = np.stack([energy[low:high].sum(axis=0) for low, high in spans.T], axis=-1)
             energy = sums[..., which.ravel()]
         return peak * np.sqrt(energy).ravel()
+
+    def weighted_norms(self, weights: NDArray[Any], like: Array) -> NDArray[np.float64]:
+        peak = np.abs(self.kernel).max()
+        squared = Convolution(np.abs(self.kernel / peak) ** 2, self._dims)
+        energy = to_host(squared.adjoint(HOST.upload(weights[None])))[0]
+        return peak * np.sqrt(np.where(energy > 1e-13 * np.max(energy), energy, 0))
 
     def gram(self, index: Array, like: Array) -> Array:
         if len(self._taps) > _MOST_TAPS:

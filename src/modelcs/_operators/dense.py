@@ -53,9 +53,12 @@ class _Stored(LinearMap):
 class Dense(_Stored):
     """A matrix of any backend, which is not copied if it is large."""
 
-    def __init__(self, matrix: Array) -> None:
+    def __init__(self, matrix: Array, incoherent: bool = False) -> None:
         super().__init__(matrix)
-        self.shape = (matrix.shape[0], matrix.shape[1])
+        self.shape, self.incoherent = (matrix.shape[0], matrix.shape[1]), incoherent
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dense, (self._entries.values, self.incoherent)
 
     def _matrix(self, like: Array) -> Array:
         """The matrix beside `like`: raised to its precision if small, and never lowered."""
@@ -88,7 +91,8 @@ class Dense(_Stored):
 
     def rows(self, keep: NDArray[Any]) -> LinearMap:
         with self.home.scope():
-            return Dense(self.home.xp.take(self._entries.values, self.home.upload(keep), axis=0))
+            rows = self.home.xp.take(self._entries.values, self.home.upload(keep), axis=0)
+            return Dense(rows, self.incoherent)
 
     def column_norms(self, like: Array) -> NDArray[np.float64]:
         with timed("products"):

@@ -1,6 +1,7 @@
 """The paper's median operator, which replaces the adjoint for expanders."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of, timed
 from .base import LinearMap
@@ -18,12 +19,16 @@ def _columns(A: LinearMap, like: Array) -> Neighbours:
     return neighbours(matrix.T.tocsr())
 
 
-def require_expander(A: LinearMap, like: Array, offset: bool) -> None:
-    """Refuse an operator, data like `like`, or an offset, that RIP-1 recovery cannot use."""
+def require_expander(A: LinearMap, like: Array, offset: bool, weights: NDArray[np.float64]) -> None:
+    """Refuse an operator, data like `like`, an offset or weights that RIP-1 recovery cannot use."""
     if offset:
         raise ValueError(
             "RIP-1 recovery cannot honour offset=True, as an expander less its mean is none; "
             "use another solver"
+        )
+    if np.ptp(weights[weights > 0]):
+        raise ValueError(
+            "RIP-1 recovery needs rows of equal weight, though it can drop some; use another solver"
         )
     if backend_of(like).dtype(like).kind == "c":
         raise ValueError("RIP-1 recovery is real, but A or y is complex; use another solver")

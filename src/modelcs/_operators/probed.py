@@ -79,6 +79,17 @@ class Rows(Probed):
         self._inner, self._keep = inner, Resident(keep[None])
         self.shape, self.dtype = (len(keep), inner.shape[1]), inner.dtype
 
+    def weighted_norms(
+        self, weights: NDArray[Any], like: Array
+    ) -> NDArray[np.float64] | float | None:
+        everywhere = np.bincount(self._keep.values[0], weights, self._inner.shape[0])
+        return self._inner.weighted_norms(everywhere, like)
+
+    def column_norms(self, like: Array) -> NDArray[np.float64] | float:
+        norms = self.weighted_norms(np.ones(self.shape[0]), like)
+        self.knows_norms = norms is not None
+        return super().column_norms(like) if norms is None else norms
+
     def forward(self, x: Array) -> Array:
         return backend_of(x).gather(self._inner.forward(x), self._keep.like(x))
 

@@ -1,5 +1,7 @@
 """Complex measurements, and complex signals, as twice as many real numbers."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -42,6 +44,13 @@ class RealParts(Probed):
 
     def column_norms(self, like: Array) -> NDArray[np.float64] | float:
         return self._inner.column_norms(like) if self.knows_norms else super().column_norms(like)
+
+    def weighted_norms(
+        self, weights: NDArray[Any], like: Array
+    ) -> NDArray[np.float64] | float | None:
+        """The two parts of a measurement must have one weight."""
+        half = weights[: len(weights) // 2]
+        return self._inner.weighted_norms(half, like) if self.knows_norms else None
 
 
 def of_real_signals(A: LinearMap, like: Array) -> LinearMap:

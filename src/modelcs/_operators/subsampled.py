@@ -41,6 +41,9 @@ class _Subsampled(Probed):
     def column_norms(self, like: Array) -> float:
         return math.sqrt(self.shape[0] / self.shape[1])
 
+    def weighted_norms(self, weights: NDArray[Any], like: Array) -> float:
+        return self.column_norms(like) * float(np.sqrt(weights.mean()))
+
 
 class Fourier(_Subsampled):
     """The DFT over all axes of a signal."""

@@ -135,3 +135,6 @@ class Transform(LinearMap):
 
     def column_norms(self, like: Array) -> float:
         return float(self._recipe[-1] * np.sqrt(self.shape[0] / self.shape[1]))
+
+    def weighted_norms(self, weights: NDArray[Any], like: Array) -> float:
+        return self.column_norms(like) * float(np.sqrt(weights.mean()))

@@ -1,19 +1,39 @@
 """What users are told: each status's meaning, what to try next, and warnings."""
 
 _MOST_CANCELLATION = 10.0  # well-separated entries give about 1
+_NEGLIGIBLE = 1e-3  # a residual times its cancellation, which is roughly the error that it causes
+
+UNFAIR_HOLDOUT = (
+    "estimated_error may be far too low: the readings that were kept back cannot measure the "
+    "error, as columns of A are nearly parallel or a few readings dominate; go by result.success"
+)
+_DOUBTS = {
+    "not unique": (
+        "the result is not unique: columns of A that it uses are repeated or dependent, so other "
+        "signals in the model fit as well; remove the repeated columns, or add measurements"
+    ),
+    "ambiguous": (
+        "the result may be far off: the measurements do not single out a signal in the model; "
+        "check that the signal is sparse, or take more measurements"
+    ),
+}
 
 _MEANINGS = {
     "converged": "A signal in the model explains the measurements.",
     "stalled": (
-        "No signal in the model was found that explains y, as is normal for noisy or real data."
+        "No signal was found that explains y down to its noise, as is usual for real data."
     ),
     "max_iter": "The run was cut short.",
     "diverged": "The iterates grew without bound.",
     "stopped": "The callback stopped the run.",
-    "underdetermined": "Too few measurements: wrong signals in the model would fit them as well.",
+    "underdetermined": "Too few independent measurements: other signals fit them as well.",
 }
 _DOWN_TO_NOISE = (
-    "Recovered down to the noise: a signal in the model explains y, but for what looks like noise."
+    "Recovered down to the noise: the measurements single out x, and what it leaves is noise."
+)
+
+_BEYOND_MODEL = (
+    "Recovered: the measurements single out x, which has more large entries than the model allows."
 )
 
 # Each piece of advice, after the fact that would make it idle.
@@ -22,24 +42,28 @@ _ADVICE = {
         ("noise", "pass noise= if you know it"),
         ("holdout", "pass holdout=0.1 to estimate the error"),
         ("auto", 'use solver="auto"'),
-        ("noise floor", "take more measurements or try another model"),
+        ("success", "take more measurements or try another model"),
     ),
-    "max_iter": (("", "raise max_iter"), ("no restart", "go on from result.x")),
+    "max_iter": (("", "raise max_iter"), ("bayesian", "go on from result.x")),
     "diverged": (
         ("own step", "use step=None"),
         ("normalize", "use normalize=True"),
         ("auto", 'use solver="auto"'),
         ("", "check that A and y belong together"),
     ),
-    "stopped": (("no restart", "go on from result.x"),),
+    "stopped": (("bayesian", "go on from result.x"),),
     "underdetermined": (("", "take more measurements"), ("", "use a smaller model")),
 }
 
 
 def explanation(status: str, facts: frozenset[str]) -> str:
-    """`facts` holds the options that a call has used; "noise floor" if only noise is left; and
-    "no restart" if the solver has learned more than x, which a new call would lose."""
-    is_noise = status == "stalled" and "noise floor" in facts
+    """`facts` holds the options that a call has used, and any of "success", "model too small" and
+    "bayesian". A Bayesian solver learns more than x, so a new call cannot go on from x."""
+    is_noise = status == "stalled" and "success" in facts
+    if is_noise and "model too small" in facts:
+        return _BEYOND_MODEL
+    if is_noise and "bayesian" in facts:  # the Bayesian solvers leave nothing to improve
+        return _DOWN_TO_NOISE
     meaning = _DOWN_TO_NOISE if is_noise else _MEANINGS[status]
     steps = [step for fact, step in _ADVICE.get(status, ()) if fact not in facts]
     if "x0" not in facts:
@@ -63,13 +87,13 @@ def about_problem(m: int, k: int, mismatch: float) -> list[str]:
     return found
 
 
-def about_result(residual: float, cancellation: float, solver: str) -> list[str]:
+def about_result(residual: float, cancellation: float, doubt: str | None, solver: str) -> list[str]:
     """Warnings about a result, from its residual and the size of its terms, both relative to y."""
     mend = "check A and the model" if solver in ("auto", "sparse-bayes") else 'use solver="auto"'
-    found = []
+    found = [_DOUBTS[doubt]] if doubt else []
     if not residual <= 1 + 1e-5:
         found.append(f"the result fits y worse than zeros would, so do not use it; {mend}")
-    if cancellation > _MOST_CANCELLATION:
+    if cancellation > _MOST_CANCELLATION and cancellation * residual > _NEGLIGIBLE:
         found.append(
             "the result is huge, because nearly parallel columns of A cancel in it, and is "
             f"probably wrong; {mend}"

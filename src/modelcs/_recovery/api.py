@@ -14,6 +14,7 @@ from .._progress import counter
 from .._solvers.base import Solver
 from .._solvers.registry import as_solver
 from .batches import solve_all
+from .call import Call
 from .inputs import checked_inputs
 from .job import Job
 from .options import Options
@@ -50,6 +51,7 @@ def recover(
     order: str = "C",
     values: str | None = None,
     offset: bool = False,
+    weights: ArrayLike | None = None,
 ) -> Result:
     """Recover a signal in a model from the measurements ``y = A x + noise``.
 
@@ -60,7 +62,8 @@ def recover(
         anything with ``shape``, ``matvec`` and ``rmatvec``. It acts on the flattened signal.
     y : array of shape (m,)
         Also (m, 1) or (1, m); and the shape of the operator's output, such as an image for a
-        convolution or (rows, w) for a per-column operator.
+        convolution or (rows, w) for a per-column operator. Masked entries of a NumPy masked
+        array are dropped. The default solver finds outliers by itself.
     model : Model
         What the signal may be, with ``model.size == n``.
     solver : str or solver
@@ -70,15 +73,15 @@ def recover(
         Where to start. A greedy solver goes on from its own result as if it had not stopped; the
         others learn their prior anew.
     noise : float, optional
-        The expected 2-norm of the noise in `y`.
+        The expected 2-norm of the noise in `y`; with `weights`, that of ``sqrt(weights) * noise``.
     tol : float, optional
         The residual, relative to `y`, at which to stop. By default, near the rounding error of the
         inputs. With 0, a greedy solver runs all of `max_iter`.
     max_iter : int, optional
         For all the solvers that run, together. By default each has its own.
     normalize : bool
-        Make the result independent of the scale of `y`, of `A` and of its columns, and whiten
-        rows that are correlated.
+        Make the result independent of the scale of `y`, of `A` and of its columns, and let
+        greedy solvers choose entries on whitened rows. What is fitted does not change.
     backend : {None, "numpy", "cupy", "auto"}
         Where to work: where the inputs are, on the CPU, on a GPU, or on a GPU if one works.
     callback : callable, optional
@@ -94,6 +97,8 @@ def recover(
         What the signal's entries may be. Each complex measurement of a real signal counts twice.
     offset : bool
         Fit ``y = A x + c`` with an unknown constant c, which the result holds as ``offset``.
+    weights : array of y's shape, optional
+        For each reading, a number in proportion to the inverse of its noise variance. 0 drops it.
 
     Returns
     -------
@@ -103,7 +108,8 @@ def recover(
     -----
     UserWarning
         If there are no more measurements than the model has free entries; if `A`'s adjoint is a
-        little off; or if the result fits worse than zeros, or is huge through cancelling columns.
+        little off; if the result fits worse than zeros, is huge through cancelling columns, or is
+        one of several that fit as well; or if `holdout` cannot measure its error.
 
     Examples
     --------
@@ -136,6 +142,7 @@ def recover_batch(
     order: str = "C",
     values: str | None = None,
     offset: bool = False,
+    weights: ArrayLike | None = None,
 ) -> list[Result]:
     """Recover many signals that were measured by one operator.
 
@@ -151,6 +158,8 @@ def recover_batch(
         One column for each signal. Also ``(*output shape, t)``.
     x0 : array of ``model.shape`` or ``(t, *model.shape)``, optional
     noise : float or array of shape (t,), optional
+    weights : array of shape (m,) or of Y's shape, optional
+        Signals with the same weights and mask are solved together.
     callback : callable, optional
         As in `recover`, with ``state.index`` for the column. True stops that signal only.
 
@@ -172,18 +181,24 @@ def recover_batch(
 def _recover(A: Any, y: ArrayLike, model: Model, options: Options, batch: bool) -> list[Result]:
     model, clock = require_model(model), Clock()
     as_solver(options.solver)
+    results: dict[int, Result] = {}
     with contextlib.ExitStack() as stack:
         with clock.running(), np.errstate(all="ignore"):
-            inputs = checked_inputs(A, y, model, options.x0, options.backend, batch, options.values)
+            inputs = checked_inputs(
+                A, y, model, options.x0, options.backend, batch, options.values, options.weights
+            )
             stack.enter_context(backend_of(inputs.y).scope())
             tick = stack.enter_context(counter(options.progress, "recovering", "iterations"))
-            job = Job(inputs, model, options, tick)
-        for warning in job.before:
-            warnings.warn(warning, stacklevel=3)
-        results = solve_all(job)
-    for warning in sorted(job.after) if _doubts_results.get() else ():
+            call = Call(inputs, model, options, tick)
+        for signals, weights in call.groups():
+            with clock.running(), np.errstate(all="ignore"):
+                job = Job(call.setting, signals, weights)
+            for warning in call.warnings_about(job):
+                warnings.warn(warning, stacklevel=3)
+            results.update(zip(signals, solve_all(call, job), strict=True))
+    for warning in sorted(call.warnings) if _doubts_results.get() else ():
         warnings.warn(warning, stacklevel=3)
-    for result in results:
+    for result in results.values():
         for name, seconds in clock.seconds.items():
             result.timings[name] += seconds / len(results)
-    return results
+    return [results[signal] for signal in range(len(results))]

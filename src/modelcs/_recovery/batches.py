@@ -8,17 +8,18 @@ import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 from .._resources import core_share, cores, one_blas_thread
+from .call import Call
 from .job import Job
 from .result import Result
 
 _ARRAYS_PER_SIGNAL = 260  # of the signal's size, at the peak of message passing
 
 
-def solve_all(job: Job) -> list[Result]:
+def solve_all(call: Call, job: Job) -> list[Result]:
     """Recover every signal of a job."""
-    backend, problem, count = job.backend, job.problem, job.problem.y.shape[0]
+    backend, problem, count = call.backend, job.problem, job.problem.y.shape[0]
     if count == 1:
-        return job.solve(range(1))
+        return call.solve(job, range(1))
     model, threads = problem.model, min(count, cores() if backend.on_host else 1)
     entries = (_ARRAYS_PER_SIGNAL + model.k // model.shape[-1]) * model.size
     entries += problem.system.workspace(model.k)
@@ -31,10 +32,10 @@ def solve_all(job: Job) -> list[Result]:
     def solve(rows: range) -> list[Result]:
         try:
             with core_share(share):
-                return [] if job.cancelled.is_set() else job.solve(rows)
+                return [] if call.cancelled.is_set() else call.solve(job, rows)
         except Exception as error:
             if len(rows) == 1 or not backend.is_out_of_memory(error):
-                job.cancelled.set()
+                call.cancelled.set()
                 raise
         # Outside the handler, whose traceback would keep the failed attempt's arrays alive.
         return solve(rows[: len(rows) // 2]) + solve(rows[len(rows) // 2 :])
@@ -45,5 +46,6 @@ def solve_all(job: Job) -> list[Result]:
         try:
             parts = pool.map(solve, [range(count)[at : at + size] for at in range(0, count, size)])
             return [result for part in parts for result in part]
-        finally:
-            job.cancelled.set()  # on Ctrl-C, the threads stop after their current iteration
+        except BaseException:
+            call.cancelled.set()  # on Ctrl-C, the threads stop after their current iteration
+            raise

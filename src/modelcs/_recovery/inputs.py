@@ -3,8 +3,20 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._backend import Array, Backend, as_numbers, backend_of, choose, move, to_host
+from .._backend import (
+    HOST,
+    Array,
+    Backend,
+    as_numbers,
+    backend_of,
+    choose,
+    move,
+    require_finite,
+    to_host,
+    unmasked,
+)
 from .._models.base import Model
 from .._operators.adapt import as_map
 from .._operators.base import LinearMap
@@ -27,6 +39,10 @@ class Inputs(NamedTuple):
     """The rounding error of the coarsest input."""
     is_real: bool
     """Whether the signal must be real, even if A or y is not."""
+    weights: NDArray[np.float64]
+    """(1 or signals, m), on the host. A masked reading has the weight 0, and is 0 in `y`."""
+    places: NDArray[Any]
+    """Which of the m readings lies at each place of one signal's y, as it was given."""
 
 
 def checked_inputs(
@@ -37,14 +53,24 @@ def checked_inputs(
     backend: str | None,
     batch: bool,
     values: str | None = None,
+    weights: Any = None,
 ) -> Inputs:
     """Turn a user's arguments into `Inputs`, or raise an error that says what to mend."""
-    operator, (y, given) = as_map(A), as_numbers("Y" if batch else "y", y)
+    operator, name, (y, mask) = as_map(A), "Y" if batch else "y", unmasked(y)
+    y, given = as_numbers(name, y, finite=False)
     home = backend_of(y)
     work = choose(backend, home, operator.home)
     _require_fit(operator, model, tuple(y.shape))
     with home.scope():
-        y = _as_rows(y, operator, batch)
+        require_finite(name, y, "mask them, as numpy.ma.masked_invalid does")
+        y_shape, y = tuple(y.shape), _as_rows(y, operator, batch)
+    weights, places = (
+        _weights(weights, mask, y_shape, operator, batch),
+        _places(y_shape, operator, batch),
+    )
+    if not weights.all():  # a reading that is dropped may hold anything, however large
+        with home.scope():
+            y = home.keep(y, home.upload(weights > 0))
     if x0 is not None:
         x0, shape = as_numbers("x0", x0)[0], tuple(model.shape)
         if tuple(x0.shape) not in (shape, (y.shape[0], *shape) if batch else shape):
@@ -68,9 +94,53 @@ def checked_inputs(
         eps = float(max(*epsilons, np.finfo(working).eps))
         y = work.cast(y, working)
         is_real = values is not None or (not operator.complex_linear and _takes_real(operator, y))
-        return Inputs(
-            operator, y, x0, home, np.finfo(dtype).dtype if is_real else dtype, eps, is_real
+        dtype = np.finfo(dtype).dtype if is_real else dtype
+        return Inputs(operator, y, x0, home, dtype, eps, is_real, weights, places)
+
+
+def _weights(
+    weights: Any, mask: NDArray[np.bool_] | None, shape: tuple[int, ...], A: LinearMap, batch: bool
+) -> NDArray[np.float64]:
+    """For a y of the given `shape`, and the `mask` of its missing readings."""
+    m = A.shape[0]
+    found: NDArray[Any] = np.ones((1, m))
+    if weights is not None:
+        values = to_host(as_numbers("weights", unmasked(weights)[0])[0])
+        if np.iscomplexobj(values) or (values < 0).any():
+            raise ValueError(
+                "weights must be real and not negative: each is in proportion to the inverse of "
+                "a reading's noise variance, and 0 drops the reading"
+            )
+        allowed = {
+            (m,),
+            shape,
+            A.output_shape or (m,),
+            shape[:-1] if batch and len(shape) > 1 else shape,
+        }
+        if values.shape not in allowed:
+            raise ValueError(
+                f"weights must have one value for each reading, in the shape "
+                f"{' or '.join(map(str, sorted(allowed)))}; got {values.shape}"
+            )
+        found = _host_rows(values.astype(float), A, batch and values.shape == shape)
+    if mask is not None:
+        found = found * _host_rows(~mask, A, batch)
+    if (counts := np.count_nonzero(found, axis=1)).min() < min(m, 2):
+        raise ValueError(
+            f"too few readings are left: weights and masks keep {counts.min()} of {m}"
+            + (f" for signal {counts.argmin()}" if len(counts) > 1 else "")
+            + "; keep more of them"
         )
+    return found
+
+
+def _host_rows(values: NDArray[Any], A: LinearMap, batch: bool) -> NDArray[Any]:
+    return to_host(_as_rows(HOST.upload(values), A, batch))
+
+
+def _places(shape: tuple[int, ...], A: LinearMap, batch: bool) -> NDArray[Any]:
+    shape = shape[:-1] if batch and len(shape) > 1 else shape
+    return np.argsort(_host_rows(np.arange(A.shape[0]).reshape(shape), A, False)[0]).reshape(shape)
 
 
 def _takes_real(A: LinearMap, like: Array) -> bool:

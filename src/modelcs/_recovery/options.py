@@ -28,6 +28,7 @@ class Options:
     order: str
     values: str | None
     offset: bool
+    weights: ArrayLike | None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":

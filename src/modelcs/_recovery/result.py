@@ -61,7 +61,7 @@ class Result:
         and equal to that string. ``status.message`` says what to try next.
     iterations : int
     residuals : ndarray of shape (iterations,)
-        The norm of ``y - A x`` after each iteration.
+        The weighted norm of ``y - A x`` after each iteration.
     solver : str
         The name of the solver that found `x`.
     backend : str
@@ -75,6 +75,14 @@ class Result:
         The relative error of `x`, judged by the measurements that `holdout` kept back.
     offset : float or complex
         The constant c in ``y = A x + c`` if ``offset=True`` was given, and otherwise 0.
+    success : bool
+        Whether `x` is exact or leaves only noise, and the measurements single it out. A signal
+        that is only roughly in the model can have a good result without this.
+    noise : float
+        The 2-norm of the weighted noise, as given or else as learned, without the outliers. If
+        the result is no success, it includes whatever else `x` leaves unexplained.
+    outliers : boolean array of y's shape
+        The readings that the default solver has set aside. Masked ones are not among them.
     """
 
     x: UsersArray
@@ -88,6 +96,9 @@ class Result:
     probability: UsersArray | None = None
     estimated_error: float | None = None
     offset: complex = 0.0
+    success: bool = False
+    noise: float | None = None
+    outliers: UsersArray | None = None
 
     @property
     def converged(self) -> bool:
@@ -96,8 +107,9 @@ class Result:
 
     def __repr__(self) -> str:
         error = self.estimated_error
+        ending = "success" if self.success and self.status == Status.STALLED else self.status
         return (
-            f"Result({self.status}, solver={self.solver!r}, iterations={self.iterations}, "
+            f"Result({ending}, solver={self.solver!r}, iterations={self.iterations}, "
             f"shape={tuple(self.x.shape)}, backend={self.backend!r}"
             f"{'' if error is None else f', estimated_error={error:.3g}'})"
         )

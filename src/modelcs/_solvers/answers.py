@@ -23,6 +23,10 @@ class Answer:
     """Whether the residual was tested, and looks like noise."""
     error: float = math.inf
     """The solver's own estimate of the relative error, if it has one."""
+    noise: float | None = None
+    """The norm of the noise, if the solver has learned it."""
+    probability: Array | None = None
+    """Of each entry's lying in the support, if it has been found."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +34,9 @@ class Fit(Answer):
     """An answer that is zero off one of the model's supports."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Posterior(Answer):
     """An answer that averages over supports: x is the posterior mean."""
 
-    probability: Array
-    """Of each entry's lying in the support."""
     noise_floor: float = 0.0
     """The largest residual that the learned noise would explain, if the solver can tell."""

@@ -1,6 +1,7 @@
 """Tests of an answer: is it exact, could it be luck, and is what it leaves white?"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,9 @@ from .._backend import Array
 from .answers import Answer, Fit
 from .problem import Problem
 
+FEWEST_SPARE = 24
+"""Real measurements beyond a fit's entries. With fewer, a missed entry passes for noise."""
+_STRONG = 12  # the energy, in noise variances, from which an entry is seldom chance
 _FALSE_ALARM = 6.0  # standard deviations, at which chance correlations practically never count
 _TAIL_ALARM = 4.0  # likewise for the kurtosis, whose false alarm costs only time
 
@@ -75,3 +79,27 @@ def has_heavy_tail(problem: Problem, values: Array) -> Array:
     energy, gaussian = backend.energy(values), 2 if backend.is_complex(values) else 3
     kurtosis = n * backend.row_energy(backend.divide(energy, backend.row_energy(values)))
     return kurtosis > gaussian + 0.1 + _TAIL_ALARM * math.sqrt(24 / n)
+
+
+class Entries(NamedTuple):
+    """Each is (signals, 1)."""
+
+    total: Array
+    """How many there are, with those that the noise hides."""
+    is_crowded: Array
+    """Whether more lie just above the noise than Gaussian amplitudes have.
+
+    The tail of a compressible signal comes back through the adjoint as white as noise. This crowd
+    is what gives it away.
+    """
+
+
+def count_entries(problem: Problem, energy: Array) -> Entries:
+    """From the entries' energies in noise variances, (signals, n)."""
+    backend, strong = problem.backend, energy > _STRONG
+    xp, count = backend.xp, problem.count(strong)
+    near, power = problem.count(strong & (energy < 4 * _STRONG)), backend.keep(energy, strong)
+    # Gaussian amplitudes of deviation s have the density 0.8 / s near zero. So many therefore lie
+    # within a factor of two above the level, and about as many are hidden below it.
+    expected = 0.8 * count * xp.sqrt(backend.divide(_STRONG * count, problem.count(power)))
+    return Entries(count + expected, near > 2.2 * expected + 2 * xp.sqrt(expected) + 2)

@@ -7,13 +7,14 @@ Foucart, "Hard thresholding pursuit: an algorithm for compressive sensing", SIAM
 49(6), 2011.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .answers import Fit
 from .base import Solver
 from .loop import Stopping, best_fits
 from .problem import Iterate, Problem, Start
 
+_REFINING = Stopping(max_iter=20, patience=1, progress=0.01)  # the start is nearly right
 _LONGEST_STEP = 4.0  # the default step has a pole at k = m
 
 
@@ -42,3 +43,21 @@ def htp(problem: Problem, start: Start, rule: Stopping, solver: HTP | None = Non
         return problem.least_squares(problem.project(now.x + size * problem.gradient(now)), now)
 
     return best_fits("htp", problem, step, problem.first(start), rule)
+
+
+def refine(problem: Problem, start: Start, swaps: bool) -> list[Fit]:
+    """Go on from a fit to whitened rows, on the rows as they are, whose noise is white.
+
+    The first iteration is least squares on the start's support. With `swaps`, HTP follows, at the
+    step `1 / s` that suits these rows, with s their `Problem.sparsity_factor`.
+    """
+
+    def step(problem: Problem, now: Iterate) -> Iterate:
+        support = now.support
+        if swaps and now.state:
+            b = problem.A.adjoint(now.residual)
+            s = problem.sparsity_factor(now.residual, b, problem.count(support))
+            support = problem.project(now.x + problem.backend.divide(problem.feasible(b, now.x), s))
+        return replace(problem.least_squares(support, now), state="fitted")
+
+    return best_fits("htp", problem, step, problem.first(start), _REFINING)

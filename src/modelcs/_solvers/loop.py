@@ -87,11 +87,13 @@ class _Run:
 def _figures(problem: Problem, now: Iterate) -> list[dict[str, Any]]:
     """The numbers that describe each signal's iterate, fetched from the device all at once."""
     backend, columns = problem.backend, {"residual": problem.residual_norm(now.residual)}
-    for name in ("error", "at_noise_floor", "noise_floor"):
+    for name in ("error", "at_noise_floor", "noise", "noise_floor"):
         if (column := getattr(now, name)) is not None:
             columns[name] = backend.cast(column, problem.real)
     table = backend.download(backend.xp.concat(list(columns.values()), axis=1)).astype(float)
-    table[:, [name in ("residual", "noise_floor") for name in columns]] /= problem.y_norm[:, None]
+    table[:, [name in ("residual", "noise", "noise_floor") for name in columns]] /= problem.y_norm[
+        :, None
+    ]
     return [dict(zip(columns, row, strict=True)) for row in table.tolist()]
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Backend, Batch, backend_of, timed
+from .._backend import HOST, Array, Backend, Batch, backend_of, timed
 from .._models.base import Model, default_oracle
 from .._models.layout import Layout
 from .._models.oracle import Memory, selector
@@ -73,6 +73,8 @@ class Iterate(Batch):
     """(signals, 1): the estimated relative error, which ranks iterates. Infinity ends a run."""
     at_noise_floor: Array | None = None
     """(signals, 1): whether the residual looks like noise, which ends a run."""
+    noise: Array | None = None
+    """(signals, 1): the norm of the noise, as far as it has been learned."""
     noise_floor: Array | None = None
     """(signals, 1): the largest residual norm that the learned noise would explain."""
 
@@ -111,6 +113,11 @@ class Problem(Batch):
         return self.backend.dtype(self.unexplained)
 
     @property
+    def half(self) -> float:
+        """The factor on `|residual|^2 / variance` in a log likelihood: 1/2 for real data."""
+        return 1.0 if self.backend.is_complex(self.y) else 0.5
+
+    @property
     def rank(self) -> float:
         """Roughly how many of the measurements are independent."""
         return max(float(self.system.ranks().sum()), 1.0)
@@ -119,6 +126,11 @@ class Problem(Batch):
     def is_oversampled(self) -> bool:
         """Whether there are so many measurements that wrong supports cannot fit much of them."""
         return self.A.shape[0] > 4 * (self.model.k + self.model.log_size)
+
+    @functools.cached_property
+    def unconstrained(self) -> "Problem":
+        """This problem for signals of either sign."""
+        return dataclasses.replace(self, nonnegative=False)
 
     def whitened(self) -> "Problem":
         """This problem with uncorrelated rows, which greedy choices need; often itself."""
@@ -132,6 +144,10 @@ class Problem(Batch):
         """The norm that a residual had before whitening, (signals, 1)."""
         energy = self.backend.row_energy(self.system.colour(residual))
         return self.backend.xp.sqrt(energy + self.unexplained)
+
+    def relative_norm(self, residual: Array) -> float:
+        """For one signal: the same on the host, over the norm of y."""
+        return self.backend.download(self.residual_norm(residual)).item() / self.y_norm.item()
 
     def count(self, mask: Array) -> Array:
         """The sum of each row, as a real number, (signals, 1)."""
@@ -147,6 +163,10 @@ class Problem(Batch):
         with timed("oracles"):
             return self.layout.flat(selector(role, oracle)(self.layout.shaped(x), memories))
 
+    def holds(self, support: NDArray[np.bool_]) -> bool:
+        """Whether the model allows a flat support, which is on the host."""
+        return self.model.contains(self.layout.shaped(HOST.upload(support[None]))[0, ...])
+
     def project(self, x: Array) -> Array:
         """The model's support that holds the most of each row."""
         return self.select("projection", None, x)
@@ -154,6 +174,17 @@ class Problem(Batch):
     def gradient(self, now: Iterate) -> Array:
         """`A^H (y - A x)`, where x may follow it."""
         return self.feasible(self.A.adjoint(now.residual), now.x)
+
+    def sparsity_factor(self, residual: Array, gradient: Array, freedom: Array) -> Array:
+        """The energy of a typical column outside the span of a fit's columns, (signals, 1).
+
+        For independent rows it is `1 - freedom / m`. For any rows, the `gradient` of a white
+        `residual` shows it: its entries have that many times the variance of the noise.
+        """
+        backend, (m, n) = self.backend, self.A.shape
+        seen = backend.row_energy(gradient) / backend.at_least(n - freedom, 1)
+        noise = backend.row_energy(residual) / backend.at_least(m - freedom, m / 10)
+        return backend.divide(seen, noise)
 
     def feasible(self, direction: Array, x: Array) -> Array:
         """`direction`, without the parts that would take x from zero to a value that is barred."""

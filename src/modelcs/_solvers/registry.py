@@ -71,6 +71,9 @@ def strategy_of(solver: Any) -> Strategy:
 
     async def alone(signal: Signal) -> Answer:
         patience = rule.patience if signal.problem.tolerances.goal else FOR_EVER
-        return await signal.run(function, solver=options, rule=rule._replace(patience=patience))
+        fit = await signal.run(function, solver=options, rule=rule._replace(patience=patience))
+        if name == "am-iht-rip1":  # which never whitens
+            return fit
+        return await default.unwhitened(signal, fit, swaps=name == "htp")
 
     return alone

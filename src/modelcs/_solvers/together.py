@@ -20,6 +20,7 @@ from .problem import History, Problem, Start
 
 A = TypeVar("A", bound=Answer)
 
+_ROUGHLY = 1.25  # users know their noise to about this factor
 ASTRAY = 2.0
 """A later solver knows better than an earlier one, unless it leaves this many times more."""
 
@@ -41,6 +42,11 @@ class Signal:
     def noise(self) -> float:
         """As `Problem.noise`."""
         return float(self.problem.noise[self.row])
+
+    def is_above_noise(self, noise: float, entries: int) -> bool:
+        """Whether a `noise` that was learned beside so many entries exceeds the stated one."""
+        spare = max(self.problem.A.shape[0] - entries, 1)
+        return self.noise > 0 and noise > self.noise * (_ROUGHLY + 2 / spare**0.5)
 
     @functools.cached_property
     def alone(self) -> Problem:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
-from .coherence import INCOHERENT, coherence
+from .coherence import INCOHERENT, NOTABLE, coherence
 from .dense import SmallDense
 from .least_squares import direct_solution
 from .protocol import Coherence
@@ -52,10 +52,16 @@ class BlockDiagonal(SmallDense):
     def _find_coherence(self) -> Coherence:
         """A few rows make columns parallel by chance; message passing is the cure for that."""
         backend, (_, rows, height) = self._backend, self._matrices.shape
-        if rows < height / 2:
-            return INCOHERENT
         block, places = backend.download(self._matrices[0, ...]), np.arange(1, 7) * height // 7
-        return coherence(block[:, places].conj().T @ block, places)._replace(is_local=True)
+        if rows >= height / 2:
+            return coherence(block[:, places].conj().T @ block, places)._replace(is_local=True)
+        # Chance cancels in the mean over all adjacent pairs; the overlap on a fine grid does not.
+        varying = block - block.mean(axis=1, keepdims=True)
+        cosine = abs(np.vdot(varying[:, 1:], varying[:, :-1])) / (
+            np.vdot(varying, varying).real or 1
+        )
+        is_notable = cosine > max(NOTABLE, 5 / np.sqrt(block.size))
+        return Coherence(float(cosine), True) if is_notable else INCOHERENT
 
     def apply(self, x: Array, support: Array) -> Array:
         return self.A.forward(x)

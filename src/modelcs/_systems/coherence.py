@@ -11,7 +11,7 @@ from .protocol import Coherence
 INCOHERENT = Coherence(0.0, False)
 
 _PARALLEL = 0.85  # too near for greedy solvers, whatever the cause
-_NOTABLE = 0.35  # tomography from a few angles is a little above this
+NOTABLE = 0.35  # tomography from a few angles is a little above this
 _BEYOND_CHANCE = 2.2  # median deviations, times the sqrt(2 log n) that the largest of n reaches
 
 
@@ -24,7 +24,7 @@ def coherence(products: NDArray[Any], places: NDArray[Any]) -> Coherence:
     cosines[rows, places] = 0
     closest = cosines.max(axis=1, keepdims=True)
     chance = _BEYOND_CHANCE * math.sqrt(2 * math.log(n)) * _quantile(cosines[:, sample], 0.5)
-    closest[closest <= np.clip(chance, _NOTABLE, _PARALLEL)] = 0
+    closest[closest <= np.clip(chance, NOTABLE, _PARALLEL)] = 0
     typical = _quantile(np.stack([closest[:, 0], np.mean(cosines > 0.01, axis=1)]), 0.6)[:, 0]
     return Coherence(min(float(typical[0]), 1.0), bool(typical[1] < 0.05))
 

@@ -86,6 +86,12 @@ class SmallDense(Dense):
         return self._backend.cast(self.A.matrices(self._like), self._backend.dtype(self._like))
 
     @functools.cached_property
+    def _is_read(self) -> Array:
+        backend = self._backend
+        real = np.finfo(backend.dtype(self._like)).dtype
+        return backend.cast(backend.xp.any(self._matrices != 0, axis=2), real)
+
+    @functools.cached_property
     def gain(self) -> float:
         backend = self._backend
         energy = backend.xp.sum(backend.energy(self._matrices))
@@ -98,4 +104,4 @@ class SmallDense(Dense):
         return self._backend.xp.broadcast_to(variances, (variances.shape[0], self.A.shape[1]))
 
     def _solve(self, variance: Array, noise: Array, residual: Array) -> lmmse.Solved:
-        return lmmse.solve_blocks(self._matrices, variance, noise, residual)
+        return lmmse.solve_blocks(self._matrices, self._is_read, variance, noise, residual)

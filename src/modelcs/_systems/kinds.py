@@ -9,11 +9,11 @@ from .._backend import Array, Resident, backend_of
 from .._operators.base import LinearMap
 from .block_diagonal import BlockDiagonal
 from .dense import Dense, SmallDense
-from .matrix_free import MatrixFree, Orthogonal
+from .matrix_free import MatrixFree, Orthogonal, WeightedOrthogonal
 from .protocol import System
 from .views import Scaled
 
-KINDS = (BlockDiagonal, SmallDense, Dense, Orthogonal, MatrixFree)
+KINDS = (BlockDiagonal, SmallDense, Dense, WeightedOrthogonal, Orthogonal, MatrixFree)
 """The first whose `suits` holds is used."""
 
 

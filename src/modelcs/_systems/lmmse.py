@@ -50,8 +50,13 @@ def observation(
     return Observation(mean + z / g, v, noise)
 
 
-def solve_blocks(blocks: Array, variance: Array, noise: Array, residual: Array) -> Solved:
-    """Exactly, with a variance for each entry. `blocks` is (blocks, rows, columns)."""
+def solve_blocks(
+    blocks: Array, is_read: Array, variance: Array, noise: Array, residual: Array
+) -> Solved:
+    """Exactly, with a variance for each entry. `blocks` is (blocks, rows, columns).
+
+    `is_read`, (blocks, rows), is 0 for rows of zeros, and else 1.
+    """
     backend, count = backend_of(residual), residual.shape[0]
     xp, (width, rows, height) = backend.xp, blocks.shape
     with timed("products"):
@@ -61,8 +66,9 @@ def solve_blocks(blocks: Array, variance: Array, noise: Array, residual: Array) 
         q = inverse @ xp.reshape(residual, (count, width, rows, 1))
         z = (backend.conj(blocks).mT @ q)[..., 0]
         g = xp.real(xp.sum(backend.conj(blocks) * (inverse @ blocks), axis=2))
-    traces = xp.real(xp.linalg.trace(inverse))
-    ratios = backend.row_energy(q[..., 0])[..., 0] / traces
+    # A block may hold rows of zeros, for masked readings. They say nothing about the noise.
+    traces = xp.sum(xp.real(xp.linalg.diagonal(inverse)) * is_read, axis=-1)
+    ratios = backend.divide(backend.row_energy(q[..., 0])[..., 0], traces)
     # The median ignores the few columns that are stuck; the factor makes it a mean again.
     noise_ratio = backend.median(ratios)[:, None] * (1 + (0 if width == 1 else 1 / rows))
     return Solved(

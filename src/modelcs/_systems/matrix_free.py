@@ -15,7 +15,14 @@ from . import lmmse
 from .coherence import INCOHERENT, coherence
 from .least_squares import least_squares
 from .protocol import Coherence, Observation, System
-from .spectrum import MOST_ROWS, Spectrum, exact_spectrum, flat_spectrum, lanczos_spectrum
+from .spectrum import (
+    MOST_ROWS,
+    Spectrum,
+    diagonal_spectrum,
+    exact_spectrum,
+    flat_spectrum,
+    lanczos_spectrum,
+)
 from .views import Whitened
 
 T = TypeVar("T")
@@ -196,3 +203,15 @@ class Orthogonal(MatrixFree):
 
     def _find_spectrum(self) -> Spectrum:
         return flat_spectrum(self.A, self._probes[0].mean())
+
+
+class WeightedOrthogonal(MatrixFree):
+    """Orthogonal rows of different norms, for which the LMMSE step is one product too."""
+
+    def suits(self) -> bool:
+        return self.A.row_gains is not None
+
+    def _find_spectrum(self) -> Spectrum:
+        shares = np.square(np.asarray(self.A.row_gains))
+        trace = self.A.shape[1] * float(np.mean(self.energies.values))
+        return diagonal_spectrum(shares * (trace / shares.sum()))

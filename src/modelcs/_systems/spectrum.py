@@ -23,7 +23,7 @@ class Spectrum:
     counts: NDArray[np.float64]
     """(blocks, c), summing to the number of rows."""
     vectors: Array | None
-    """(blocks, rows, c)."""
+    """(blocks, rows, c); or None for orthogonal rows, whose vectors are the identity."""
     complete: bool
     """Whether the vectors are a basis, as opposed to Ritz vectors."""
 
@@ -33,7 +33,8 @@ class Spectrum:
         `gains` has shape (blocks, 1 or signals, c).
         """
         backend, count, vectors = backend_of(u), u.shape[0], self.vectors
-        assert vectors is not None
+        if vectors is None:
+            return u * gains[0, ...]
         xp = backend.xp
         with timed("products"):
             parts = xp.permute_dims(xp.reshape(u, (count, vectors.shape[0], -1)), (1, 0, 2))
@@ -47,6 +48,11 @@ class Spectrum:
 def flat_spectrum(A: LinearMap, value: float) -> Spectrum:
     """That of orthogonal rows."""
     return Spectrum(np.full((1, 1), value), np.full((1, 1), float(A.shape[0])), None, False)
+
+
+def diagonal_spectrum(values: NDArray[np.float64]) -> Spectrum:
+    """That of orthogonal rows with the squared norms `values`."""
+    return Spectrum(values[None], np.ones((1, len(values))), None, True)
 
 
 def exact_spectrum(gram: Array, like: Array) -> Spectrum:

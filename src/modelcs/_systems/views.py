@@ -27,6 +27,7 @@ class Scaled(_View):
             A.orthogonal and scale.values.size == 1,
             A.incoherent,
         )
+        self.row_gains = A.row_gains if scale.values.size == 1 else None
 
     def forward(self, x: Array) -> Array:
         return self._inner.forward(x * self._scale.like(x))

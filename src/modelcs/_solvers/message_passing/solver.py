@@ -117,6 +117,8 @@ def _step(variant: _Variant, problem: Problem, now: Iterate) -> Iterate:
     # Each of the model's k entries is seen in noise of variance v.
     error = backend.row_mean(v) / state.power * (model.k / model.size)
     error = xp.sqrt(error + system.hidden_error(problem.y, residuals[1, ...]))
-    if not variant.learns:
-        error = error / backend.cast(~neighbours_agree(problem, r), problem.real)
-    return Iterate(x, probability > 0.5, residuals[1, ...], state, probability, error)
+    now = Iterate(x, probability > 0.5, residuals[1, ...], state, probability, error)
+    if variant.learns:
+        return dataclasses.replace(now, noise=xp.sqrt(noise * problem.A.shape[0]))
+    is_rough = backend.cast(~neighbours_agree(problem, r), problem.real)
+    return dataclasses.replace(now, error=error / is_rough)

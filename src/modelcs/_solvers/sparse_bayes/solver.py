@@ -111,14 +111,9 @@ def refit(problem: Problem, start: Start) -> list[Fit]:
     return best_fits(NAME, problem, step, dataclasses.replace(first, support=support), _REFITTING)
 
 
-def _half(problem: Problem) -> float:
-    """The factor on `|residual|^2 / sigma^2` in a log likelihood."""
-    return 1.0 if problem.backend.is_complex(problem.y) else 0.5
-
-
 def _threshold(problem: Problem) -> float:
     """The gain, in noise variances, that the best of n columns reaches by chance."""
-    return (math.log(problem.A.shape[1]) + 1) / _half(problem)
+    return (math.log(problem.A.shape[1]) + 1) / problem.half
 
 
 def _step(problem: Problem, now: Iterate) -> Iterate:
@@ -147,7 +142,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
 
 def _penalty(problem: Problem, state: _State) -> Array:
     """The evidence that the model asks of each entry, over what independent entries would need."""
-    model, evidence = problem.model, _half(problem) * state.gain / state.assumed_noise
+    model, evidence = problem.model, problem.half * state.gain / state.assumed_noise
     occam = 2  # the log of the Occam factor: roughly what fitting an amplitude costs
     odds = state.prior.log_odds(evidence - occam) + 0 * evidence
     usual = occam + math.log(model.size / model.k)
@@ -213,12 +208,13 @@ def _appraised(
     has_room = (strong == size) & (size > 0) & (size < k) & (best_left < _LEFT_IF_ROOM)
     # A fit in the model drops the entries beyond the support, each of which took at most `chance`.
     dropped = backend.clip(freedom - backend.at_most(size, k), 0, k / 2 + 4) + 1
-    log_odds = _half(problem) * backend.at_most((gain - chance) / noise, 40)
+    log_odds = problem.half * backend.at_most((gain - chance) / noise, 40)
     return dataclasses.replace(
         now,
         support=support,
         probability=1 / (1 + xp.exp(-log_odds)),
         error=xp.sqrt((left + chance * freedom) / backend.row_energy(problem.y)),
         at_noise_floor=is_full | (has_room & (fall > 0.8)),
+        noise=xp.sqrt(noise * problem.A.shape[0]),
         noise_floor=xp.sqrt(left + chance * dropped + problem.unexplained),
     )

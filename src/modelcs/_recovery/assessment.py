@@ -1,0 +1,165 @@
+"""What can be said of an answer: its status, its noise, and whether it is a success."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backend import Array
+from .._solvers import residuals, support_search
+from .._solvers.answers import Answer, Fit, Posterior
+from .._solvers.criteria import is_in_model, is_significant, neighbours_agree
+from .._solvers.problem import Iterate, Problem
+from .._solvers.together import Signal
+from .._solvers.uniqueness import is_unique
+from .result import Status
+
+# Entries that were missed look like noise. Below this residual they would do little harm. Above it,
+# they must be ruled out: by the stated noise, or by so many measurements that none would be missed.
+_HARMLESS = 0.1
+_LUCK = 12.0  # a log likelihood ratio that such a choice practically never gains
+_MOST_NOISE = 0.4  # beyond it, too many entries are lost in the noise
+_MOST_ERROR = 0.2  # that the noise causes on the right support, for a success
+_MOST_DOUBT = 0.1  # the root mean square error from entries that may belong elsewhere
+_HOPELESS = 0.5  # an estimated error that is worth a warning
+
+
+class Assessment(NamedTuple):
+    """Norms are relative to that of y."""
+
+    status: Status
+    success: bool
+    noise: float
+    probability: Array
+    """Of each entry's lying in the support, (1, n)."""
+    entries: int
+    """How many the answer has fitted."""
+    doubt: str | None = None
+    """The key of a warning in `advice`."""
+
+
+def assess(signal: Signal, answer: Answer, has_own_tail: bool = False) -> Assessment:
+    """With a user's own tail oracle, a fit need not lie in the model."""
+    problem, status = signal.alone, _status(signal, answer, has_own_tail)
+    used = _stands_out(problem, answer)
+    probability = answer.probability
+    if probability is None:
+        probability = problem.backend.cast(used, problem.real)
+    entries = int(np.nan_to_num(problem.backend.download(problem.count(probability))).item() + 0.5)
+    if not answer.residual < 1 or status in (Status.UNDERDETERMINED, Status.DIVERGED):
+        return Assessment(status, False, answer.noise or answer.residual, probability, entries)
+
+    if status is Status.CONVERGED and answer.residual <= problem.tolerances.exact:
+        found = Assessment(status, True, answer.residual, probability, entries)
+    elif problem.system.coherence.closest:
+        found = _among_parallel_columns(signal, answer, status)
+    else:
+        found = _among_independent_columns(signal, answer, status, probability, entries)
+    if found.success and not is_unique(problem, used):
+        status = Status.UNDERDETERMINED if status is Status.CONVERGED else status
+        return found._replace(status=status, success=False, doubt="not unique")
+    return found
+
+
+def _stands_out(problem: Problem, answer: Answer) -> Array:
+    """The support, without the zeros up to rounding that fill a model which is too large."""
+    energy = problem.backend.energy(answer.x) * problem.system.energies.like(answer.x)
+    rounding = (
+        100 * min(answer.residual, problem.tolerances.exact) + 100 * np.finfo(problem.real).eps
+    )
+    return answer.support & (energy > float(min(rounding, 1e-3) * problem.y_norm.item()) ** 2)
+
+
+def _status(signal: Signal, answer: Answer, has_own_tail: bool) -> Status:
+    """Converged if a signal in the model explains y, to the tolerance or the stated noise."""
+    problem, fit = signal.problem, answer
+    is_too_large = not answer.at_noise_floor and problem.model.k >= problem.rank
+    if isinstance(answer, Posterior) and (signal.noise or is_too_large):
+        fit = _step_of_htp(signal.alone, answer)
+    explains = isinstance(fit, Fit) and fit.residual <= max(signal.noise, problem.tolerances.exact)
+    if not (explains or is_too_large):
+        return Status(answer.ending)
+    if is_significant(problem, fit) and (not has_own_tail or is_in_model(problem, fit)):
+        return Status.CONVERGED if explains else Status(answer.ending)
+    return Status.STOPPED if answer.ending == "stopped" else Status.UNDERDETERMINED
+
+
+def _step_of_htp(problem: Problem, answer: Answer) -> Fit:
+    now = problem.first((answer.x, answer.support))
+    fit = problem.least_squares(problem.project(now.x + problem.gradient(now)), now)
+    return Fit(
+        fit.x, fit.support, problem.relative_norm(fit.residual), answer.solver, answer.ending
+    )
+
+
+def _is_only_noise(signal: Signal, left: residuals.Residual) -> bool:
+    """Whether a white residual is the noise, and that noise leaves a usable signal."""
+    problem, model, m = signal.problem, signal.problem.model, signal.problem.A.shape[0]
+    if not left.is_white or not left.entries or signal.is_above_noise(left.noise, left.entries):
+        return False
+    spare = m - left.entries
+    # A choice among many supports can fit a few spare readings far better than their noise allows.
+    noise = left.relative * math.exp(min(_LUCK / (2 * problem.half * spare), 50))
+    stated = signal.noise * left.relative / left.noise
+    error = min(noise, stated or noise) * (left.entries / spare) ** 0.5
+    is_oversampled = _is_oversampled(problem, left.entries)
+    if left.entries > model.k and not is_oversampled:  # nor then does the model vouch for them
+        return False
+    is_unmistakable = (is_oversampled or signal.noise > 0) and left.relative < _MOST_NOISE
+    return error < _MOST_ERROR and (noise < _HARMLESS or is_unmistakable)
+
+
+def _is_oversampled(problem: Problem, entries: int) -> bool:
+    """Whether all entries would have been found without noise, if so many were found with it.
+
+    A run that fails still finds the largest third or so of them.
+    """
+    model = problem.model
+    most = max(entries, min(model.k, 3 * entries + 4))
+    return problem.A.shape[0] > most * (1 + model.log_size / model.k)
+
+
+def _among_independent_columns(
+    signal: Signal, answer: Answer, status: Status, probability: Array, entries: int
+) -> Assessment:
+    problem = signal.alone
+    if answer.at_noise_floor and answer.noise is not None:  # the polish has tested it
+        entries = max(1, min(entries, problem.model.k))
+        relative = max(answer.noise, answer.error * (problem.A.shape[0] / entries - 1) ** 0.5)
+        left = residuals.Residual(answer.noise, relative, entries, True)
+    elif _HOPELESS < answer.error < np.inf:
+        return Assessment(
+            status, False, answer.noise or answer.residual, probability, entries, "ambiguous"
+        )
+    else:
+        fit = residuals.least_squares_near(problem, answer)
+        left = residuals.examine(problem, fit)
+        # A posterior mean that has found a smooth background has shown that it is not noise.
+        background = problem.backend.keep(answer.x, fit.x == 0)
+        if problem.backend.download(neighbours_agree(problem, background)).item():
+            left = left._replace(noise=answer.noise or left.noise, is_white=False)
+    return Assessment(status, _is_only_noise(signal, left), left.noise, probability, left.entries)
+
+
+def _among_parallel_columns(signal: Signal, answer: Answer, status: Status) -> Assessment:
+    problem, backend = signal.alone, signal.problem.backend
+    fit = residuals.least_squares_near(problem, answer)
+    left, probability = residuals.examine(problem, fit), answer.probability
+    if probability is None or isinstance(answer, Posterior):
+        found = support_search.compare(problem, fit, problem.model.size, not left.is_white)
+        probability = backend.upload(found.probability[None], problem.real)
+    doubt = _doubt(problem, answer, fit, probability)
+    success = doubt < _MOST_DOUBT and _is_only_noise(signal, left)
+    # Parallel columns amplify whatever is not noise, so a result that is no success may be far off.
+    is_fair = doubt < _HOPELESS and left.is_white and _is_oversampled(problem, left.entries)
+    is_finished = status in (Status.CONVERGED, Status.STALLED)
+    warning = "ambiguous" if is_finished and not (success or is_fair) else None
+    return Assessment(status, success, left.noise, probability, left.entries, warning)
+
+
+def _doubt(problem: Problem, answer: Answer, fit: Iterate, probability: Array) -> float:
+    """The expected relative error, if each entry of the fit may belong somewhere else."""
+    backend = problem.backend
+    moved = problem.count(2 * (1 - probability) * backend.energy(fit.x))
+    squared = (moved + backend.row_energy(answer.x - fit.x)) / backend.row_energy(fit.x)
+    return float(np.sqrt(backend.download(squared).item()))
