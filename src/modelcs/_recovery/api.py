@@ -24,8 +24,8 @@ _doubts_results = contextvars.ContextVar("doubts_results", default=True)
 
 
 @contextlib.contextmanager
-def judged_by_truth() -> Iterator[None]:
-    """Give no warnings about results, in this thread, as the caller will measure their errors."""
+def without_doubts() -> Iterator[None]:
+    """Give no warnings about results, in this thread, as the caller will judge them itself."""
     token = _doubts_results.set(False)
     try:
         yield

@@ -11,7 +11,7 @@ from .._solvers.answers import Answer, Fit, Posterior
 from .._solvers.criteria import is_in_model, is_significant, neighbours_agree
 from .._solvers.problem import Iterate, Problem
 from .._solvers.together import Signal
-from .._solvers.uniqueness import is_unique
+from .._solvers.uniqueness import has_twin, is_unique
 from .result import Status
 
 # Entries that were missed look like noise. Below this residual they would do little harm. Above it,
@@ -52,13 +52,15 @@ def assess(signal: Signal, answer: Answer, has_own_tail: bool = False) -> Assess
     if status is Status.CONVERGED and answer.residual <= problem.tolerances.exact:
         found = Assessment(status, True, answer.residual, probability, entries)
     elif problem.system.coherence.closest:
-        found = _among_parallel_columns(signal, answer, status)
+        return _among_parallel_columns(signal, answer, status)
     else:
         found = _among_independent_columns(signal, answer, status, probability, entries)
-    if found.success and not is_unique(problem, used):
-        status = Status.UNDERDETERMINED if status is Status.CONVERGED else status
-        return found._replace(status=status, success=False, doubt="not unique")
-    return found
+    return _not_unique(found) if found.success and not is_unique(problem, used) else found
+
+
+def _not_unique(found: Assessment) -> Assessment:
+    status = Status.UNDERDETERMINED if found.status is Status.CONVERGED else found.status
+    return found._replace(status=status, success=False, doubt="not unique")
 
 
 def _stands_out(problem: Problem, answer: Answer) -> Array:
@@ -146,15 +148,16 @@ def _among_parallel_columns(signal: Signal, answer: Answer, status: Status) -> A
     fit = residuals.least_squares_near(problem, answer)
     left, probability = residuals.examine(problem, fit), answer.probability
     if probability is None or isinstance(answer, Posterior):
-        found = support_search.compare(problem, fit, problem.model.size, not left.is_white)
-        probability = backend.upload(found.probability[None], problem.real)
+        rivals = support_search.compare(problem, fit, problem.model.size, not left.is_white)
+        probability = backend.upload(rivals.probability[None], problem.real)
     doubt = _doubt(problem, answer, fit, probability)
     success = doubt < _MOST_DOUBT and _is_only_noise(signal, left)
     # Parallel columns amplify whatever is not noise, so a result that is no success may be far off.
     is_fair = doubt < _HOPELESS and left.is_white and _is_oversampled(problem, left.entries)
     is_finished = status in (Status.CONVERGED, Status.STALLED)
     warning = "ambiguous" if is_finished and not (success or is_fair) else None
-    return Assessment(status, success, left.noise, probability, left.entries, warning)
+    found = Assessment(status, success, left.noise, probability, left.entries, warning)
+    return _not_unique(found) if success and has_twin(problem, fit.x != 0, fit.residual) else found
 
 
 def _doubt(problem: Problem, answer: Answer, fit: Iterate, probability: Array) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks
 from .._backend import ArrayLike, to_host
 from .._models.paths.cemd import CEMD
-from .api import recover
+from .api import recover, without_doubts
 from .inputs import checked_inputs
 from .result import Result
 
@@ -64,7 +64,7 @@ def select_cemd(
 
     @functools.cache
     def attempt(candidate: CEMD, holdout: float = _HOLDOUT) -> Result:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), without_doubts():
             warnings.filterwarnings("ignore", "too few measurements")
             return recover(
                 A, y, candidate, noise=noise, backend=backend, order=order, holdout=holdout

@@ -13,7 +13,7 @@ from .._backend import to_host
 from .._models.base import Model
 from .._models.oracle import checked_signal
 from .._operators.measure import measure
-from .._recovery.api import judged_by_truth, recover
+from .._recovery.api import recover, without_doubts
 from .._resources import core_share, one_blas_thread
 from .records import Point, Record, failure, record_of
 
@@ -66,7 +66,7 @@ def run_trial(experiment: Experiment, point: Point) -> Record:
     """The record of one trial. One thread makes it the same wherever it runs."""
     solver = experiment.solvers[point.solver]
     try:
-        with one_blas_thread, core_share(1), judged_by_truth():
+        with one_blas_thread, core_share(1), without_doubts():
             A, y, x = experiment.problem(point)
             start = time.perf_counter()
             result = recover(A, y, experiment.model, solver, backend=experiment.backend)

@@ -16,14 +16,10 @@ _MOVED = 0.3  # an entry of z, all of which are near 1, has not come back if it 
 
 def is_unique(problem: Problem, used: Array) -> bool:
     """For one signal, whose entries `used`, (1, n), are not zero."""
-    backend, A, (m, n) = problem.backend, problem.A, problem.A.shape
-    if A.incoherent or not (mask := backend.download(used)[0]).any():
+    backend, (m, n) = problem.backend, problem.A.shape
+    if problem.A.incoherent or not (mask := backend.download(used)[0]).any():
         return True
-    rng, dtype, tiny = (
-        np.random.default_rng(0),
-        backend.dtype(problem.y),
-        np.finfo(problem.real).eps ** 0.5,
-    )
+    rng, dtype, tiny = np.random.default_rng(0), backend.dtype(problem.y), _tiny(problem)
     z = np.zeros(n)
     z[mask] = rng.choice([-1, 1], mask.sum()) * rng.uniform(1, 3, mask.sum())
     target = problem.system.apply(backend.upload(z[None], dtype), used)
@@ -32,11 +28,23 @@ def is_unique(problem: Problem, used: Array) -> bool:
     if np.abs(backend.download(found)[0] - z).max() > _MOVED:
         # An iterative solve may just be unfinished, which its residual then shows.
         return bool(backend.download(backend.row_energy(residual)).item() > 4 * m * tiny**2)
+    return not has_twin(problem, used, residual)
 
-    energies = np.broadcast_to(problem.system.energies.values, n)
-    overlaps = np.abs(backend.download(A.adjoint(residual))[0]) / np.sqrt(energies) / tiny
+
+def has_twin(problem: Problem, used: Array, residual: Array) -> bool:
+    """Whether an unused column can replace one in use. `residual` is least squares' of noise."""
+    backend, (m, n) = problem.backend, problem.A.shape
+    mask, energies = backend.download(used)[0], np.broadcast_to(problem.system.energies.values, n)
+    noise = backend.download(backend.row_energy(residual)).item() / m
+    overlaps = np.abs(backend.download(problem.A.adjoint(residual))[0]) / np.sqrt(noise * energies)
     twin = int(np.argmin(overlaps := np.where(mask | (energies == 0), np.inf, overlaps)))
-    return not overlaps[twin] < min(100 * tiny, 0.3 / n) or not _can_stand_in(problem, mask, twin)
+    return overlaps[twin] < min(100 * _tiny(problem), 0.3 / n) and _can_stand_in(
+        problem, mask, twin
+    )
+
+
+def _tiny(problem: Problem) -> float:
+    return float(np.finfo(problem.real).eps) ** 0.5
 
 
 def _solve(problem: Problem, target: Array, used: Array) -> tuple[Array, Array]:
