@@ -23,6 +23,8 @@ def has_products(A: Any) -> bool:
 
 def as_map(A: Any) -> LinearMap:
     """Wrap any kind of `A`. Entries are checked later, in the pass that finds column norms."""
+    if isinstance(A, LinearMap):
+        return A
     if is_ours(A):
         return A._map  # noqa: SLF001
     if isinstance(A, np.ndarray) and A.dtype == object and A.size == 1 and A.ndim:  # a MATLAB cell

@@ -64,6 +64,8 @@ class LinearMap:
     """Where the user put it."""
     signal_shape: tuple[int, ...] | None = None
     """The shape of the signals that it was built for, if it knows. It reads them in C order."""
+    usual_shape: tuple[int, ...] | None = None
+    """A shape that it suggests for signals, but does not insist on."""
     output_shape: tuple[int, ...] | None = None
     """The shape in which its measurements are naturally arranged, if they have one."""
     blocks = 1

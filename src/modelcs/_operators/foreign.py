@@ -26,6 +26,8 @@ class Foreign(Probed):
         self.shape = (m, n)
         if math.prod(dims := getattr(operator, "dimsd", (0,))) == m:  # PyLops
             self.output_shape = tuple(map(int, dims))
+        if math.prod(dims := getattr(operator, "dims", (0,))) == n:
+            self.usual_shape = tuple(map(int, dims))
         self._works_on: dict[Backend, Backend] = {}
         self._takes_real: set[str] = set()
         declared = getattr(operator, "dtype", None)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._backend import ArrayLike, Clock, backend_of
-from .._models.base import Model, require_model
+from .._models.base import Model
+from .._operators.adapt import as_map
 from .._progress import counter
 from .._solvers.base import Solver
-from .._solvers.registry import as_solver
+from .._solvers.registry import strategy_of
 from .batches import solve_all
 from .call import Call
-from .inputs import checked_inputs
+from .inputs import checked_inputs, checked_model
 from .job import Job
 from .options import Options
 from .result import Result
@@ -36,7 +37,7 @@ def without_doubts() -> Iterator[None]:
 def recover(
     A: Any,
     y: ArrayLike,
-    model: Model,
+    model: Model | None = None,
     solver: str | Solver = "auto",
     *,
     x0: ArrayLike | None = None,
@@ -52,8 +53,9 @@ def recover(
     values: str | None = None,
     offset: bool = False,
     weights: ArrayLike | None = None,
+    shape: int | tuple[int, ...] | None = None,
 ) -> Result:
-    """Recover a signal in a model from the measurements ``y = A x + noise``.
+    """Recover a sparse or structured signal from the measurements ``y = A x + noise``.
 
     Parameters
     ----------
@@ -64,8 +66,9 @@ def recover(
         Also (m, 1) or (1, m); and the shape of the operator's output, such as an image for a
         convolution or (rows, w) for a per-column operator. Masked entries of a NumPy masked
         array are dropped. The default solver finds outliers by itself.
-    model : Model
-        What the signal may be, with ``model.size == n``.
+    model : Model, optional
+        What the signal may be, with ``model.size == n``. Without one, the sparsity is learned, and
+        for a 2-D `shape` whether the entries form paths. The result holds it as ``model``.
     solver : str or solver
         "auto" picks among "sparse-bayes", "htp" and "message-passing". The others are "am-iht",
         "am-cosamp", "am-iht-rip1", "model-iht" and "model-cosamp", or an instance of their classes.
@@ -99,6 +102,8 @@ def recover(
         Fit ``y = A x + c`` with an unknown constant c, which the result holds as ``offset``.
     weights : array of y's shape, optional
         For each reading, a number in proportion to the inverse of its noise variance. 0 drops it.
+    shape : int or tuple of int, optional
+        The signal's shape. By default that of the model, or the operator's own, or else (n,).
 
     Returns
     -------
@@ -120,14 +125,16 @@ def recover(
     >>> result = recover(A, mc.measure(A, x), model)
     >>> result.converged, np.allclose(result.x, x)
     (True, True)
+    >>> recover(A, mc.measure(A, x), shape=x.shape).model.per_column
+    2
     """
-    return _recover(A, y, model, Options.among(locals()), batch=False)[0]
+    return _recover(A, y, model, shape, Options.among(locals()), batch=False)[0]
 
 
 def recover_batch(
     A: Any,
     Y: ArrayLike,
-    model: Model,
+    model: Model | None = None,
     solver: str | Solver = "auto",
     *,
     x0: ArrayLike | None = None,
@@ -143,12 +150,14 @@ def recover_batch(
     values: str | None = None,
     offset: bool = False,
     weights: ArrayLike | None = None,
+    shape: int | tuple[int, ...] | None = None,
+    joint: bool = False,
 ) -> list[Result]:
     """Recover many signals that were measured by one operator.
 
-    The results equal those of `recover` up to rounding. The work on `A` is done once, products are
-    matrix-matrix, and a batch that does not fit in memory is split. Your own operator, model or
-    oracle may be called from several threads at once.
+    Unless they are `joint`, the results equal those of `recover` up to rounding. The work on `A`
+    is done once, products are matrix-matrix, and a batch that does not fit in memory is split. Your
+    own operator, model or oracle may be called from several threads at once.
 
     Parameters
     ----------
@@ -160,6 +169,12 @@ def recover_batch(
     noise : float or array of shape (t,), optional
     weights : array of shape (m,) or of Y's shape, optional
         Signals with the same weights and mask are solved together.
+    shape : int or tuple of int, optional
+        That of one signal, as in `recover`.
+    joint : bool
+        Whether the signals share one support, as channels or snapshots of one scene do. That needs
+        far fewer measurements. They must then have the same weights, and noise of one variance.
+        Outliers are not sought.
     callback : callable, optional
         As in `recover`, with ``state.index`` for the column. True stops that signal only.
 
@@ -175,15 +190,19 @@ def recover_batch(
     >>> [result.converged for result in recover_batch(A, A @ X, model)]
     [True, True, True]
     """
-    return _recover(A, Y, model, Options.among(locals()), batch=True)
+    return _recover(A, Y, model, shape, Options.among(locals()), batch=True)
 
 
-def _recover(A: Any, y: ArrayLike, model: Model, options: Options, batch: bool) -> list[Result]:
-    model, clock = require_model(model), Clock()
-    as_solver(options.solver)
+def _recover(
+    A: Any, y: ArrayLike, model: Model | None, shape: Any, options: Options, batch: bool
+) -> list[Result]:
+    clock = Clock()
+    strategy_of(options.solver, options.has_model, options.joint)  # which checks them
     results: dict[int, Result] = {}
     with contextlib.ExitStack() as stack:
         with clock.running(), np.errstate(all="ignore"):
+            A = as_map(A)
+            model = checked_model(model, shape, A)
             inputs = checked_inputs(
                 A, y, model, options.x0, options.backend, batch, options.values, options.weights
             )

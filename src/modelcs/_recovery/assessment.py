@@ -14,11 +14,10 @@ from .._solvers.together import Signal
 from .._solvers.uniqueness import has_twin, is_unique
 from .result import Status
 
+_LUCK = 12.0  # a log likelihood ratio that a choice among supports practically never gains
 # Entries that were missed look like noise. Below this residual they would do little harm. Above it,
 # they must be ruled out: by the stated noise, or by so many measurements that none would be missed.
 _HARMLESS = 0.1
-_LUCK = 12.0  # a log likelihood ratio that such a choice practically never gains
-_MOST_NOISE = 0.4  # beyond it, too many entries are lost in the noise
 _MOST_ERROR = 0.2  # that the noise causes on the right support, for a success
 _MOST_DOUBT = 0.1  # the root mean square error from entries that may belong elsewhere
 _HOPELESS = 0.5  # an estimated error that is worth a warning
@@ -41,7 +40,7 @@ class Assessment(NamedTuple):
 def assess(signal: Signal, answer: Answer, has_own_tail: bool = False) -> Assessment:
     """With a user's own tail oracle, a fit need not lie in the model."""
     problem, status = signal.alone, _status(signal, answer, has_own_tail)
-    used = _stands_out(problem, answer)
+    used = residuals.stands_out(problem, answer)
     probability = answer.probability
     if probability is None:
         probability = problem.backend.cast(used, problem.real)
@@ -61,15 +60,6 @@ def assess(signal: Signal, answer: Answer, has_own_tail: bool = False) -> Assess
 def _not_unique(found: Assessment) -> Assessment:
     status = Status.UNDERDETERMINED if found.status is Status.CONVERGED else found.status
     return found._replace(status=status, success=False, doubt="not unique")
-
-
-def _stands_out(problem: Problem, answer: Answer) -> Array:
-    """The support, without the zeros up to rounding that fill a model which is too large."""
-    energy = problem.backend.energy(answer.x) * problem.system.energies.like(answer.x)
-    rounding = (
-        100 * min(answer.residual, problem.tolerances.exact) + 100 * np.finfo(problem.real).eps
-    )
-    return answer.support & (energy > float(min(rounding, 1e-3) * problem.y_norm.item()) ** 2)
 
 
 def _status(signal: Signal, answer: Answer, has_own_tail: bool) -> Status:
@@ -101,13 +91,13 @@ def _is_only_noise(signal: Signal, left: residuals.Residual) -> bool:
         return False
     spare = m - left.entries
     # A choice among many supports can fit a few spare readings far better than their noise allows.
-    noise = left.relative * math.exp(min(_LUCK / (2 * problem.half * spare), 50))
+    noise = left.relative * math.exp(min(_LUCK / (2 * problem.half * spare * problem.sharing), 50))
     stated = signal.noise * left.relative / left.noise
     error = min(noise, stated or noise) * (left.entries / spare) ** 0.5
     is_oversampled = _is_oversampled(problem, left.entries)
     if left.entries > model.k and not is_oversampled:  # nor then does the model vouch for them
         return False
-    is_unmistakable = (is_oversampled or signal.noise > 0) and left.relative < _MOST_NOISE
+    is_unmistakable = (is_oversampled or signal.noise > 0) and left.relative < residuals.MOST_NOISE
     return error < _MOST_ERROR and (noise < _HARMLESS or is_unmistakable)
 
 
@@ -118,7 +108,7 @@ def _is_oversampled(problem: Problem, entries: int) -> bool:
     """
     model = problem.model
     most = max(entries, min(model.k, 3 * entries + 4))
-    return problem.A.shape[0] > most * (1 + model.log_size / model.k)
+    return problem.A.shape[0] > most * (1 + problem.log_size / model.k)
 
 
 def _among_independent_columns(

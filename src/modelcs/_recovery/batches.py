@@ -18,8 +18,8 @@ _ARRAYS_PER_SIGNAL = 260  # of the signal's size, at the peak of message passing
 def solve_all(call: Call, job: Job) -> list[Result]:
     """Recover every signal of a job."""
     backend, problem, count = call.backend, job.problem, job.problem.y.shape[0]
-    if count == 1:
-        return call.solve(job, range(1))
+    if count == problem.sharing:
+        return call.solve(job, range(count))
     model, threads = problem.model, min(count, cores() if backend.on_host else 1)
     entries = (_ARRAYS_PER_SIGNAL + model.k // model.shape[-1]) * model.size
     entries += problem.system.workspace(model.k)

@@ -49,6 +49,7 @@ class Call:
         self._layout = layout = Layout(tuple(model.shape), is_column_major(options.order, inputs.A))
         if self._name == "am-iht-rip1":
             require_expander(inputs.A, inputs.y, options.offset, inputs.weights)
+        strategy = registry.strategy_of(options.solver, options.has_model, options.joint)
         readings, count = Readings(inputs), inputs.y.shape[0]
         x0 = None if inputs.x0 is None else readings.inward(layout.flat(inputs.x0))
         if readings.is_paired:
@@ -59,11 +60,11 @@ class Call:
         noise = self._noise / np.sqrt(np.count_nonzero(inputs.weights, axis=1))
         tolerances = Tolerances.create(options.tol, inputs.eps)
         self.setting = Setting(
-            readings, model, layout, options, tolerances, noise, x0, self._call_back
+            readings, model, strategy, layout, options, tolerances, noise, x0, self._call_back
         )
         self._held: dict[int, tuple[np.ndarray, bool]] = {}
         for signal in range(count if options.holdout else 0):
-            y = readings.for_readings(readings.on_host(signal))
+            y = readings.for_readings(readings.on_host(0 if options.joint else signal))
             self._held[signal] = holdout.held_back(
                 readings, y, self._weights[signal], options.holdout or 0
             )
@@ -77,11 +78,16 @@ class Call:
             groups.setdefault(b"" if is_shared else weights.tobytes(), ([], weights))[0].append(
                 signal
             )
+        if self._options.joint and len(groups) > 1:
+            raise ValueError(
+                "joint=True needs the same weights and mask for all signals; drop a reading from "
+                "all of them, or recover them separately"
+            )
         return list(groups.values())
 
     def warnings_about(self, job: Job) -> list[str]:
         """Those that can be given before it runs."""
-        m, k = job.problem.A.shape[0], job.problem.model.k
+        m, k = job.problem.A.shape[0], job.problem.model.k if self._options.has_model else 0
         return advice.about_problem(m, k, self.setting.readings.mismatch)
 
     def solve(self, job: Job, rows: range) -> list[Result]:
@@ -89,7 +95,7 @@ class Call:
         backend, clock, signals = self.backend, Clock(), job.signals[rows].tolist()
         with backend.scope(), clock.running(), np.errstate(all="ignore"):
             attempts = job.attempt(rows)
-            if self._name == "auto":
+            if self._name == "auto" and not self._options.joint:
                 attempts = [
                     reweighted(self.setting, *each) for each in zip(signals, attempts, strict=True)
                 ]
@@ -148,7 +154,7 @@ class Call:
                 advice.about_result(answer.residual, cancellation, found.doubt, self._name)
             )
         facts = {"success": found.success, "bayesian": self._name not in registry.GREEDY}
-        facts["model too small"] = found.entries > _ROUGHLY * self.setting.model.k + 2
+        facts["model too small"] = found.entries > _ROUGHLY * attempt.model.k + 2
         share = np.count_nonzero(given) / np.count_nonzero(given * ~held)
         with (home := self._inputs.home).scope():
             outliers = home.upload(is_outlier[self._inputs.places])
@@ -157,6 +163,7 @@ class Call:
                 found.status, self._options.used() | {name for name in facts if facts[name]}
             ),
             "success": found.success,
+            "model": attempt.model.inner if isinstance(attempt.model, Paired) else attempt.model,
             "iterations": len(attempt.residuals),
             "residuals": np.array(attempt.residuals),
             "solver": answer.solver,
@@ -189,7 +196,7 @@ class Call:
             (residual * root)[counts],
             held[counts],
             self._noise[signal],
-            max(1, self.setting.model.k // readings.parts),
+            max(1, attempt.model.k // readings.parts),
             A.shape[1]
             if A.orthogonal and readings.parts == 1 and not np.ptp(given[counts])
             else None,

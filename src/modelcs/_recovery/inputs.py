@@ -1,10 +1,12 @@
 """Checking that A, y and the model belong together, and choosing where and how finely to work."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _checks
 from .._backend import (
     HOST,
     Array,
@@ -17,7 +19,7 @@ from .._backend import (
     to_host,
     unmasked,
 )
-from .._models.base import Model
+from .._models.base import Model, Sparse, require_model
 from .._operators.adapt import as_map
 from .._operators.base import LinearMap
 from .._operators.probed import random_rows
@@ -43,6 +45,28 @@ class Inputs(NamedTuple):
     """(1 or signals, m), on the host. A masked reading has the weight 0, and is 0 in `y`."""
     places: NDArray[Any]
     """Which of the m readings lies at each place of one signal's y, as it was given."""
+
+
+def checked_model(model: Any, shape: Any, A: LinearMap) -> Model:
+    """The `model` argument; or if it is None, a stand-in that has the signal's shape."""
+    if shape is not None:
+        shape = _checks.dimensions("shape", shape)
+    if model is not None:
+        if shape not in (None, tuple(require_model(model).shape)):
+            raise ValueError(f"shape is {shape}, but the model's is {model.shape}; leave shape out")
+        return model
+    if shape is not None and math.prod(shape) != A.shape[1]:
+        raise ValueError(
+            f"shape {shape} has {math.prod(shape)} entries, but A has {A.shape[1]} columns; A acts "
+            "on the flattened signal"
+        )
+    if (
+        shape is not None
+        and A.signal_shape not in (None, shape)
+        and (len(shape) > 1 or A.blocks > 1)
+    ):
+        raise ValueError(f"shape is {shape}, but A was built for signals of shape {A.signal_shape}")
+    return Sparse(shape or A.signal_shape or A.usual_shape or A.shape[1:], 1)
 
 
 def checked_inputs(
@@ -188,7 +212,7 @@ def _as_rows(y: Array, A: LinearMap, batch: bool) -> Array:
     if len(shape) == 2 and m in shape:
         raise ValueError(
             f"y has shape {shape}, which is several signals; pass one of shape ({m},), or call "
-            f"recover_batch with Y of shape ({m}, t)"
+            f"recover_batch with Y of shape ({m}, t), and joint=True if they share a support"
         )
     other = f" or {A.output_shape}" if len(A.output_shape or ()) > 1 else ""
     raise ValueError(f"y must have shape ({m},){other}, one value for each row of A; got {shape}")

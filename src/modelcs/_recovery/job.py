@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from .._backend import Array, backend_of, take
 from .._models.base import Model
 from .._models.layout import Layout
-from .._solvers import registry
+from .._solvers import registry, unknown
 from .._solvers.answers import Answer, Fit, Posterior
-from .._solvers.default import SLOW
+from .._solvers.default import SLOW, under_own_model
 from .._solvers.problem import History, Problem, Tolerances
-from .._solvers.together import Signal, run_together
+from .._solvers.together import Signal, Strategy, run_together
 from .._systems import prepare
 from .assessment import Assessment, assess
 from .nonnegative import never_worse
@@ -31,6 +31,8 @@ class Setting(NamedTuple):
 
     readings: Readings
     model: Model
+    """The one that was given, or else a stand-in of the right shape."""
+    strategy: Strategy
     layout: Layout
     options: Options
     tolerances: Tolerances
@@ -49,6 +51,7 @@ class Attempt(NamedTuple):
     """(1, n), as the unknown of `readings.A`."""
     in_model: Callable[[], Array]
     """Gives least squares on `support`, which cannot absorb bad readings as a posterior can."""
+    model: Model
     support: Array
     """In the model: for a posterior mean, that of its projection."""
     answer: Answer
@@ -71,7 +74,9 @@ class Job:
             y = take(y, self.signals, backend_of(y))
         plain = reduced(readings, y, weights, options.offset)
         prepared = prepare(plain.A, plain.y[:1, :], bool(options.normalize))
-        self._units = units = Units(prepared, plain.y, plain.unseen, bool(options.normalize))
+        self._units = units = Units(
+            prepared, plain.y, plain.unseen, bool(options.normalize), options.joint
+        )
         self._norms = plain.unit * units.of_y * units.y_norm
         # Two standard deviations above the expected norm of the noise in the rows that are used.
         count = np.count_nonzero(weights)
@@ -87,6 +92,7 @@ class Job:
             normalized=bool(options.normalize),
             nonnegative=options.values == "nonnegative",
             tolerances=setting.tolerances,
+            sharing=len(signals) if options.joint else 1,
             histories=[History(lambda *_: False, None)] * len(signals),  # each run gets its own
         )
 
@@ -94,16 +100,26 @@ class Job:
         """Recover `signals[rows]` as one batch, after each has `spent` some iterations."""
         signals = self._start(rows, spent)
         answers = run_together(self._answer, signals, SLOW)
-        return [self._conclude(*each) for each in zip(rows, signals, answers, strict=True)]
+        sizes, xp = [answer.x for answer in answers], self.problem.backend.xp
+        if self.problem.sharing > 1:
+            sizes = [xp.linalg.vector_norm(xp.concat(sizes), axis=0, keepdims=True)] * len(sizes)
+        return [self._conclude(*each) for each in zip(rows, signals, answers, sizes, strict=True)]
 
-    def _conclude(self, row: int, signal: Signal, answer: Answer) -> Attempt:
-        problem, options, norm = signal.alone, self._setting.options, float(self._norms[row])
+    def _conclude(self, row: int, signal: Signal, answer: Answer, sizes: Array) -> Attempt:
+        """The support of a posterior mean is the projection of `sizes`."""
+        options, norm = self._setting.options, float(self._norms[row])
+        if options.has_model and answer.model is not None:  # the given one had the wrong size
+            answer = under_own_model(signal, answer)
+        elif not options.has_model and answer.model is None and norm:  # the run was cut short
+            answer = unknown.named(signal, answer)
+        signal = signal.with_model(answer.model)
+        problem = signal.alone
         if norm:
             found = assess(signal, answer, getattr(options.solver, "tail", None) is not None)
         else:
             found = Assessment(Status.CONVERGED, True, 0.0, problem.backend.energy(answer.x), 0)
         is_mean = isinstance(answer, Posterior)
-        support = problem.project(answer.x) if is_mean else answer.support
+        support = problem.project(sizes) if is_mean else answer.support
 
         def outward(z: Array) -> Array:
             return self._units.outward(problem.allowed(z), range(row, row + 1))
@@ -115,6 +131,7 @@ class Job:
         return Attempt(
             outward(answer.x),
             in_model,
+            problem.model,
             support,
             answer,
             found,
@@ -149,9 +166,11 @@ class Job:
 
     async def _answer(self, signal: Signal) -> Answer:
         solver = self._setting.options.solver
-        name, strategy = registry.name_of(solver), registry.strategy_of(solver)
-        if signal.problem.y_norm[signal.row]:
-            is_signed = name == "auto" and signal.problem.nonnegative
+        name, strategy = registry.name_of(solver), self._setting.strategy
+        if signal.problem.y_norm[signal.row] or (signal.problem.sharing > 1 and self._norms.any()):
+            is_signed = (
+                name == "auto" and signal.problem.nonnegative and signal.problem.sharing == 1
+            )
             return await (never_worse(strategy, signal) if is_signed else strategy(signal))
         zero = signal.alone.first(None)
         return Fit(zero.x, zero.support, 0.0, "htp" if name == "auto" else name, "stalled")

@@ -18,12 +18,16 @@ async def never_worse(strategy: Strategy, signal: Signal) -> Answer:
     """The strategy's answer without the constraint, clipped; or with it, if that is better."""
     free = await strategy(replace(signal, problem=signal.problem.unconstrained))
     clipped = _clipped(signal, free)
-    if assess(signal, clipped).success:
+    if assess(signal.with_model(clipped.model), clipped).success:
         return clipped
     constrained = await strategy(signal)
     is_better = constrained.error < _CLEARLY_BETTER * free.error
     is_better &= constrained.residual < ASTRAY * clipped.residual
-    return constrained if is_better or assess(signal, constrained).success else clipped
+    return (
+        constrained
+        if is_better or assess(signal.with_model(constrained.model), constrained).success
+        else clipped
+    )
 
 
 def _clipped(signal: Signal, answer: Answer) -> Answer:

@@ -29,11 +29,14 @@ class Options:
     values: str | None
     offset: bool
     weights: ArrayLike | None
+    has_model: bool
+    joint: bool
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
         """Pick them from all of a call's arguments."""
-        return cls(**{field.name: arguments[field.name] for field in dataclasses.fields(cls)})
+        given = {"joint": False, "has_model": arguments["model"] is not None, **arguments}
+        return cls(**{field.name: given[field.name] for field in dataclasses.fields(cls)})
 
     def __post_init__(self) -> None:
         for name in ("tol", "holdout"):
@@ -45,6 +48,8 @@ class Options:
             raise TypeError(
                 f"offset must be True or False, got {self.offset!r}; subtract a known offset from y"
             )
+        if not isinstance(self.joint, bool | np.bool_):
+            raise TypeError(f"joint must be True or False, got {self.joint!r}")
         if self.max_iter is not None:
             _checks.store(self, max_iter=_checks.whole("max_iter", self.max_iter, 1))
         if self.callback is not None and not callable(self.callback):

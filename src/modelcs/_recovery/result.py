@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import UsersArray
+from .._models.base import Model
 from .advice import explanation
 
 
@@ -83,6 +84,8 @@ class Result:
         the result is no success, it includes whatever else `x` leaves unexplained.
     outliers : boolean array of y's shape
         The readings that the default solver has set aside. Masked ones are not among them.
+    model : Model
+        The model that was given, or else the one that was learned, which can be passed back in.
     """
 
     x: UsersArray
@@ -99,6 +102,7 @@ class Result:
     success: bool = False
     noise: float | None = None
     outliers: UsersArray | None = None
+    model: Model | None = None
 
     @property
     def converged(self) -> bool:

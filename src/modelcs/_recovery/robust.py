@@ -37,7 +37,7 @@ class _Signal:
             x, self._number, attempt.weights, self._setting.options.offset
         )
         residual = residual[self._read] * np.sqrt(self._given[self._read])
-        freedom = (found.entries if found.success else self._setting.model.k) / readings.parts
+        freedom = (found.entries if found.success else attempt.model.k) / readings.parts
         return outliers.left_out(residual, self.learned(attempt), freedom)
 
     def noise(self, errors: NDArray[Any]) -> outliers.Noise:

@@ -12,13 +12,17 @@ from .._systems.kinds import Prepared
 class Units:
     """The scales of an operator's columns, and of each signal's measurements."""
 
-    def __init__(self, prepared: Prepared, y: Array, unseen: Array, normalize: bool) -> None:
-        """`unseen` are further measurements, which no signal could explain."""
+    def __init__(
+        self, prepared: Prepared, y: Array, unseen: Array, normalize: bool, joint: bool
+    ) -> None:
+        """`unseen` are further measurements, which no signal could explain. `joint` signals have
+        noise of one variance, and so share a unit."""
         backend = self._backend = backend_of(y)
         xp, self._prepared = backend.xp, prepared
         count, y = y.shape[1], xp.concat([y, unseen], axis=1)
         # Dividing by the largest entry first keeps the squares in a norm within range.
         peaks = xp.max(xp.abs(y), axis=1, keepdims=True)
+        peaks = xp.max(peaks) + 0 * peaks if joint else peaks
         # Even unnormalised, a size whose square would underflow or overflow must go.
         is_ordinary = (peaks > 1e-6) & (peaks < 1e6)
         self._scales = peaks if normalize else xp.where(is_ordinary, xp.ones_like(peaks), peaks)

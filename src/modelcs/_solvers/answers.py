@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from .._backend import Array
+from .._models.base import Model
 
 Ending: TypeAlias = Literal["stalled", "max_iter", "diverged", "stopped"]
 
@@ -27,6 +28,8 @@ class Answer:
     """The norm of the noise, if the solver has learned it."""
     probability: Array | None = None
     """Of each entry's lying in the support, if it has been found."""
+    model: Model | None = None
+    """The model under which it was found, if that is not the problem's."""
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def is_significant(problem: Problem, fit: Answer) -> bool:
     if not fit.residual < 1:
         return False
     used = problem.backend.download(problem.layout.shaped(fit.x != 0))[0]
-    needed = problem.model.log_size / -math.log(max(fit.residual, 1e-16))
+    needed = problem.log_size / -math.log(max(fit.residual, 1e-16))
     return _has_spare_rows(problem, used, needed)
 
 

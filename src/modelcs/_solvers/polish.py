@@ -23,7 +23,7 @@ from .loop import Stopping, best_posteriors
 from .message_passing.solver import NAME
 from .problem import Iterate, Problem, Start
 
-_STOPPING = Stopping(max_iter=30, patience=5, progress=0.05, goal=1e-4)
+_STOPPING = Stopping(max_iter=30, patience=5, progress=0.05, goal=1e-6)
 _CERTAIN = 0.96  # the probability from which shrinking an entry gains nothing
 _FILLED = 0.85  # with a smaller share of the model's entries, this prior fills the rest with noise
 _STEADY = 0.9  # if the noise falls by more than this factor, it was not noise

@@ -96,6 +96,8 @@ class Problem(Batch):
     nonnegative: bool
     tolerances: Tolerances
     histories: list[History]
+    sharing: int = 1
+    """How many signals share one support, and so share the cost of finding it."""
     memories: list[dict[str, Memory]] | None = None
     """What the oracles remember from one iteration of a solver to the next."""
 
@@ -113,6 +115,11 @@ class Problem(Batch):
         return self.backend.dtype(self.unexplained)
 
     @property
+    def log_size(self) -> float:
+        """The log of the number of supports, for each signal that shares one."""
+        return self.model.log_size / self.sharing
+
+    @property
     def half(self) -> float:
         """The factor on `|residual|^2 / variance` in a log likelihood: 1/2 for real data."""
         return 1.0 if self.backend.is_complex(self.y) else 0.5
@@ -125,7 +132,15 @@ class Problem(Batch):
     @property
     def is_oversampled(self) -> bool:
         """Whether there are so many measurements that wrong supports cannot fit much of them."""
-        return self.A.shape[0] > 4 * (self.model.k + self.model.log_size)
+        return self.A.shape[0] > 4 * (self.model.k + self.log_size)
+
+    @functools.cached_property
+    def _variants(self) -> dict[Model, "Problem"]:
+        return {}
+
+    def with_model(self, model: Model) -> "Problem":
+        """This problem under a built-in model. Equal models give one object, and so one batch."""
+        return self._variants.setdefault(model, dataclasses.replace(self, model=model))
 
     @functools.cached_property
     def unconstrained(self) -> "Problem":

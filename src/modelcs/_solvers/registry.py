@@ -1,10 +1,11 @@
 """From a `solver` argument to the strategy that runs it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from .. import _checks
-from . import default
+from . import default, unknown
 from .am_cosamp import AMCoSaMP, am_cosamp
 from .am_iht import AMIHT, am_iht
 from .am_iht_rip1 import AMIHTRIP1, am_iht_rip1
@@ -15,6 +16,8 @@ from .loop import DESCENT, FOR_EVER, PURSUIT, Stopping
 from .message_passing.solver import MessagePassing
 from .model_cosamp import ModelCoSaMP, model_cosamp
 from .model_iht import ModelIHT, model_iht
+from .sparse_bayes import strategy as sparse_bayes
+from .sparse_bayes.joint import jointly
 from .sparse_bayes.solver import SparseBayes
 from .together import Signal, Strategy
 
@@ -40,9 +43,14 @@ GREEDY: dict[str, tuple[Callable[..., list[Fit]], Stopping]] = {
 }
 """The solvers whose whole state is x, so that a run can go on from its result."""
 _BAYESIAN: dict[str, Strategy] = {
-    "auto": default.auto,
+    "auto": unknown.despite_its_size,
     "message-passing": default.by_message_passing,
-    "sparse-bayes": default.by_sparse_bayes,
+    "sparse-bayes": sparse_bayes.with_room,
+}
+_WITHOUT_MODEL: dict[str, Strategy] = {
+    "auto": unknown.auto,
+    "message-passing": unknown.by_message_passing,
+    "sparse-bayes": unknown.by_sparse_bayes,
 }
 
 
@@ -62,11 +70,21 @@ def name_of(solver: Any) -> str:
     return next((name for name, kind in _CLASSES.items() if isinstance(solver, kind)), "auto")
 
 
-def strategy_of(solver: Any) -> Strategy:
-    """The strategy for a `solver` argument."""
+def strategy_of(solver: Any, has_model: bool, joint: bool) -> Strategy:
+    """The strategy for a `solver` argument, or an error if that solver cannot do without a model,
+    or cannot recover signals jointly."""
     name, options = name_of(solver), as_solver(solver)
+    if joint and name not in ("auto", "sparse-bayes"):
+        raise ValueError(f'joint=True needs solver="auto" or "sparse-bayes", got "{name}"')
+    if joint:
+        return functools.partial(jointly, has_model=has_model)
     if name in _BAYESIAN:
-        return _BAYESIAN[name]
+        return (_BAYESIAN if has_model else _WITHOUT_MODEL)[name]
+    if not has_model:
+        raise ValueError(
+            f'the solver "{name}" needs a model, such as Sparse(n, k); give one, or use '
+            'solver="auto", which learns it'
+        )
     function, rule = GREEDY[name]
 
     async def alone(signal: Signal) -> Answer:

@@ -16,6 +16,8 @@ from .criteria import count_entries, has_heavy_tail, neighbours_agree
 from .message_passing import solver as message_passing
 from .problem import Iterate, Problem
 
+MOST_NOISE = 0.4
+"""Relative to y. In more noise than this, too many entries are lost for a success."""
 _FALSE_ALARM = 1e-3  # the chance that white noise fails one of the tests
 
 
@@ -46,6 +48,15 @@ def least_squares_near(problem: Problem, answer: Answer) -> Iterate:
     return problem.least_squares(support, problem.at(answer.x, support))
 
 
+def stands_out(problem: Problem, answer: Answer) -> Array:
+    """The support, without the zeros up to rounding that fill a model which is too large."""
+    energy = problem.backend.energy(answer.x) * problem.system.energies.like(answer.x)
+    rounding = (
+        100 * min(answer.residual, problem.tolerances.exact) + 100 * np.finfo(problem.real).eps
+    )
+    return answer.support & (energy > float(min(rounding, 1e-3) * problem.y_norm.item()) ** 2)
+
+
 def _threshold(problem: Problem, trials: float) -> float:
     """The energy, in noise variances, that the largest of so many Gaussian values reaches."""
     return math.log(trials) / problem.half
@@ -53,18 +64,19 @@ def _threshold(problem: Problem, trials: float) -> float:
 
 def examine(problem: Problem, fit: Iterate) -> Residual:
     """For one signal, and a least-squares `fit`."""
-    backend, (m, n), model = problem.backend, problem.A.shape, problem.model
+    backend, (m, n) = problem.backend, problem.A.shape
     used, gradient = fit.x != 0, problem.A.adjoint(fit.residual)
     freedom, energies = problem.count(used), problem.system.energies.like(fit.x)
     s = problem.sparsity_factor(fit.residual, gradient, freedom)
     gains = backend.energy(fit.x) * s  # what each entry takes from the squared residual
     left = backend.download(backend.row_energy(fit.residual)).item()
     sizes = np.sort(backend.download(gains)[0, backend.download(used)[0]]).astype(float)
-    if problem.system.coherence.closest:  # sparse Bayes has weighed each entry already
+    if (
+        problem.system.coherence.closest or problem.sharing > 1
+    ):  # sparse Bayes has weighed each entry already
         weak, variance = 0, left / max(m - len(sizes), 1)
     else:
-        chance = _threshold(problem, math.exp(min(model.log_size / model.k, 30) + 1))
-        weak, variance = _weak_entries(sizes, left, m, chance)
+        weak, variance = _weak_entries(sizes, left, m, _chance(problem))
     entries, unexplained = len(sizes) - weak, backend.download(problem.unexplained).item()
     noise = math.sqrt(m * variance + unexplained) / problem.y_norm.item()
     if not (m > entries > 0 and variance > 0):
@@ -89,6 +101,21 @@ def examine(problem: Problem, fit: Iterate) -> Residual:
         entries,
         not backend.download(backend.xp.any(backend.xp.concat(faults, axis=1))),
     )
+
+
+def strong_entries(problem: Problem, fit: Iterate) -> Array:
+    """For one signal: the entries of a least-squares `fit` that chance would not have made."""
+    backend, m, used = problem.backend, problem.A.shape[0], fit.x != 0
+    s = problem.sparsity_factor(fit.residual, problem.A.adjoint(fit.residual), problem.count(used))
+    gains, left = backend.energy(fit.x) * s, backend.download(backend.row_energy(fit.residual))
+    sizes = np.sort(backend.download(gains)[backend.download(used)]).astype(float)
+    chance = _chance(problem)
+    return gains > chance * _weak_entries(sizes, left.item(), m, chance)[1]
+
+
+def _chance(problem: Problem) -> float:
+    """The gain, in noise variances, that an entry can reach by the model's freedom of choice."""
+    return (problem.log_size / problem.model.k + 1) / problem.half
 
 
 def _weak_entries(gains: np.ndarray, left: float, m: int, chance: float) -> tuple[int, float]:

@@ -15,6 +15,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 
 from .._backend import Array, take
+from .._models.base import Model
 from .answers import Answer
 from .problem import History, Problem, Start
 
@@ -42,6 +43,14 @@ class Signal:
     def noise(self) -> float:
         """As `Problem.noise`."""
         return float(self.problem.noise[self.row])
+
+    def with_model(self, model: Model | None) -> "Signal":
+        """This signal under a built-in model, or for None under its own."""
+        return self if model is None else Signal(self.problem.with_model(model), self.row, self.x0)
+
+    def count(self, values: Array) -> float:
+        """The sum of a row, on the host."""
+        return self.problem.backend.download(self.problem.count(values)).item()
 
     def is_above_noise(self, noise: float, entries: int) -> bool:
         """Whether a `noise` that was learned beside so many entries exceeds the stated one."""

@@ -14,6 +14,7 @@ from ..._models.layout import Layout
 from ..problem import Problem
 
 _PER_ENTRY = 4  # columns for each of the model's k entries; half of them are new in each iteration
+_SPARE = 16  # further columns, which a very small k needs
 _LOCAL_GROUP = 160  # columns: enough to hold an entry's whole neighbourhood
 _WIDE_GROUP = 768  # where all columns overlap: as many as can be inverted in about 50 ms
 _CG_STEPS = 5  # the groups' own inverses precondition them, so a few settle the borders
@@ -42,7 +43,12 @@ class WorkingSet(NamedTuple):
 
 def width(problem: Problem) -> int:
     """How many columns the working set has, before it is rounded to whole groups."""
-    return min(problem.model.size, _PER_ENTRY * problem.model.k + 16)
+    return min(problem.model.size, _PER_ENTRY * problem.model.k + _SPARE)
+
+
+def entries_in(columns: int) -> int:
+    """The k for which the working set has so many columns."""
+    return (columns - _SPARE) // _PER_ENTRY
 
 
 def peaks(values: Array, layout: Layout) -> Array:
