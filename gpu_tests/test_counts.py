@@ -51,7 +51,7 @@ def iterations(A, Y, solver, model=MODEL, **options):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(loop, "_iterate", lambda *given: seen.append(None) or run(*given))
-        patch.setattr("modelcs._recovery.job.Job._call_back", lambda _, row, *rest: note(row))
+        patch.setattr("modelcs._recovery.call.Call._call_back", lambda _, row, *rest: note(row))
         mc.recover_batch(A, Y, model, solver, **options)
     return [after - before for before, after in itertools.pairwise(seen) if before and after]
 
@@ -142,3 +142,13 @@ def test_more_windows_cost_no_more_launches(job, place):
         return cupy.counts["launches"]
 
     assert launches(256, 200 if job == "interpolate" else 40) < 1.02 * launches(128, 24)
+
+
+def test_an_iteration_on_pictures(place):
+    x = place(np.add.outer(np.sin(np.arange(24)), np.arange(24) / 8))
+    A = mc.operators.random_dct(200, 24 * 24, 0)
+    Y = cupy.stack([mc.measure(A, x, 30, seed) for seed in (0, 1)], axis=1)
+    steps = iterations(A, Y, "auto", mc.Image((24, 24)))
+    assert len(steps) > 50
+    assert max(step["syncs"] for step in steps) <= 3
+    assert not cupy.counts["slow routes"]

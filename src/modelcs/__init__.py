@@ -2,6 +2,7 @@
 
 from . import operators, oracles, plot, simulate, theory
 from ._models.base import Model, Projection, Sparse
+from ._models.image import Image
 from ._models.paths.cemd import CEMD, support_emd
 from ._models.paths.generalized import GeneralizedCEMD
 from ._models.sequences import Clusters, Separated
@@ -35,6 +36,7 @@ __all__ = [
     "Clusters",
     "Estimate",
     "GeneralizedCEMD",
+    "Image",
     "MessagePassing",
     "Model",
     "ModelCoSaMP",

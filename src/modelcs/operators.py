@@ -21,6 +21,7 @@ from ._operators.dense import Dense, from_matrices
 from ._operators.sparse import SparseMatrix
 from ._operators.subsampled import Fourier, Hadamard
 from ._operators.transform import Transform
+from ._operators.wavelet import Wavelet, families
 from ._resources import require_memory
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ __all__ = [
     "rademacher",
     "random_dct",
     "random_fourier",
+    "wavelet",
 ]
 
 _FLOATS = ("float32", "float64", "complex64", "complex128")
@@ -312,3 +314,38 @@ def hadamard(rows: ArrayLike, n: int) -> "Operator":
         got = f"{bad[0]:g}" if len(bad) else "none"
         raise ValueError(f"rows must be whole numbers from 0 to {n - 1}, got {got}")
     return _public(Hadamard(chosen.astype(np.int64), n))
+
+
+def wavelet(shape: int | Sequence[int], name: str = "db4", levels: int | None = None) -> "Operator":
+    """Orthogonal wavelet synthesis: from coefficients in the layout of `Tree` to a signal.
+
+    ``A @ wavelet(shape)`` measures the coefficients, and ``wavelet(shape).H`` finds them. Edges
+    are periodic, as in PyWavelets' ``mode="periodization"``.
+
+    Parameters
+    ----------
+    shape : int or (int, int)
+        Each side must be a multiple of ``2 ** levels``.
+    name : str
+        "haar"; "db1" to "db38", for Daubechies' wavelets; or "sym2" to "sym20", for symlets.
+    levels : int, optional
+        By default as many as the sides allow.
+
+    Returns
+    -------
+    operator of shape (n, n)
+
+    Examples
+    --------
+    >>> wavelet(4, "haar") @ [2.0, 0, 0, 0]
+    array([1., 1., 1., 1.])
+    """
+    sides = _checks.dimensions("shape", shape, (1, 2))
+    if name not in families():
+        raise ValueError(f'name must be "haar", "db1" to "db38" or "sym2" to "sym20", got {name!r}')
+    most = min((side & -side).bit_length() - 1 for side in sides)
+    if not most:
+        raise ValueError(f"a wavelet needs sides that are even, got shape {sides}; pad the signal")
+    reason = f"the times that shape {sides} can be halved"
+    levels = most if levels is None else _checks.whole("levels", levels, 1, most, reason)
+    return _public(Wavelet(sides, name, levels))

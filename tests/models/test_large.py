@@ -29,3 +29,22 @@ def test_a_planted_support_is_found(model):
     planted = model.sample(0) != 0
     x = planted + 0.1 * np.random.default_rng(1).random(model.shape)
     np.testing.assert_array_equal(model.project(x).support, planted)
+
+
+@pytest.mark.parametrize("shape", [(3000,), (64, 48)])
+@pytest.mark.parametrize("kind", ["noise", "decay", "ties", "few"])
+def test_deciding_nodes_by_their_reduced_costs_keeps_a_tree_exact(shape, kind, monkeypatch):
+    rng, n = np.random.default_rng(0), np.prod(shape)
+    x = {
+        "noise": rng.standard_t(2, n),
+        "decay": rng.standard_normal(n) / np.arange(1, n + 1),
+        "ties": rng.integers(0, 3, n),
+        "few": rng.random(n) * (rng.random(n) < 0.01),
+    }[kind].reshape(shape)
+    models = [mc.Tree(shape, k) for k in (1, 17, 100, 900)]
+    whole = [np.sum(model.project(x).x ** 2) for model in models]
+    monkeypatch.setattr("modelcs._models.tree._EXACT_STATES", 0)
+    for model, weight in zip(models, whole, strict=True):
+        found = model.project(x)
+        assert np.sum(found.x**2) == pytest.approx(weight, rel=1e-12)
+        assert model.contains(found.support)

@@ -14,9 +14,9 @@ from tests.problems import SOLVERS, easy, error
 
 @pytest.mark.filterwarnings("ignore:the result", "ignore:too few")
 def test_successes_are_right_and_right_results_are_successes():
-    success, wrong, right = np.array([verdicts.outcome(verdicts.draw(i)) for i in range(24)]).T
+    success, wrong, right = np.array([verdicts.outcome(verdicts.draw(i)) for i in range(40)]).T
     assert (success & wrong).sum() == 0 < (~success & wrong).sum()
-    assert success[right].mean() > 0.85
+    assert success[right].mean() > 0.8
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -68,3 +68,21 @@ def profitable(
         keep[v] = keep[parent[v]] & (gain[v] > 0)
         count += keep[v]
     return count
+
+
+@kernel
+def reduced_costs(
+    weights: NDArray[Any], parent: NDArray[Any], price: float
+) -> tuple[float, NDArray[Any]]:
+    """The greatest profit of a subtree at `price` a node, and what each node would change.
+
+    That is the loss from forcing the node in, or minus the loss from forcing it out.
+    """
+    gain = weights - price
+    for v in range(len(gain) - 1, 0, -1):
+        gain[parent[v]] += max(gain[v], 0.0)
+    costs = -gain
+    for v in range(1, len(gain)):
+        above = costs[parent[v]]
+        costs[v] = max(above, 0.0) + costs[v] if costs[v] > 0 else max(above, costs[v])
+    return max(gain[0], 0.0), costs

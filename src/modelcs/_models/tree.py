@@ -50,7 +50,7 @@ class Tree(CompiledModel):
 
     The parent of entry ``i`` is ``i // 2``, and that of ``(i, j)`` is ``(i // 2, j // 2)``. This is
     the layout of PyWavelets' ``coeffs_to_array`` with ``mode="periodization"`` and sides that are
-    powers of two. `project` is exact, in O(nk); the oracles take O(n).
+    powers of two. `project` is exact, in O(nk) at worst and usually O(n); the oracles take O(n).
 
     Parameters
     ----------
@@ -146,32 +146,63 @@ class Tree(CompiledModel):
         return support
 
     def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
+        if self.size * self.k <= _EXACT_STATES:
+            return self._completed(weights, np.zeros(self.size, bool), np.ones(self.size, bool))
+        return self._completed(weights, *self._undecided(weights))
+
+    def _undecided(self, weights: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The nodes that every best tree holds, and the others that one may hold.
+
+        At any price p, no tree of k nodes outweighs the greatest profit plus p k. Forcing a node in
+        or out lowers that bound by its reduced cost. If it then falls below a known tree, the node
+        is decided.
+        """
+        from .._kernels.tree import reduced_costs
+
+        flat, (near, price) = weights.ravel(), self._priced(weights)
+        profit, costs = reduced_costs(flat, family(self.shape).parent, price)
+        bound, known = profit + price * self.k, weights[self._trimmed(weights, near)].sum()
+        gap = bound - known + 1e-9 * bound
+        return costs < -gap, (np.abs(costs) <= gap) & self._with_ancestors(weights > 0).ravel()
+
+    def _completed(
+        self, weights: NDArray[np.float64], held: NDArray[Any], is_open: NDArray[Any]
+    ) -> NDArray[np.bool_]:
+        """The best tree of the nodes `held` and some that are open, by dynamic programming."""
         from .._kernels.tree import knapsack
 
-        k, tree = self.k, family(self.shape)
+        k, tree = self.k - int(held.sum()), family(self.shape)
+        places = np.flatnonzero(is_open[tree.order])  # in preorder, in which they form a forest
+        nodes, ends = tree.order[places], np.searchsorted(places, places + tree.size[places])
+        depth = np.arange(len(nodes)) - np.searchsorted(
+            np.sort(ends), np.arange(len(nodes)), "right"
+        )
         alternative = "head_oracle() and tail_oracle() need only linear memory"
-        require_memory(self.size * k / 8, f"the exact projection on {self}", alternative)
-        ordered, levels = weights.ravel()[tree.order], self._depth + 1
+        require_memory(len(nodes) * k / 8, f"the exact projection on {self}", alternative)
+        ordered, levels = weights.ravel()[nodes], self._depth + 1
         best, slot = np.zeros((levels + 1, k + 1)), np.full(levels, levels)
-        choices = np.empty((self.size, k // 8 + 1), np.uint8)
-        stretch = max(1, 2**20 // k)
-        for start in reversed(range(0, self.size, stretch)):
+        choices = np.empty((len(nodes), k // 8 + 1), np.uint8)
+        stretch = max(1, 2**20 // max(k, 1))
+        for start in reversed(range(0, len(nodes), stretch)):
             part = slice(start, start + stretch)
             take = np.zeros((len(ordered[part]), k + 1), bool)
-            knapsack(ordered[part], tree.depth[part], best, slot, take)
+            knapsack(ordered[part], depth[part], best, slot, take)
             choices[part] = np.packbits(take, axis=1, bitorder="little")
 
-        support, node = np.zeros(self.shape, bool), 0
-        while k and node < self.size:
-            if choices[node, k // 8] >> (k % 8) & 1:
-                support.flat[tree.order[node]] = True
-                node, k = node + 1, k - 1
+        support, at = held.copy(), 0
+        while k and at < len(nodes):
+            if choices[at, k // 8] >> (k % 8) & 1:
+                support[nodes[at]] = True
+                at, k = at + 1, k - 1
             else:
-                node += tree.size[node]
-        return support
+                at = ends[at]
+        return support.reshape(self.shape)
 
     def _nearly_best(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
-        """At most k + depth nodes that weigh at least as much as the best k.
+        return self._priced(weights)[0]
+
+    def _priced(self, weights: NDArray[np.float64]) -> tuple[NDArray[np.bool_], float]:
+        """At most k + depth nodes that weigh at least as much as the best k; and the price.
 
         Bisection finds the price of a node at which the most profitable subtree jumps from under k
         nodes to over. The optimum is at most the small tree's weight plus that price for each node
@@ -183,13 +214,15 @@ class Tree(CompiledModel):
         flat, tree = weights.ravel(), family(self.shape)
         under, over = np.zeros(self.size, bool), self._with_ancestors(weights > 0).ravel()
         if np.count_nonzero(over) <= self.k:
-            return over.reshape(self.shape)
+            return over.reshape(self.shape), 0.0
+        price = 0.0
         low, high = 0, int(flat.max().view(np.int64))  # bit patterns: 63 halvings reach any float
         while high - low > 1:
             middle, keep = (low + high) // 2, np.empty(self.size, bool)
-            count = profitable(flat, tree.parent, float(np.int64(middle).view(np.float64)), keep)
+            price = float(np.int64(middle).view(np.float64))
+            count = profitable(flat, tree.parent, price, keep)
             if self.k <= count <= self.k + self._depth:
-                return keep.reshape(self.shape)
+                return keep.reshape(self.shape), price
             if count < self.k:
                 high, under = middle, keep
             else:
@@ -198,12 +231,17 @@ class Tree(CompiledModel):
         sums = np.cumsum(np.concatenate([[0], flat[between], flat[between[: short - 1]]]))
         start = np.argmax(sums[short:] - sums[:-short])
         under[np.take(between, start + np.arange(short), mode="wrap")] = True
-        return self._with_ancestors(under.reshape(self.shape))
+        return self._with_ancestors(under.reshape(self.shape)), price
 
     def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
         if self.size * self.k <= _EXACT_STATES:
             return self._whole_or_best(weights)
-        support = self._nearly_best(weights, memory)
+        return self._trimmed(weights, self._priced(weights)[0])
+
+    def _trimmed(
+        self, weights: NDArray[np.float64], support: NDArray[np.bool_]
+    ) -> NDArray[np.bool_]:
+        """A tree without its lightest leaves beyond k nodes."""
         nodes = np.flatnonzero(support)
         while len(nodes) > self.k:
             leaves = np.setdiff1d(nodes, family(self.shape).parent[nodes])

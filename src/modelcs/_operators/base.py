@@ -188,6 +188,10 @@ class LinearMap:
             grams = [backend.matmul(backend.conj(part), part.mT) for part in parts]
         return xp.reshape(xp.concat(grams), (*index.shape, width))
 
+    def has_cheap_gram(self, like: Array) -> bool:
+        """Whether `gram` takes much less than one product for each column."""
+        return True
+
     def sparse(self, like: Array) -> Any:
         """The entries as a SciPy CSR array, or None if most of them are not zero."""
         from scipy.sparse import csr_array

@@ -52,6 +52,9 @@ class Centred(Probed):
         left = 1 - lost.sum(axis=0)
         return norms * np.sqrt(np.where(left > 16 * np.finfo(backend.dtype(like)).eps, left, 0))
 
+    def has_cheap_gram(self, like: Array) -> bool:
+        return self._inner.has_cheap_gram(like)
+
     def gram(self, index: Array, like: Array) -> Array:
         backend = backend_of(like)
         xp = backend.xp

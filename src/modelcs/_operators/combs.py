@@ -37,10 +37,14 @@ class Combs:
             near[0], self._near = True, near
         return self._near
 
+    def are_sparse(self, A: LinearMap, like: Array) -> bool:
+        """Whether columns overlap at so few offsets that many can share a product."""
+        return bool(self._overlaps(A, like).mean() <= 0.06)
+
     def gram(self, A: LinearMap, index: Array, like: Array) -> Array | None:
         """`LinearMap.gram`, or None if the columns overlap too widely."""
         backend, near, n = backend_of(like), self._overlaps(A, like), A.shape[1]
-        if near.mean() > 0.06:
+        if not self.are_sparse(A, like):
             return None
         grams = []
         for groups in backend.download(index):

@@ -1,10 +1,13 @@
 """Maps that are made of others."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backend import Array
 from .base import LinearMap
 from .probed import Probed
+
+_SMALL = 2**20  # entries, up to which writing a map out takes a few tens of milliseconds
 
 
 class _Composed(Probed):
@@ -53,6 +56,18 @@ class Product(_Composed):
         self.shape = (left.shape[0], right.shape[1])
         self.signal_shape, self.output_shape = right.signal_shape, left.output_shape
         self.orthogonal = left.orthogonal and right.orthogonal
+
+    def examined(self, like: Array) -> tuple[LinearMap, NDArray[np.float64] | float]:
+        """In an orthonormal basis, a large map is scaled as a whole.
+
+        That keeps the spectrum of its rows, which is often simple, and needs few products.
+        """
+        right = self.factors[1]
+        is_basis = right.orthogonal and right.shape[0] == right.shape[1]
+        if not is_basis or self.shape[0] * self.shape[1] <= _SMALL:
+            return super().examined(like)
+        norms = self._estimate_norms(like, 4)
+        return self, float(np.linalg.norm(norms) / np.sqrt(len(norms)))
 
     def flat_output(self, y: Array) -> Array:
         return self.factors[0].flat_output(y)

@@ -86,6 +86,9 @@ class Convolution(Probed):
         energy = to_host(squared.adjoint(HOST.upload(weights[None])))[0]
         return peak * np.sqrt(np.where(energy > 1e-13 * np.max(energy), energy, 0))
 
+    def has_cheap_gram(self, like: Array) -> bool:
+        return len(self._taps) <= _MOST_TAPS or super().has_cheap_gram(like)
+
     def gram(self, index: Array, like: Array) -> Array:
         if len(self._taps) > _MOST_TAPS:
             return super().gram(index, like)

@@ -53,6 +53,9 @@ class Probed(LinearMap):
         found = self._combs.gram(self, index, like)
         return super().gram(index, like) if found is None else found
 
+    def has_cheap_gram(self, like: Array) -> bool:
+        return self._combs.are_sparse(self, like)
+
     def _estimate_norms(self, like: Array, probes: int) -> NDArray[np.float64]:
         """Column norms from random products, each to about `1 / sqrt(2 * probes)`."""
         norms = np.zeros(self.shape[1])

@@ -36,6 +36,11 @@ _BEYOND_MODEL = (
     "Recovered: the measurements single out x, which has more large entries than the model allows."
 )
 
+_PICTURE = (
+    "Recovered as a picture: x fits y, and detail that A does not see comes from the prior. To "
+    "estimate its error, you could pass holdout=0.1."
+)
+
 # Each piece of advice, after the fact that would make it idle.
 _ADVICE = {
     "stalled": (
@@ -57,9 +62,11 @@ _ADVICE = {
 
 
 def explanation(status: str, facts: frozenset[str]) -> str:
-    """`facts` holds the options that a call has used, and any of "success", "model too small" and
-    "bayesian". A Bayesian solver learns more than x, so a new call cannot go on from x."""
+    """`facts` holds the options that a call has used, and any of "success", "model too small",
+    "picture" and "bayesian". A Bayesian solver learns more than x, so it cannot go on from x."""
     is_noise = status == "stalled" and "success" in facts
+    if status == "stalled" and "picture" in facts and not is_noise:
+        return _PICTURE
     if is_noise and "model too small" in facts:
         return _BEYOND_MODEL
     if is_noise and "bayesian" in facts:  # the Bayesian solvers leave nothing to improve

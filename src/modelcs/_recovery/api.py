@@ -68,7 +68,8 @@ def recover(
         array are dropped. The default solver finds outliers by itself.
     model : Model, optional
         What the signal may be, with ``model.size == n``. Without one, the sparsity is learned, and
-        for a 2-D `shape` whether the entries form paths. The result holds it as ``model``.
+        for a 2-D `shape` whether the entries form paths or a picture. The result holds it as
+        ``model``.
     solver : str or solver
         "auto" picks among "sparse-bayes", "htp" and "message-passing". The others are "am-iht",
         "am-cosamp", "am-iht-rip1", "model-iht" and "model-cosamp", or an instance of their classes.
@@ -197,7 +198,7 @@ def _recover(
     A: Any, y: ArrayLike, model: Model | None, shape: Any, options: Options, batch: bool
 ) -> list[Result]:
     clock = Clock()
-    strategy_of(options.solver, options.has_model, options.joint)  # which checks them
+    strategy_of(options.solver, model, options.joint)  # which checks them
     results: dict[int, Result] = {}
     with contextlib.ExitStack() as stack:
         with clock.running(), np.errstate(all="ignore"):
@@ -209,12 +210,13 @@ def _recover(
             stack.enter_context(backend_of(inputs.y).scope())
             tick = stack.enter_context(counter(options.progress, "recovering", "iterations"))
             call = Call(inputs, model, options, tick)
-        for signals, weights in call.groups():
+            groups = call.groups()
+        for group in groups:
             with clock.running(), np.errstate(all="ignore"):
-                job = Job(call.setting, signals, weights)
+                job = Job(*group)
             for warning in call.warnings_about(job):
                 warnings.warn(warning, stacklevel=3)
-            results.update(zip(signals, solve_all(call, job), strict=True))
+            results.update(zip(job.signals.tolist(), solve_all(call, job), strict=True))
     for warning in sorted(call.warnings) if _doubts_results.get() else ():
         warnings.warn(warning, stacklevel=3)
     for result in results.values():

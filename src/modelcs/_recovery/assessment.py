@@ -57,6 +57,16 @@ def assess(signal: Signal, answer: Answer, has_own_tail: bool = False) -> Assess
     return _not_unique(found) if found.success and not is_unique(problem, used) else found
 
 
+def assess_picture(signal: Signal, answer: Answer, everywhere: Array) -> Assessment:
+    """Only flat regions are ever singled out: a photograph has texture that no reading shows."""
+    problem, is_zero = signal.problem, not signal.problem.y_norm[signal.row]
+    status, noise = Status.CONVERGED if is_zero else Status(answer.ending), answer.noise or 0.0
+    # The residual holds the spare readings' share of the noise, which must be most of it.
+    is_determined = answer.at_noise_floor and answer.residual**2 > noise**2 / 2
+    success = is_zero or (is_determined and not signal.is_above_noise(noise, 0))
+    return Assessment(status, success, noise, problem.backend.cast(everywhere, problem.real), 0)
+
+
 def _not_unique(found: Assessment) -> Assessment:
     status = Status.UNDERDETERMINED if found.status is Status.CONVERGED else found.status
     return found._replace(status=status, success=False, doubt="not unique")
@@ -138,7 +148,8 @@ def _among_parallel_columns(signal: Signal, answer: Answer, status: Status) -> A
     fit = residuals.least_squares_near(problem, answer)
     left, probability = residuals.examine(problem, fit), answer.probability
     if probability is None or isinstance(answer, Posterior):
-        rivals = support_search.compare(problem, fit, problem.model.size, not left.is_white)
+        most = problem.model.k if left.entries <= problem.model.k else problem.model.size
+        rivals = support_search.compare(problem, fit, most, not left.is_white)
         probability = backend.upload(rivals.probability[None], problem.real)
     doubt = _doubt(problem, answer, fit, probability)
     success = doubt < _MOST_DOUBT and _is_only_noise(signal, left)

@@ -5,16 +5,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backend import Array, Clock, UsersArray, backend_of, move
 from .._models.base import Model
+from .._models.image import Image
 from .._models.layout import Layout
 from .._models.paired import Paired, PairedLayout
 from .._operators.measure import is_column_major
 from .._operators.median import require_expander
 from .._solvers import registry
 from .._solvers.problem import Tolerances
-from . import advice, holdout
+from . import advice, holdout, pictures
 from .inputs import Inputs
 from .job import Attempt, Job, Setting
 from .options import Options
@@ -49,9 +51,15 @@ class Call:
         self._layout = layout = Layout(tuple(model.shape), is_column_major(options.order, inputs.A))
         if self._name == "am-iht-rip1":
             require_expander(inputs.A, inputs.y, options.offset, inputs.weights)
-        strategy = registry.strategy_of(options.solver, options.has_model, options.joint)
+        strategy = registry.strategy_of(
+            options.solver, model if options.has_model else None, options.joint
+        )
         readings, count = Readings(inputs), inputs.y.shape[0]
         x0 = None if inputs.x0 is None else readings.inward(layout.flat(inputs.x0))
+        if readings.is_paired and isinstance(model, Image):
+            raise ValueError(
+                'an Image needs an A that is linear over its values; try values="real"'
+            )
         if readings.is_paired:
             model = Paired(model)
             layout = PairedLayout(model.shape, inner=layout)
@@ -62,20 +70,33 @@ class Call:
         self.setting = Setting(
             readings, model, strategy, layout, options, tolerances, noise, x0, self._call_back
         )
-        self._held: dict[int, tuple[np.ndarray, bool]] = {}
+        self._held: dict[int, tuple[NDArray[Any], bool]] = {}
         for signal in range(count if options.holdout else 0):
             y = readings.for_readings(readings.on_host(0 if options.joint else signal))
             self._held[signal] = holdout.held_back(
                 readings, y, self._weights[signal], options.holdout or 0
             )
 
-    def groups(self) -> list[tuple[list[int], np.ndarray]]:
-        """The signals that share weights, and those weights. Each group makes one `Job`."""
-        groups: dict[bytes, tuple[list[int], np.ndarray]] = {}
+    def groups(self) -> list[tuple[Setting, list[int], NDArray[Any]]]:
+        """The arguments of each `Job`: signals go together if they share a model and weights."""
+        setting, options = self.setting, self._options
+        as_picture = setting
+        may_be_picture = self._name == "auto" and not (options.has_model or options.joint)
+        groups: dict[tuple[bool, bytes], tuple[Setting, list[int], NDArray[Any]]] = {}
         for signal, weights in enumerate(self._weights):
             weights = weights * ~self._held[signal][0] if self._held else weights
-            is_shared = len(self._inputs.weights) == 1 and not self._held
-            groups.setdefault(b"" if is_shared else weights.tobytes(), ([], weights))[0].append(
+            if is_picture := may_be_picture and pictures.looks_like_picture(
+                setting.readings, setting.layout, signal, weights
+            ):
+                model = Image(setting.model.shape)
+                as_picture = setting._replace(
+                    model=model, strategy=registry.strategy_of("auto", model, False)
+                )
+            key = (
+                is_picture,
+                b"" if len(self._inputs.weights) == 1 and not self._held else weights.tobytes(),
+            )
+            groups.setdefault(key, (as_picture if is_picture else setting, [], weights))[1].append(
                 signal
             )
         if self._options.joint and len(groups) > 1:
@@ -87,7 +108,10 @@ class Call:
 
     def warnings_about(self, job: Job) -> list[str]:
         """Those that can be given before it runs."""
-        m, k = job.problem.A.shape[0], job.problem.model.k if self._options.has_model else 0
+        m, k = (
+            job.problem.A.shape[0],
+            job.problem.model.k if self._options.has_model and not job.is_picture else 0,
+        )
         return advice.about_problem(m, k, self.setting.readings.mismatch)
 
     def solve(self, job: Job, rows: range) -> list[Result]:
@@ -95,7 +119,11 @@ class Call:
         backend, clock, signals = self.backend, Clock(), job.signals[rows].tolist()
         with backend.scope(), clock.running(), np.errstate(all="ignore"):
             attempts = job.attempt(rows)
-            if self._name == "auto" and not self._options.joint:
+            if job.is_picture and not self._options.has_model:
+                attempts = [
+                    self._unless_sparse(*each) for each in zip(signals, attempts, strict=True)
+                ]
+            elif self._name == "auto" and not (self._options.joint or job.is_picture):
                 attempts = [
                     reweighted(self.setting, *each) for each in zip(signals, attempts, strict=True)
                 ]
@@ -106,6 +134,15 @@ class Call:
             Result(**one, **other, backend=backend.name, timings=dict(share))
             for one, other in zip(arrays, figures, strict=True)
         ]
+
+    def _unless_sparse(self, signal: int, picture: Attempt) -> Attempt:
+        """A picture that is mostly dark gets a second attempt, as a sparse signal."""
+        spent, is_cut = len(picture.residuals), picture.answer.ending != "stalled"
+        if is_cut or spent == self._options.max_iter or not pictures.is_mostly_dark(picture.x):
+            return picture
+        (sparse,) = Job(self.setting, [signal], picture.weights).attempt(range(1), spent)
+        best = sparse if sparse.assessment.success or sparse.answer.ending == "stopped" else picture
+        return best._replace(residuals=picture.residuals + sparse.residuals)
 
     def _call_back(self, signal: int, iteration: int, fetch: Callable[[], Array]) -> bool:
         self._tick()
@@ -154,6 +191,7 @@ class Call:
                 advice.about_result(answer.residual, cancellation, found.doubt, self._name)
             )
         facts = {"success": found.success, "bayesian": self._name not in registry.GREEDY}
+        facts["picture"] = isinstance(attempt.model, Image)
         facts["model too small"] = found.entries > _ROUGHLY * attempt.model.k + 2
         share = np.count_nonzero(given) / np.count_nonzero(given * ~held)
         with (home := self._inputs.home).scope():
@@ -176,7 +214,7 @@ class Call:
             ),
         }
 
-    def _from_residual(self, signal: int, attempt: Attempt, held: np.ndarray) -> dict[str, Any]:
+    def _from_residual(self, signal: int, attempt: Attempt, held: NDArray[Any]) -> dict[str, Any]:
         """The offset, and the error that the readings `held` back show."""
         readings, A, given = self.setting.readings, self._inputs.A, self._weights[signal]
         residual, offsets = readings.residual(
@@ -196,7 +234,7 @@ class Call:
             (residual * root)[counts],
             held[counts],
             self._noise[signal],
-            max(1, attempt.model.k // readings.parts),
+            1 if isinstance(attempt.model, Image) else max(1, attempt.model.k // readings.parts),
             A.shape[1]
             if A.orthogonal and readings.parts == 1 and not np.ptp(given[counts])
             else None,

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from .._backend import Array, backend_of, take
 from .._models.base import Model
+from .._models.image import Image
 from .._models.layout import Layout
 from .._solvers import registry, unknown
 from .._solvers.answers import Answer, Fit, Posterior
 from .._solvers.default import SLOW, under_own_model
 from .._solvers.problem import History, Problem, Tolerances
 from .._solvers.together import Signal, Strategy, run_together
-from .._systems import prepare
-from .assessment import Assessment, assess
+from .._systems import prepare, prepare_for_products
+from .assessment import Assessment, assess, assess_picture
 from .nonnegative import never_worse
 from .options import Options
 from .readings import Readings
@@ -68,15 +69,19 @@ class Job:
     """Holds what some `signals` share, and recovers any part of them, from any thread."""
 
     def __init__(self, setting: Setting, signals: Sequence[int], weights: NDArray[Any]) -> None:
-        self._setting, self.signals, self._weights = setting, np.array(signals), weights
+        self.setting, self.signals, self._weights = setting, np.array(signals), weights
         readings, options, y = setting.readings, setting.options, setting.readings.y
         if len(signals) < y.shape[0]:
             y = take(y, self.signals, backend_of(y))
         plain = reduced(readings, y, weights, options.offset)
-        prepared = prepare(plain.A, plain.y[:1, :], bool(options.normalize))
-        self._units = units = Units(
-            prepared, plain.y, plain.unseen, bool(options.normalize), options.joint
+        self.is_picture, like = isinstance(setting.model, Image), plain.y[:1, :]
+        normalize = bool(options.normalize) or self.is_picture
+        prepared = (
+            prepare_for_products(plain.A, like)
+            if self.is_picture
+            else prepare(plain.A, like, normalize)
         )
+        self._units = units = Units(prepared, plain.y, plain.unseen, normalize, options.joint)
         self._norms = plain.unit * units.of_y * units.y_norm
         # Two standard deviations above the expected norm of the noise in the rows that are used.
         count = np.count_nonzero(weights)
@@ -107,7 +112,9 @@ class Job:
 
     def _conclude(self, row: int, signal: Signal, answer: Answer, sizes: Array) -> Attempt:
         """The support of a posterior mean is the projection of `sizes`."""
-        options, norm = self._setting.options, float(self._norms[row])
+        options, norm = self.setting.options, float(self._norms[row])
+        if self.is_picture:
+            return self._conclude_picture(row, signal, answer)
         if options.has_model and answer.model is not None:  # the given one had the wrong size
             answer = under_own_model(signal, answer)
         elif not options.has_model and answer.model is None and norm:  # the run was cut short
@@ -139,11 +146,30 @@ class Job:
             [norm * residual for residual in signal.history.residuals],
             norm * found.noise,
             0.0 if found.success else self._units.cancellation(answer.x, row),
-            bool(options.holdout and problem.system.coherence.closest),
+            bool(problem.system.coherence.closest),
+        )
+
+    def _conclude_picture(self, row: int, signal: Signal, answer: Answer) -> Attempt:
+        problem, norm = signal.problem, float(self._norms[row])
+        x = self._units.outward(problem.allowed(answer.x), range(row, row + 1))
+        residuals, everywhere = [norm * each for each in signal.history.residuals], x == x
+        found = assess_picture(signal, answer, everywhere)
+        return Attempt(
+            x,
+            lambda: x,
+            problem.model,
+            everywhere,
+            answer,
+            found,
+            self._weights,
+            residuals,
+            norm * found.noise,
+            0.0,
+            False,
         )
 
     def _start(self, rows: range, spent: int) -> list[Signal]:
-        setting, problem, index = self._setting, self.problem, np.array(rows)
+        setting, problem, index = self.setting, self.problem, np.array(rows)
         backend, max_iter, x0 = problem.backend, setting.options.max_iter, setting.x0
         if len(rows) < len(self.signals):
             problem = take(problem, index, backend)
@@ -165,12 +191,11 @@ class Job:
         return [Signal(problem, at, x0[at : at + 1, :]) for at in range(len(rows))]
 
     async def _answer(self, signal: Signal) -> Answer:
-        solver = self._setting.options.solver
-        name, strategy = registry.name_of(solver), self._setting.strategy
+        solver = self.setting.options.solver
+        name, strategy = registry.name_of(solver), self.setting.strategy
         if signal.problem.y_norm[signal.row] or (signal.problem.sharing > 1 and self._norms.any()):
-            is_signed = (
-                name == "auto" and signal.problem.nonnegative and signal.problem.sharing == 1
-            )
+            is_signed = name == "auto" and signal.problem.nonnegative
+            is_signed &= signal.problem.sharing == 1 and not self.is_picture
             return await (never_worse(strategy, signal) if is_signed else strategy(signal))
         zero = signal.alone.first(None)
         return Fit(zero.x, zero.support, 0.0, "htp" if name == "auto" else name, "stalled")

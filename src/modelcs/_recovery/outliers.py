@@ -39,6 +39,12 @@ def has_heavy_tail(residuals: NDArray[Any]) -> bool:
     return bool(np.mean(energy**2) > limit * np.mean(energy) ** 2)
 
 
+def is_smooth(residuals: NDArray[Any]) -> bool:
+    """Whether successive readings have a correlation above a half."""
+    unit = residuals / (np.abs(residuals).max() or 1)
+    return bool(np.vdot(unit[1:], unit[:-1]).real > np.vdot(unit, unit).real / 2)
+
+
 def left_out(residuals: NDArray[Any], weights: NDArray[Any], freedom: float) -> NDArray[Any]:
     """Roughly the residual that each reading would have if it had not been fitted.
 

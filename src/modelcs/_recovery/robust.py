@@ -73,10 +73,13 @@ def reweighted(setting: Setting, number: int, first: Attempt) -> Attempt:
         proposals.append((1.0 * ~outliers.dwarf_the_rest(centred), centred))
         if np.linalg.norm(errors) > _LOST * np.linalg.norm(centred):
             proposals.append((signal.noise(centred).weights, centred))
-    if not (proposals or outliers.has_heavy_tail(errors)):
+    # What a wrong support leaves through a blur is as smooth as the blur, and is not noise.
+    is_noise = not (first.is_coherent and outliers.is_smooth(errors))
+    is_heavy = is_noise and outliers.has_heavy_tail(errors)
+    if not (proposals or is_heavy):
         return first
     noise = signal.noise(errors)
-    proposals.append((noise.weights, errors))
+    proposals += [(noise.weights, errors)] if is_heavy else []
     for _ in range(_MOST_ROUNDS):
         if (
             not proposals

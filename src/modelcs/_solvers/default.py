@@ -35,6 +35,8 @@ async def auto(signal: Signal) -> Answer:
     if sparse_bayes.suits(problem):
         return await for_parallel_columns(signal)
 
+    if problem.system.coherence.closest and not problem.A.stored:  # least squares would crawl
+        return await by_message_passing(signal)
     if not has_paths(problem.model):  # HTP is then cheap, and often exact in the end
         fit = await signal.run(htp, rule=PURSUIT)
     elif problem.model.k < _MOST_K_OVER_M * problem.rank:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import _checks
+from .._models.base import Model
+from .._models.image import Image
 from . import default, unknown
 from .am_cosamp import AMCoSaMP, am_cosamp
 from .am_iht import AMIHT, am_iht
@@ -16,6 +18,7 @@ from .loop import DESCENT, FOR_EVER, PURSUIT, Stopping
 from .message_passing.solver import MessagePassing
 from .model_cosamp import ModelCoSaMP, model_cosamp
 from .model_iht import ModelIHT, model_iht
+from .pictures.solver import picture
 from .sparse_bayes import strategy as sparse_bayes
 from .sparse_bayes.joint import jointly
 from .sparse_bayes.solver import SparseBayes
@@ -70,10 +73,16 @@ def name_of(solver: Any) -> str:
     return next((name for name, kind in _CLASSES.items() if isinstance(solver, kind)), "auto")
 
 
-def strategy_of(solver: Any, has_model: bool, joint: bool) -> Strategy:
+def strategy_of(solver: Any, model: Model | None, joint: bool) -> Strategy:
     """The strategy for a `solver` argument, or an error if that solver cannot do without a model,
     or cannot recover signals jointly."""
-    name, options = name_of(solver), as_solver(solver)
+    name, options, has_model = name_of(solver), as_solver(solver), model is not None
+    if isinstance(model, Image):
+        if name != "auto" or joint:
+            raise ValueError(
+                'an Image is dense and has no support, so it needs solver="auto" and joint=False'
+            )
+        return picture
     if joint and name not in ("auto", "sparse-bayes"):
         raise ValueError(f'joint=True needs solver="auto" or "sparse-bayes", got "{name}"')
     if joint:

@@ -26,6 +26,8 @@ _BEYOND_DOUBT = 60.0  # a margin, in units of cost, that is safe although it is 
 _AT_ONCE = 12  # doubtful entries in one working set
 _RIVALS = 16  # columns in the set for each of them: a neighbourhood in one or two dimensions
 _MOST_SETS = 8  # each takes a few products; further entries get their probability from the margin
+_MOST_SUPPORTS = 150  # in one set. Where more are about as good, the answer is ambiguous anyway.
+_MOST_RIVALS = 2000  # likewise for their neighbours, of which the cheapest count
 _GROUP = 256  # entries whose margins come from one Gram matrix
 _NEAR = 0.3  # two entries can move together if some column has this cosine with both
 _NEGLIGIBLE = (
@@ -102,7 +104,7 @@ class _Supports:
 
     def descend(self, support: Support, barred: int = -1) -> None:
         """Take the best move for as long as that lowers the cost, without the column `barred`."""
-        while True:
+        while len(self._moves) < _MOST_SUPPORTS:
             used, table = self.moves(support)
             table = np.where(
                 (np.arange(table.shape[1]) == barred)
@@ -149,8 +151,12 @@ class _Supports:
         Entries far apart are nearly independent, so each is weighed against its own rivals only.
         """
         costs, least = dict(self.costs), self.costs[best]
+        near = np.concatenate(
+            [table[table < least + _NEGLIGIBLE] for _, table in self._moves.values()]
+        )
+        limit = np.sort(near)[_MOST_RIVALS] if len(near) > _MOST_RIVALS else least + _NEGLIGIBLE
         for support, (_, table) in self._moves.items():
-            for i, j in np.argwhere(table < least + _NEGLIGIBLE).tolist():
+            for i, j in np.argwhere(table < limit).tolist():
                 costs.setdefault(self.moved(support, i, j), table[i, j])
         rivals = [
             (each, math.exp(min(least - cost, 0)))
@@ -176,8 +182,8 @@ def compare(problem: Problem, fit: Iterate, most: int, is_suspect: bool) -> Comp
     backend, (m, n) = problem.backend, problem.A.shape
     x = backend.download(fit.x)[0].astype(np.result_type(backend.dtype(fit.x), float))
     used, probability = np.flatnonzero(x), np.zeros(n)
-    if not 0 < len(used) < m:
-        return Comparison(x, probability)
+    if not 0 < len(used) < (m if problem.A.has_cheap_gram(problem.y) else min(m, _GROUP)):
+        return Comparison(x, 0.5 * (x != 0))  # nothing is known
     floor = (problem.tolerances.exact * problem.y_norm.item()) ** 2
     left = backend.download(backend.row_energy(fit.residual)).item()
     margins = _margins(problem, x, used) * problem.half * (m - len(used)) / max(left, floor)
@@ -185,7 +191,8 @@ def compare(problem: Problem, fit: Iterate, most: int, is_suspect: bool) -> Comp
     count = max(np.count_nonzero(margins < _BEYOND_DOUBT), _AT_ONCE * is_suspect)
     doubtful = np.sort(used[np.argsort(margins)[: min(count, _MOST_SETS * _AT_ONCE)]])
     for at in range(0, len(doubtful), _AT_ONCE):
-        _compare_near(problem, x, probability, doubtful[at : at + _AT_ONCE], most)
+        if not _compare_near(problem, x, probability, doubtful[at : at + _AT_ONCE], most):
+            break
     return Comparison(x, probability)
 
 
@@ -214,8 +221,11 @@ def _margins(problem: Problem, x: NDArray[Any], used: NDArray[Any]) -> NDArray[n
 
 def _compare_near(
     problem: Problem, x: NDArray[Any], probability: NDArray[Any], doubtful: NDArray[Any], most: int
-) -> None:
-    """Update x and the probabilities around some entries, with the rest of x held fixed."""
+) -> bool:
+    """Update x and the probabilities around some entries, with the rest of x held fixed.
+
+    Returns whether the search came to an end within its limit.
+    """
     backend, A, (m, n), dtype = (
         problem.backend,
         problem.A,
@@ -256,3 +266,4 @@ def _compare_near(
         np.maximum(found, probability[index] * (start == 0)),
         np.minimum(found, probability[index]),
     )
+    return len(supports.costs) < _MOST_SUPPORTS

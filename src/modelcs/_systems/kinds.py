@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of
 from .._operators.base import LinearMap
+from .._operators.dense import column_norms
+from .._operators.probed import random_rows
 from .block_diagonal import BlockDiagonal
 from .dense import Dense, SmallDense
 from .matrix_free import MatrixFree, Orthogonal, WeightedOrthogonal
@@ -30,12 +32,7 @@ class Prepared(NamedTuple):
 def prepare(A: LinearMap, like: Array, normalize: bool) -> Prepared:
     """The system for arrays like `like`; with columns of unit norm, if `normalize`."""
     (A, found), limits = A.examined(like), np.finfo(backend_of(like).dtype(like))
-    if not np.any(found):
-        raise ValueError(
-            "A is all zeros, so y says nothing about the signal; check how it is built"
-        )
-    if np.max(found) > limits.max or np.max(found) < limits.tiny:
-        raise ValueError(f"A's column norms are beyond the range of {limits.dtype}; rescale A")
+    _require_range(found, like)
     seen = (found > limits.tiny) & ~_is_round_off(np.asarray(found), max(A.eps, limits.eps))
     found = np.where(seen, found, 0.0)
     norms = found if normalize else seen.astype(float)
@@ -44,6 +41,29 @@ def prepare(A: LinearMap, like: Array, normalize: bool) -> Prepared:
     energies = Resident(np.atleast_1d(found * inverse) ** 2)
     systems = (kind(scaled, like, normalize, energies) for kind in KINDS)
     return Prepared(next(system for system in systems if system.suits()), norms, scale)
+
+
+def prepare_for_products(A: LinearMap, like: Array) -> Prepared:
+    """A system of which only products are asked, scaled as a whole to a mean column energy of 1."""
+    if A.stored:
+        norms = A.column_norms(like)
+    else:
+        back = A.adjoint(random_rows(A, 2, A.shape[0], like, 0))
+        norms = column_norms(back, "the result of A.rmatvec") / np.sqrt(2)
+    _require_range(norms, like)
+    norm = np.max(norms) * np.sqrt(np.mean(np.square(norms / np.max(norms))))
+    scale = Resident(np.array([1 / norm]))
+    return Prepared(MatrixFree(Scaled(A, scale), like, False, Resident(np.ones(1))), norm, scale)
+
+
+def _require_range(norms: NDArray[np.float64] | float, like: Array) -> None:
+    limits = np.finfo(backend_of(like).dtype(like))
+    if not np.any(norms):
+        raise ValueError(
+            "A is all zeros, so y says nothing about the signal; check how it is built"
+        )
+    if np.max(norms) > limits.max or np.max(norms) < limits.tiny:
+        raise ValueError(f"A's column norms are beyond the range of {limits.dtype}; rescale A")
 
 
 def _is_round_off(norms: NDArray[np.float64], eps: float) -> Any:

@@ -68,6 +68,9 @@ class Scaled(_View):
             return self._inner.gram(index, like) * scale[..., None] * scale[..., None, :]
         return super().gram(index, like)
 
+    def has_cheap_gram(self, like: Array) -> bool:
+        return self._inner.has_cheap_gram(like)
+
     def sparse(self, like: Array) -> Any:
         matrix = self._inner.sparse(like)
         return None if matrix is None else matrix.multiply(self._scale.values).tocsr()

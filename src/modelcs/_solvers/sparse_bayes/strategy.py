@@ -30,6 +30,8 @@ def suits(problem: Problem) -> bool:
 def _most_entries(problem: Problem) -> float:
     """A large working set is slow unless columns are local, and then pays only if m is above 4k."""
     m = problem.A.shape[0]
+    if not problem.A.has_cheap_gram(problem.y):  # each column in the set then costs a product
+        return min(m, working_set.entries_in(_CHEAP_SET))
     return (
         m
         if problem.system.coherence.is_local
@@ -46,7 +48,9 @@ async def with_room(signal: Signal) -> Answer:
     most = min(_most_entries(problem), problem.A.shape[0] / 2, problem.model.size)
     while (count := signal.count(posterior.support)) > signal.problem.model.k:
         k, is_crowded = signal.problem.model.k, count > _CROWDED * working_set.width(signal.problem)
-        if k >= most or (posterior.at_noise_floor and count < _ROUGHLY * k):
+        if k >= most or _is_within_noise(
+            signal.problem, await signal.run(refit, posterior), posterior
+        ):
             break
         size = min(count * (_GROWTH if is_crowded else _ROUGHLY), most)
         signal = signal.with_model(model_choice.sparse(problem, size))

@@ -1,0 +1,156 @@
+"""A prior on pictures: each patch, less its mean, comes from one of a few Gaussians.
+
+    p(patch) = max over shapes C and scales s of  N(patch; 0, s C)
+
+Twelve shapes are edges of different directions, and one is isotropic. A patch in white noise picks
+its likeliest pair and is Wiener-filtered; overlapping patches are then averaged. The shapes adapt
+to the picture by EM. Yu, Sapiro and Mallat, "Solving inverse problems with piecewise linear
+estimators: from Gaussian mixture models to structured sparsity", IEEE Trans. Image Process. 21(5),
+2012.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, Backend, backend_of
+
+_SIDE = 6  # pixels; larger patches gain little, and cost its fourth power
+_STRIDE = 2  # between patches. The grid moves in each iteration, so all places are used in turn.
+_DIRECTIONS = 12
+_ALONG, _ACROSS, _ISOTROPIC = 14.0, 2.5, 3.0  # correlation lengths in pixels, before learning
+_DEVIATIONS = np.array([0.001, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])  # over the picture's range
+_INERTIA = 30.0  # as many patches that say a shape is as it was at first
+_AT_ONCE = 2**19  # coefficients, which then stay in cache
+
+
+@functools.cache
+def first_shapes() -> NDArray[np.float64]:
+    """The covariances C, (shapes, pixels, pixels), with a mean variance of 1."""
+    rows, columns = (np.subtract.outer(at, at) for at in np.indices((_SIDE,) * 2).reshape(2, -1))
+    angles = (np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS)[:, None, None]
+    along = rows * np.cos(angles) + columns * np.sin(angles)
+    across = columns * np.cos(angles) - rows * np.sin(angles)
+    distances = [*np.hypot(along / _ALONG, across / _ACROSS), np.hypot(rows, columns) / _ISOTROPIC]
+    centring = np.eye(_SIDE**2) - 1 / _SIDE**2
+    return _of_unit_variance(centring @ np.exp(-np.array(distances)) @ centring)
+
+
+def _of_unit_variance(shapes: NDArray[Any]) -> NDArray[np.float64]:
+    return shapes * (_SIDE**2 / np.trace(shapes, axis1=1, axis2=2))[:, None, None]
+
+
+class Statistics(NamedTuple):
+    """What EM needs of the patches that stand out from the noise."""
+
+    scatter: Array
+    """(shapes * pixels, pixels): of the filtered patches over their scales, in eigenvectors."""
+    counts: Array
+    """(shapes * scales,)."""
+
+
+class Denoiser:
+    """For pictures of range 1 in noise of the given `deviation`, under some `shapes`."""
+
+    def __init__(self, shapes: NDArray[Any], deviation: float, backend: Backend) -> None:
+        values, self._vectors = np.linalg.eigh(shapes)
+        self._values, scales = np.maximum(values, 0), (_DEVIATIONS / deviation) ** 2
+        self._totals = totals = self._values[:, None, :] * scales[:, None] + 1
+        self._backend, self._deviation, self._is_seen = backend, deviation, scales > 1
+        tables = {
+            "basis": self._vectors,
+            "back": self._vectors.mT.reshape(-1, _SIDE**2),
+            "precisions": 1 / totals.mT,
+            "sizes": np.log(totals).sum(axis=2)[:, None, :],
+            "gains": 1 - 1 / totals.reshape(-1, _SIDE**2),
+            "weights": np.tile(self._is_seen / scales, len(shapes))[:, None],
+        }
+        self._tables = {name: backend.upload(table, "float32") for name, table in tables.items()}
+
+    def __call__(self, picture: Array, shift: int, learn: bool) -> tuple[Array, Statistics | None]:
+        """Denoise one picture, on the grid of patches that `shift` picks."""
+        backend, xp, (height, width) = self._backend, self._backend.xp, picture.shape
+        planes = [xp.real(picture), xp.imag(picture)] if backend.is_complex(picture) else [picture]
+        padded = _mirrored(backend.cast(xp.stack(planes) / self._deviation, "float32"))
+        down, across = (-(-size // _SIDE) + 1 for size in (height, width))
+        sums: list[Any] = [0, 0]
+        parts: list[Statistics] = []
+        first = [(0, 0), (1, 1), (0, 1), (1, 0)][shift % 4]
+        for i in range(first[0], _SIDE, _STRIDE):
+            for j in range(first[1], _SIDE, _STRIDE):  # each pair of offsets tiles the picture
+                tiles = padded[:, i : i + down * _SIDE, j : j + across * _SIDE]
+                tiles = xp.reshape(tiles, (len(planes), down, _SIDE, across, _SIDE))
+                patches = xp.reshape(
+                    xp.permute_dims(tiles, (0, 1, 3, 2, 4)), (len(planes), -1, _SIDE**2)
+                )
+                for at, each in enumerate(self._filtered(patches, parts if learn else None)):
+                    each = xp.reshape(each, (-1, down, across, _SIDE, _SIDE))
+                    each = xp.reshape(
+                        xp.permute_dims(each, (0, 1, 3, 2, 4)), (-1, down * _SIDE, across * _SIDE)
+                    )
+                    sums[at] += each[
+                        :, _SIDE - i : _SIDE - i + height, _SIDE - j : _SIDE - j + width
+                    ]
+        mean = sums[0] / sums[1] * self._deviation
+        mean = backend.combine(mean[0, ...], mean[1, ...]) if len(planes) > 1 else mean[0, ...]
+        found = (
+            Statistics(*(functools.reduce(xp.add, each) for each in zip(*parts, strict=True)))
+            if learn
+            else None
+        )
+        return backend.cast(mean, backend.dtype(picture)), found
+
+    def _filtered(self, patches: Array, parts: list[Statistics] | None) -> tuple[Array, Array]:
+        """Weighted estimates of patches, (planes, count, pixels), and their weights."""
+        xp, count = self._backend.xp, patches.shape[1]
+        step = max(1, self._backend.portion(_AT_ONCE) // (len(self._values) * _SIDE**2))
+        found = [
+            self._wiener(patches[:, at : min(at + step, count), :], parts)
+            for at in range(0, count, step)
+        ]
+        estimates, weights = (xp.concat(each, axis=1) for each in zip(*found, strict=True))
+        return estimates, xp.broadcast_to(weights, (1, count, _SIDE**2))
+
+    def _wiener(self, patches: Array, parts: list[Statistics] | None) -> tuple[Array, Array]:
+        backend, xp, tables = self._backend, self._backend.xp, self._tables
+        (planes, count, pixels), shapes = patches.shape, len(self._values)
+        means = xp.mean(patches, axis=2, keepdims=True)
+        coefficients = (patches - means)[:, None, :, :] @ tables["basis"]
+        energies = coefficients[0, ...] ** 2 if planes == 1 else xp.mean(coefficients**2, axis=0)
+        costs = energies @ tables["precisions"] + tables["sizes"]
+        best = xp.argmin(xp.reshape(xp.permute_dims(costs, (1, 0, 2)), (count, -1)), axis=1)
+
+        def numbers(size: int) -> Array:
+            return xp.arange(size, dtype=best.dtype, device=backend.device)
+
+        shape, gains = best // len(_DEVIATIONS), xp.take(tables["gains"], best, axis=0)
+        own = xp.reshape(coefficients, (planes, -1, pixels))
+        filtered = xp.take(own, shape * count + numbers(count), axis=1) * gains
+        is_shape = backend.cast(shape[:, None] == numbers(shapes), "float32")
+        placed = xp.reshape(is_shape[:, :, None] * filtered[:, :, None, :], (planes, count, -1))
+        if parts is not None:
+            scaled = filtered * xp.take(tables["weights"], best, axis=0)
+            chosen = backend.cast(best[:, None] == numbers(shapes * len(_DEVIATIONS)), "float32")
+            parts.append(Statistics(xp.mean(placed.mT @ scaled, axis=0), xp.sum(chosen, axis=0)))
+        # A patch that keeps few coefficients has kept little noise, and counts for more.
+        weights = 1 / (1 + xp.sum(gains, axis=1, keepdims=True))[None, ...]
+        return (placed @ tables["back"] + means) * weights, weights
+
+    def learned(self, scatter: NDArray[Any], counts: NDArray[Any]) -> NDArray[np.float64]:
+        """One step of EM for the shapes, from `Statistics` on the host."""
+        counts = counts.reshape(len(self._values), -1, 1) * self._is_seen[:, None]
+        hidden = self._values * (counts / self._totals).sum(axis=1)  # the posterior variances
+        scatter = scatter.reshape(self._vectors.shape) + hidden[:, :, None] * np.eye(_SIDE**2)
+        shapes = self._vectors @ scatter @ self._vectors.mT + _INERTIA * first_shapes()
+        return _of_unit_variance(shapes) if np.isfinite(shapes).all() else first_shapes()
+
+
+def _mirrored(planes: Array) -> Array:
+    """With one patch's width before each axis, and two after it."""
+    xp = backend_of(planes).xp
+    for _ in range(2):
+        before, after = planes[:, :_SIDE, :], planes[:, -2 * _SIDE :, :]
+        planes = xp.concat([xp.flip(before, axis=1), planes, xp.flip(after, axis=1)], axis=1).mT
+    return planes

@@ -1,0 +1,1 @@
+"""Recovering dense pictures, with nothing but products with A."""
