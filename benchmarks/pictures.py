@@ -37,7 +37,7 @@ def _split_bregman(A: object, y: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def quality() -> None:
-    """Decibels at 128 x 128: ours, isotropic total variation, and PyLops; both tuned on the truth."""
+    """Decibels at 128 x 128: ours; then total variation and PyLops, both tuned on the truth."""
     scenes = [
         ("camera", pictures.photo("camera", 128), 40),
         ("ascent", pictures.photo("ascent", 128), 40),
@@ -83,7 +83,8 @@ def wavelets() -> None:
     """`Tree` on db4 coefficients at 128 x 128: decibels and seconds, beside one run of the peer."""
     x, W = pictures.photo("camera", 128), mc.operators.wavelet((128, 128))
     for instrument in (pictures.fourier, pictures.pixels):
-        y = mc.measure(A := instrument(128, np.random.default_rng(0)), x, 40, 1)
+        A = aslinearoperator(instrument(128, np.random.default_rng(0)))
+        y = mc.measure(A, x, 40, 1)
         found, model = [], mc.Tree(x.shape, len(y) // 3)
         took = seconds(lambda: found.append(mc.recover(A @ W, y, model).x), repeats=1)  # noqa: B023
         peer = seconds(pictures.total_variation, A, y, x.shape, 1e-3, repeats=1)

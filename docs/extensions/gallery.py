@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from sphinx.application import Sphinx
 
-PAGES = ("interpolate", "deconvolve", "track", "instruments", "examples")
+PAGES = ("interpolate", "deconvolve", "track", "instruments", "pictures", "examples")
 _HEADING_OR_PICTURE = re.compile(r"^#+ (.*)|^!\[(.*)\]\(pictures/(.*)\)", re.MULTILINE)
 
 

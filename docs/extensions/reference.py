@@ -22,7 +22,7 @@ PAGES = {
     "Solvers": ("_solvers",),
     "Simulation": ("simulate", "_simulate"),
     "Theory": ("theory",),
-    "Pictures": ("plot",),
+    "Plots": ("plot",),
 }
 RETURNED = (Oracle, Operator, Sweep)
 """Classes that users are handed, and never import."""

@@ -18,6 +18,7 @@ _LUCK = 12.0  # a log likelihood ratio that a choice among supports practically 
 # Entries that were missed look like noise. Below this residual they would do little harm. Above it,
 # they must be ruled out: by the stated noise, or by so many measurements that none would be missed.
 _HARMLESS = 0.1
+_MISSED = 3.0  # the most entries that a failed run misses for each one found, over its residual
 _MOST_ERROR = 0.2  # that the noise causes on the right support, for a success
 _MOST_DOUBT = 0.1  # the root mean square error from entries that may belong elsewhere
 _HOPELESS = 0.5  # an estimated error that is worth a warning
@@ -100,25 +101,29 @@ def _is_only_noise(signal: Signal, left: residuals.Residual) -> bool:
     if not left.is_white or not left.entries or signal.is_above_noise(left.noise, left.entries):
         return False
     spare = m - left.entries
+    if -2 * problem.half * spare * math.log(left.noise) < left.entries * problem.log_size / model.k:
+        return False  # as in `is_significant`, some support would fit this well by luck
     # A choice among many supports can fit a few spare readings far better than their noise allows.
     noise = left.relative * math.exp(min(_LUCK / (2 * problem.half * spare * problem.sharing), 50))
     stated = signal.noise * left.relative / left.noise
     error = min(noise, stated or noise) * (left.entries / spare) ** 0.5
-    is_oversampled = _is_oversampled(problem, left.entries)
+    is_oversampled = _is_oversampled(signal, left)
     if left.entries > model.k and not is_oversampled:  # nor then does the model vouch for them
         return False
     is_unmistakable = (is_oversampled or signal.noise > 0) and left.relative < residuals.MOST_NOISE
     return error < _MOST_ERROR and (noise < _HARMLESS or is_unmistakable)
 
 
-def _is_oversampled(problem: Problem, entries: int) -> bool:
+def _is_oversampled(signal: Signal, left: residuals.Residual) -> bool:
     """Whether all entries would have been found without noise, if so many were found with it.
 
-    A run that fails still finds the largest third or so of them.
+    A run that fails still finds the largest third or so of them. A model that was given caps their
+    number; one that was learned from the same run does not, and the residual has to.
     """
-    model = problem.model
-    most = max(entries, min(model.k, 3 * entries + 4))
-    return problem.A.shape[0] > most * (1 + problem.log_size / model.k)
+    problem, k = signal.problem, signal.problem.model.k
+    cap = left.entries * (1 + _MISSED * left.relative) + 2 if signal.has_learned_model else k
+    most = max(left.entries, min(cap, 3 * left.entries + 4))
+    return problem.A.shape[0] > most * (1 + problem.log_size / k)
 
 
 def _among_independent_columns(
@@ -154,7 +159,7 @@ def _among_parallel_columns(signal: Signal, answer: Answer, status: Status) -> A
     doubt = _doubt(problem, answer, fit, probability)
     success = doubt < _MOST_DOUBT and _is_only_noise(signal, left)
     # Parallel columns amplify whatever is not noise, so a result that is no success may be far off.
-    is_fair = doubt < _HOPELESS and left.is_white and _is_oversampled(problem, left.entries)
+    is_fair = doubt < _HOPELESS and left.is_white and _is_oversampled(signal, left)
     is_finished = status in (Status.CONVERGED, Status.STALLED)
     warning = "ambiguous" if is_finished and not (success or is_fair) else None
     found = Assessment(status, success, left.noise, probability, left.entries, warning)

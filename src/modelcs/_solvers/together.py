@@ -34,6 +34,7 @@ class Signal:
     row: int
     x0: Array | None = None
     """The user's start, (1, n)."""
+    has_learned_model: bool = False
 
     @property
     def history(self) -> History:
@@ -46,7 +47,9 @@ class Signal:
 
     def with_model(self, model: Model | None) -> "Signal":
         """This signal under a built-in model, or for None under its own."""
-        return self if model is None else Signal(self.problem.with_model(model), self.row, self.x0)
+        if model is None:
+            return self
+        return Signal(self.problem.with_model(model), self.row, self.x0, has_learned_model=True)
 
     def count(self, values: Array) -> float:
         """The sum of a row, on the host."""

@@ -24,7 +24,8 @@ A = TypeVar("A", bound=Answer)
 _FIRST_ENTRIES = 16.0  # a working set for fewer is hardly any faster
 _SMALL = 4096  # entries, up to which growing that set costs less than a pursuit
 _WRONG_SIZE = 1.5  # the factor between a model's entries and those found, from which it is wrong
-_AMPLE = 1.6  # times the measurements that the entries found need; a stuck pursuit has found most
+_MOST_RESIDUAL = 0.5  # a pursuit that leaves more has found too few entries to judge by
+_MISSED = 2.0  # the most that a stuck pursuit has missed for each entry found, over its residual
 _HOPELESS = 0.75  # entries over measurements, at which a model says too little to be of use
 _CLOSE = 0.1  # the residual or error from which the entries that stand out may be all there are
 # The most entries in a structure, over m, that each solver can find.
@@ -79,10 +80,12 @@ def _is_plainly_noisy(signal: Signal, fit: Fit) -> bool:
     The polish is then the better estimate: a learned prior takes part of the noise for background.
     """
     problem, model = signal.alone, signal.problem.model
-    if not (can_polish(problem) and problem.rank > _AMPLE * (model.k + model.log_size)):
+    if not (can_polish(problem) and fit.residual < _MOST_RESIDUAL):
         return False
     left = residuals.examine(problem, problem.at(fit.x, fit.support))
-    return left.is_white and left.relative < residuals.MOST_NOISE
+    # If the residual were entries that the pursuit had missed, they would need measurements too.
+    needed = (model.k + model.log_size) * (1 + _MISSED * left.relative)
+    return left.is_white and left.relative < _MOST_RESIDUAL and problem.rank > needed
 
 
 def _is_coherent(signal: Signal) -> bool:

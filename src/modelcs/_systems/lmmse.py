@@ -68,7 +68,7 @@ def solve_blocks(
         g = xp.real(xp.sum(backend.conj(blocks) * (inverse @ blocks), axis=2))
     # A block may hold rows of zeros, for masked readings. They say nothing about the noise.
     traces = xp.sum(xp.real(xp.linalg.diagonal(inverse)) * is_read, axis=-1)
-    ratios = backend.divide(backend.row_energy(q[..., 0])[..., 0], traces)
+    ratios = backend.row_energy(q[..., 0])[..., 0] / (traces + 1e-30)
     # The median ignores the few columns that are stuck; the factor makes it a mean again.
     noise_ratio = backend.median(ratios)[:, None] * (1 + (0 if width == 1 else 1 / rows))
     return Solved(

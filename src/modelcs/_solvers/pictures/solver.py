@@ -7,7 +7,8 @@ Flat regions, by iteratively reweighted least squares under `_priors.differences
     sigma^2 <- |y - A x|^2 / (m - d)
 
 The prior's floor falls, so that x goes from smooth to piecewise constant. If that is right, the
-generalised cross-validation score `|y - A x|^2 / (m - d)^2` never rises, and few edges remain.
+generalised cross-validation score `|y - A x|^2 / (m - d)^2.5` never rises, and few edges remain.
+Its power would be 2 if W were fixed; but W adapts to y, and takes freedom that d does not count.
 
 Patches, by the alternating direction method with the denoiser of `_priors.patches`, whose noise
 level tau falls (Venkatakrishnan, Bouman and Wohlberg, "Plug-and-play priors for model based
@@ -45,7 +46,7 @@ _EARLY, _EARLY_SHARE = 8, 0.3
 _NOISE_AT = 11  # the iteration whose noise serves for patches: later ones take texture for noise
 _EDGE, _MOST_EDGES = 0.03, 0.15  # a difference that counts, and their share in a flat picture
 _TELLING = 0.55  # with a smaller share of spare measurements, the score is far too low
-_RISE = 1.12  # of the score over its least; photographs reach 1.2 to 5, and flat pictures 1.06
+_RISE = 1.06  # of the score over its least, which only a photograph exceeds
 _PATCH_ITERATIONS, _PATCH_STEPS = 36, 4
 _FIRST_TAU, _LAST_TAU = 0.12, 0.03
 _HELD = 0.15  # the share of each stage's iterations that it spends at its last level
@@ -159,7 +160,7 @@ def _flat_step(problem: Problem, now: Iterate, size: Array) -> Iterate:
         backend.at_least(m - backend.dot(back, probe), 0.02 * m),
     )
     learned = backend.row_energy(residual) / spare
-    score = learned / spare
+    score = learned / spare**1.5
     is_edge = layout.flat(differences.edge_energy(layout.shaped(x))) > (_EDGE * size) ** 2
     is_flat = (score < _RISE * state.least_score) & (
         problem.count(is_edge) < _MOST_EDGES * x.shape[1]
