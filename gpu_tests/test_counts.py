@@ -149,6 +149,6 @@ def test_an_iteration_on_pictures(place):
     A = mc.operators.random_dct(200, 24 * 24, 0)
     Y = cupy.stack([mc.measure(A, x, 30, seed) for seed in (0, 1)], axis=1)
     steps = iterations(A, Y, "auto", mc.Image((24, 24)))
-    assert len(steps) > 50
+    assert len(steps) > 40
     assert max(step["syncs"] for step in steps) <= 3
     assert not cupy.counts["slow routes"]

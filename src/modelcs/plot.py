@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ._backend import ArrayLike, as_numbers, to_host, with_gaps
 from ._models.base import Projection
+from ._models.image import Image
 from ._recovery.result import Result
 from ._sections.estimate import Estimate
 from ._simulate.result import Sweep
@@ -36,11 +37,15 @@ def _on_host(name: str, x: ArrayLike) -> NDArray[Any]:
     return to_host(x)
 
 
-def _draw(ax: Any, x: NDArray[Any], like: NDArray[Any]) -> None:
+def _draw(ax: Any, x: NDArray[Any], like: NDArray[Any], is_picture: bool = False) -> None:
     """A signal on the scale of `like`, which a few large entries must not wash out."""
     x = np.abs(x) if np.iscomplexobj(like) else x.real
     if x.ndim < 2:
         ax.plot(x, linewidth=1)
+        return
+    if is_picture:
+        low, high = np.quantile(np.abs(like) if np.iscomplexobj(like) else like, [0, 1])
+        ax.imshow(x, "gray", vmin=low, vmax=high, interpolation="nearest")
         return
     sizes = np.abs(like[like != 0])
     limit = float(np.quantile(sizes, 0.99)) if sizes.size else 1.0
@@ -77,9 +82,10 @@ def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = No
         titled = {f"{t}: error {np.linalg.norm(x - true) / size:.2g}": x for t, x in panels.items()}
         panels = {"truth": true} | titled
     count = max(2, len(panels))
+    is_picture = any(isinstance(each.model, Image) for each in results.values())
     figure, axes = _pyplot().subplots(1, count, figsize=(3.8 * count, 3.6), layout="constrained")
     for ax, (title, x) in zip(axes, panels.items(), strict=False):
-        _draw(ax, x, like=next(iter(panels.values())))
+        _draw(ax, x, next(iter(panels.values())), is_picture)
         ax.set_title(title)
     if len(panels) == 1:
         residuals = next(iter(results.values())).residuals

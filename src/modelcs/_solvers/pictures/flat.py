@@ -1,0 +1,88 @@
+"""Flat regions, by iteratively reweighted least squares under `_priors.differences`:
+
+    x = H^-1 A^H y,   with  H = A^H A + sigma^2 D^T W D
+    d = u^H A H^-1 A^H u            the degrees of freedom, from a random u (Hutchinson, 1989)
+    sigma^2 <- |y - A x|^2 / (m - d)
+
+The prior's floor falls, so that x goes from smooth to piecewise constant. If that is right, few
+edges remain, and the generalised cross-validation score `|y - A x|^2 / (m - d)^2.5` never rises.
+Its power would be 2 if W were fixed; but W adapts to y, and takes freedom that d does not count.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._backend import Array, Batch
+from ..._priors import differences
+from ..problem import Problem
+from . import common
+
+ITERATIONS = 24
+_CG_STEPS = 10  # each solve starts from the last, so the steps add up
+_FIRST_FLOOR, _LAST_FLOOR = 0.2, 0.002
+# Where there are too few measurements to show the noise, its estimate would fall to zero and
+# conjugate gradients would stall. So at least this share of the floor is assumed.
+_LEAST_NOISE = 0.4
+# A smooth x leaves detail in the residual, which as noise would keep x smooth. So in the first
+# iterations only a share of the learned variance is assumed.
+_EARLY, _EARLY_SHARE = 8, 0.3
+_EDGE, _MOST_EDGES = 0.03, 0.15  # a difference that counts, and their share in a flat picture
+_TELLING = 0.55  # with a smaller share of spare measurements, the score is far too low
+_RISE = 1.06  # of the score over its least, which only a photograph exceeds
+
+
+@dataclass(frozen=True)
+class Flat(Batch):
+    """Arrays are (signals, n) or (signals, 1)."""
+
+    x: Array
+    residual: Array
+    noise: Array
+    """The variance sigma^2."""
+    probe: Array
+    """`H^-1 A^H u`."""
+    least_score: Array
+    excess: Array
+    """Below 1 if the picture looks flat: the score's rise or the edges, over their limits."""
+    is_determined: Array
+    """Whether most measurements are spare."""
+
+    @classmethod
+    def at(cls, problem: Problem, x: Array, residual: Array) -> "Flat":
+        """The start, which takes the noise to be 30 dB below its residual."""
+        noise = 1e-3 * problem.backend.row_mean(problem.backend.energy(residual))
+        return cls(x, residual, noise, 0 * x, noise + np.inf, 0 * noise, noise < 0)
+
+
+def step(problem: Problem, now: Flat, iteration: int) -> Flat:
+    """One reweighting."""
+    backend, A, layout, (m, n) = problem.backend, problem.A, problem.layout, problem.A.shape
+    xp, size = backend.xp, common.mean_and_range(problem, now.x)[1]
+    floor = size * common.falling(_FIRST_FLOOR, _LAST_FLOOR, iteration, ITERATIONS)
+    noise = common.stated_or(problem, now.noise * (_EARLY_SHARE if iteration < _EARLY else 1))
+    noise = xp.maximum(noise, (_LEAST_NOISE * floor) ** 2)
+    edges = differences.edge_energy(layout.shaped(now.x)) * min(iteration, 1)
+    prior = differences.Precision(edges, floor[:, :, None], noise[:, :, None])
+    scaling = 1 / (1 + layout.flat(prior.diagonal))  # columns of A have a mean energy of 1
+
+    def precision(v: Array) -> Array:
+        return layout.flat(prior.times(layout.shaped(v)))
+
+    u = np.random.default_rng(0).choice([-1.0, 1.0], (1, m))
+    back = A.adjoint(backend.upload(u, backend.dtype(problem.y)))
+    probe = common.solve(problem, precision, back, now.probe, _CG_STEPS, scaling)
+    x = common.solve(problem, precision, A.adjoint(problem.y), now.x, _CG_STEPS, scaling)
+    residual, spare = (
+        problem.y - A.forward(x),
+        backend.at_least(m - backend.dot(back, probe), m / 50),
+    )
+    learned = backend.row_energy(residual) / spare
+
+    score = learned / spare**1.5
+    least = xp.where(spare > _TELLING * m, xp.minimum(score, now.least_score), now.least_score)
+    is_edge = layout.flat(differences.edge_energy(layout.shaped(x))) > (_EDGE * size) ** 2
+    excess = xp.maximum(
+        backend.divide(score, _RISE * least), problem.count(is_edge) / (_MOST_EDGES * n)
+    )
+    return Flat(x, residual, learned, probe, least, excess, spare > m / 2)

@@ -1,0 +1,71 @@
+"""Edges and texture, by the alternating direction method with the denoiser of `_priors.patches`:
+
+    x <- argmin |y - A x|^2 + rho |x - (z - u)|^2,   with rho in proportion to sigma^2 / tau^2
+    z <- denoise(x + u, tau)
+    u <- u + x - z
+
+The denoiser's noise level tau falls. Venkatakrishnan, Bouman and Wohlberg, "Plug-and-play priors
+for model based reconstruction", GlobalSIP 2013.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..._backend import Array, Batch
+from ..._priors import patches
+from ..problem import Problem
+from . import common
+
+ITERATIONS = 36
+_CG_STEPS = 4  # each solve starts from the last
+_FIRST_TAU, _LAST_TAU = 0.12, 0.03
+_COUPLING = 0.4  # rho tau^2 / sigma^2. It is below 1, as the error of x is not white.
+_LEAST_NOISE = 1e-3  # keeps the solve regular for measurements without noise
+_LEARN_EVERY = 3  # iterations; the shapes change slowly
+
+
+@dataclass(frozen=True)
+class Textured(Batch):
+    """Arrays are (signals, n) or (signals, 1)."""
+
+    x: Array
+    """The z above."""
+    noise: Array
+    """The variance sigma^2."""
+    dual: Array
+    correction: Array
+    """The last change that the measurements made to z - u."""
+    shapes: list[NDArray[Any]]
+
+    @classmethod
+    def at(cls, problem: Problem, x: Array, noise: Array) -> "Textured":
+        """The start, from a first picture and the noise that it has shown."""
+        least = (_LEAST_NOISE * common.mean_and_range(problem, x)[1]) ** 2
+        noise = problem.backend.xp.maximum(common.stated_or(problem, noise), least)
+        return cls(x, noise, 0 * x, 0 * x, [patches.first_shapes()] * x.shape[0])
+
+
+def step(problem: Problem, now: Textured, iteration: int) -> Textured:
+    """One iteration."""
+    backend, layout, (mean, size) = (
+        problem.backend,
+        problem.layout,
+        common.mean_and_range(problem, now.x),
+    )
+    xp, tau = backend.xp, common.falling(_FIRST_TAU, _LAST_TAU, iteration, ITERATIONS)
+    rho, target = _COUPLING * now.noise / (tau * size) ** 2, now.x - now.dual
+    b = problem.A.adjoint(problem.y) + rho * target
+    x = common.solve(problem, lambda v: rho * v, b, target + now.correction, _CG_STEPS)
+
+    noisy, learn = layout.shaped((x + now.dual - mean) / size), (iteration + 1) % _LEARN_EVERY == 0
+    denoisers, shapes = [patches.Denoiser(each, tau, backend) for each in now.shapes], now.shapes
+    found = [denoise(noisy[at, ...], iteration, learn) for at, denoise in enumerate(denoisers)]
+    z = problem.allowed(mean + size * layout.flat(xp.stack([picture for picture, _ in found])))
+    if sums := [each for _, each in found if each is not None]:
+        scatters, counts = (backend.download(xp.stack(each)) for each in zip(*sums, strict=True))
+        shapes = list(map(patches.Denoiser.learned, denoisers, scatters, counts))
+    # In the end their mean is better than either, as their errors partly cancel.
+    picture = (x + z) / 2 if iteration == ITERATIONS - 1 else z
+    return Textured(picture, now.noise, now.dual + x - z, x - target, shapes)
