@@ -7,7 +7,7 @@ import pywt.data
 import modelcs as mc
 from tests.problems import error
 
-from .common import in_new_process, main
+from .common import in_new_process, main, noisy_sample, seconds
 
 
 def measurements() -> None:
@@ -66,5 +66,11 @@ def projections() -> None:
         print(f"  {model}: {1e3 * took:.0f} ms, {peak:.2f} GiB", flush=True)
 
 
+def large_tree() -> None:
+    """Seconds for the exact projection and for the oracle, on a million nodes at k = 35,000."""
+    x = noisy_sample(model := mc.Tree((1024, 1024), 35_000))
+    print(f"  {seconds(model.project, x):.2f} and {seconds(model.head_oracle(), x):.2f}")
+
+
 if __name__ == "__main__":
-    main(measurements, photograph, projections)
+    main(measurements, photograph, projections, large_tree)

@@ -22,7 +22,7 @@ def _outcome(seed: int) -> tuple[bool, bool, bool]:
 
 
 def rates() -> None:
-    """Seeded problems over ten operators, five models and seven noise levels; half too hard."""
+    """Seeded problems over eleven operators, five models and seven noise levels; half too hard."""
     seeds = range(10_000, 10_000 + PROBLEMS)
     success, wrong, right = np.array(list(get_reusable_executor().map(_outcome, seeds))).T
     print(f"{wrong.sum()} of {PROBLEMS} results are wrong")
