@@ -217,7 +217,7 @@ def _recover(
             for warning in call.warnings_about(job):
                 warnings.warn(warning, stacklevel=3)
             results.update(zip(job.signals.tolist(), solve_all(call, job), strict=True))
-    for warning in sorted(call.warnings) if _doubts_results.get() else ():
+    for warning in sorted(call.reporter.warnings) if _doubts_results.get() else ():
         warnings.warn(warning, stacklevel=3)
     for result in results.values():
         for name, seconds in clock.seconds.items():

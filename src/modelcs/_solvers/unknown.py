@@ -48,10 +48,8 @@ async def auto(signal: Signal) -> Answer:
     if model_choice.may_have_paths(problem) and not _is_smooth(signal):
         guess = signal.with_model(model_choice.guess(signal.alone, _PURSUIT_GUESS * problem.rank))
         fit = await guess.run(htp, rule=default.BRIEF._replace(close=_CLOSE))
-        if fit.residual < _CLOSE and default.is_solved(
-            signal, answer := await _finished(guess, fit)
-        ):
-            return answer
+        if fit.residual < _CLOSE and (finished := await _finished(guess, fit)):
+            return finished
 
     return await by_message_passing(signal)
 
@@ -65,13 +63,10 @@ async def despite_its_size(signal: Signal) -> Answer:
         return other if default.is_solved(signal, other) else answer
     if not (is_open and answer.error < _CLOSE) or _is_coherent(signal) or _is_smooth(signal):
         return answer
-    ratio = (
-        signal.count(residuals.least_squares_near(signal.alone, answer).support)
-        / signal.problem.model.k
-    )
-    if 1 / _WRONG_SIZE < ratio < _WRONG_SIZE:
+    found = signal.count(residuals.least_squares_near(signal.alone, answer).support)
+    if 1 / _WRONG_SIZE < found / signal.problem.model.k < _WRONG_SIZE:
         return answer
-    return other if default.is_solved(signal, other := await _finished(signal, answer)) else answer
+    return await _finished(signal, answer) or answer
 
 
 def _is_plainly_noisy(signal: Signal, fit: Fit) -> bool:
@@ -100,15 +95,12 @@ async def by_message_passing(signal: Signal) -> Answer:
     if signal.noise <= problem.tolerances.exact:
         posterior = await guess.run(fixed_propagation)
         is_smooth = posterior.ending == "diverged"
-        if posterior.error < _CLOSE and default.is_solved(
-            signal, answer := await _finished(guess, posterior)
-        ):
-            return answer
+        if posterior.error < _CLOSE and (finished := await _finished(guess, posterior)):
+            return finished
     posterior = await guess.run(learning_propagation, is_smooth=is_smooth)
-    if posterior.error < (default.NEARLY_EXACT if is_smooth else _CLOSE) and default.is_solved(
-        signal, answer := await _finished(guess, posterior)
-    ):
-        return answer
+    is_close = posterior.error < (default.NEARLY_EXACT if is_smooth else _CLOSE)
+    if is_close and (finished := await _finished(guess, posterior)):
+        return finished
     posterior = named(guess, posterior)
     found = signal.with_model(posterior.model)
     if is_smooth or not can_search_columns(found.problem) or posterior.model == model:
@@ -136,8 +128,8 @@ def _is_smooth(signal: Signal) -> bool:
     return bool(signal.count(neighbours_agree(problem, problem.A.adjoint(problem.y))))
 
 
-async def _finished(signal: Signal, rough: Answer) -> Answer:
-    """From an answer under a generous model to one with only the entries that stand out."""
+async def _finished(signal: Signal, rough: Answer) -> Answer | None:
+    """The answer with only the entries that stand out in a rough one, if that is solved."""
     problem = signal.alone
     if isinstance(rough, Posterior):
         fit = residuals.least_squares_near(problem, rough)
@@ -146,7 +138,8 @@ async def _finished(signal: Signal, rough: Answer) -> Answer:
         fit = problem.least_squares(support, problem.at(rough.x, support))
     start = replace(rough, x=fit.x, support=fit.support)
     pruned = await signal.run(threshold_pursuit, start, whiten=False)
-    return replace(await _polished(signal, pruned), solver=rough.solver)
+    answer = replace(await _polished(signal, pruned), solver=rough.solver)
+    return answer if default.is_solved(signal, answer) else None
 
 
 async def _polished(signal: Signal, fit: Fit) -> Answer:

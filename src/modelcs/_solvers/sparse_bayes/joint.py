@@ -14,15 +14,14 @@ from typing import NamedTuple
 
 from ..._backend import Array
 from .. import model_choice
-from ..answers import Answer, Fit, Posterior
-from ..loop import Stopping, best_fits, best_posteriors
+from ..answers import Answer, Posterior
+from ..loop import Stopping, best_posteriors
 from ..problem import Iterate, Problem, Start
 from ..together import Signal
 from . import working_set
-from .solver import NAME
+from .solver import NAME, least_squares
 
 _STOPPING = Stopping(max_iter=300, patience=12, progress=0.005, goal=1e-7)
-_REFITTING = Stopping(max_iter=8, patience=1, progress=0.01)  # each pass refines an iterative solve
 # The assumed noise at first, over the measurements' power. With fewer measurements than entries a
 # low one stays, as the entries absorb the noise. With more, a high one merges neighbours.
 _FIRST_NOISE, _FIRST_NOISE_IF_TALL = 0.1, 1e-5
@@ -57,15 +56,8 @@ async def jointly(signal: Signal, has_model: bool) -> Answer:
     )
     if support.sum() >= problem.A.shape[0] or (has_model and not problem.holds(support)):
         return replace(posterior, model=model)
-    fit = await signal.run(_least_squares, posterior)
+    fit = await signal.run(least_squares, posterior)
     return replace(fit, probability=posterior.probability, model=model)
-
-
-def _least_squares(problem: Problem, start: Start) -> list[Fit]:
-    def step(problem: Problem, now: Iterate) -> Iterate:
-        return problem.least_squares(now.support, now)
-
-    return best_fits(NAME, problem, step, problem.first(start), _REFITTING)
 
 
 def joint_bayes(problem: Problem, start: Start) -> list[Posterior]:

@@ -104,11 +104,16 @@ def refit(problem: Problem, start: Start) -> list[Fit]:
     """Least squares on the support of a start, as far as the model allows."""
     first = problem.first(start)
     support = problem.project(problem.backend.keep(first.x, first.support)) & first.support
+    return least_squares(problem, (first.x, support))
+
+
+def least_squares(problem: Problem, start: Start) -> list[Fit]:
+    """On the support of a start."""
 
     def step(problem: Problem, now: Iterate) -> Iterate:
         return problem.least_squares(now.support, now)
 
-    return best_fits(NAME, problem, step, dataclasses.replace(first, support=support), _REFITTING)
+    return best_fits(NAME, problem, step, problem.first(start), _REFITTING)
 
 
 def _threshold(problem: Problem) -> float:
