@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import modelcs as mc
 from tests.instruments import blur, on_true_support, spikes
@@ -114,3 +115,9 @@ def test_a_model_that_is_too_large_is_not_filled_with_noise():
     result = mc.recover(A, y, mc.CEMD(x.shape, 4, 128))
     assert error(result.x, x) < 1.5 * error(oracle, x)
     assert "down to the noise" in result.status.message
+
+
+@pytest.mark.filterwarnings("ignore:the result")
+def test_products_that_overflow_are_no_success():
+    huge, model = scipy.sparse.csr_array(np.full((3, 1), 1.4e154)), mc.Sparse(1, 1)
+    assert not mc.recover(huge, np.ones(3), model, "message-passing", normalize=False).success

@@ -62,7 +62,8 @@ class Attempt(NamedTuple):
     noise: float
     cancellation: float
     """As `Units.cancellation`, or 0 for a success."""
-    is_coherent: bool
+    is_coherent: Callable[[], bool]
+    """Whether columns are nearly parallel, which takes some products to find out."""
 
 
 class Job:
@@ -146,7 +147,7 @@ class Job:
             [norm * residual for residual in signal.history.residuals],
             norm * found.noise,
             0.0 if found.success else self._units.cancellation(answer.x, row),
-            bool(problem.system.coherence.closest),
+            lambda: problem.system.coherence.closest > 0,
         )
 
     def _conclude_picture(self, row: int, signal: Signal, answer: Answer) -> Attempt:
@@ -165,7 +166,7 @@ class Job:
             residuals,
             norm * found.noise,
             0.0,
-            False,
+            lambda: False,
         )
 
     def _start(self, rows: range, spent: int) -> list[Signal]:

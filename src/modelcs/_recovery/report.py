@@ -116,7 +116,7 @@ class Reporter:
         fields = {"offset": offsets.mean().item()} if has_offset else {}
         if not self._options.holdout:
             return fields
-        if attempt.is_coherent or not given.is_fair:
+        if attempt.is_coherent() or not given.is_fair:
             self.warnings.add(advice.UNFAIR_HOLDOUT)
         y = readings.for_readings(readings.on_host(signal))
         y = y - np.repeat(offsets, len(y) // len(offsets))

@@ -74,7 +74,7 @@ def reweighted(setting: Setting, number: int, first: Attempt) -> Attempt:
         if np.linalg.norm(errors) > _LOST * np.linalg.norm(centred):
             proposals.append((signal.noise(centred).weights, centred))
     # What a wrong support leaves through a blur is as smooth as the blur, and is not noise.
-    is_noise = not (first.is_coherent and outliers.is_smooth(errors))
+    is_noise = not (first.is_coherent() and outliers.is_smooth(errors))
     is_heavy = is_noise and outliers.has_heavy_tail(errors)
     if not (proposals or is_heavy):
         return first

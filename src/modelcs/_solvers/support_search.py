@@ -12,6 +12,7 @@ optima, and the supports that are met on the way say how probable each entry is.
 Potter and Ziniel, "Fast Bayesian matching pursuit", ITA 2008. It runs on the host.
 """
 
+import contextlib
 import math
 from typing import Any, NamedTuple, TypeAlias
 
@@ -179,11 +180,18 @@ def compare(problem: Problem, fit: Iterate, most: int, is_suspect: bool) -> Comp
 
     If the fit `is_suspect`, its least certain entries are examined however large their margins.
     """
+    x, m = problem.backend.download(fit.x)[0], problem.A.shape[0]
+    affordable = m if problem.A.has_cheap_gram(problem.y) else min(m, _GROUP)
+    if 0 < np.count_nonzero(x) < affordable:
+        with contextlib.suppress(np.linalg.LinAlgError):  # unscaled data may leave the float range
+            return _compare(problem, fit, most, is_suspect)
+    return Comparison(x, 0.5 * (x != 0))  # nothing is known
+
+
+def _compare(problem: Problem, fit: Iterate, most: int, is_suspect: bool) -> Comparison:
     backend, (m, n) = problem.backend, problem.A.shape
     x = backend.download(fit.x)[0].astype(np.result_type(backend.dtype(fit.x), float))
     used, probability = np.flatnonzero(x), np.zeros(n)
-    if not 0 < len(used) < (m if problem.A.has_cheap_gram(problem.y) else min(m, _GROUP)):
-        return Comparison(x, 0.5 * (x != 0))  # nothing is known
     floor = (problem.tolerances.exact * problem.y_norm.item()) ** 2
     left = backend.download(backend.row_energy(fit.residual)).item()
     margins = _margins(problem, x, used) * problem.half * (m - len(used)) / max(left, floor)

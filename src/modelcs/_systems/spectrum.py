@@ -58,7 +58,8 @@ def diagonal_spectrum(values: NDArray[np.float64]) -> Spectrum:
 def exact_spectrum(gram: Array, like: Array) -> Spectrum:
     """From the matrices `A A^H`, (blocks, rows, rows)."""
     backend = backend_of(gram)
-    values, vectors = backend.eigh(gram)
+    # Without normalisation the products may have overflowed; solvers then end as diverged.
+    values, vectors = backend.eigh(backend.keep(gram, backend.xp.isfinite(gram)))
     values = backend.download(values).astype(np.float64)
     floor = 8 * np.finfo(backend.dtype(gram)).eps * values[:, -1:]
     values[values <= floor] = 0
@@ -80,7 +81,8 @@ def lanczos_spectrum(A: LinearMap, like: Array) -> Spectrum:
         if len(images) == min(m, _LANCZOS_STEPS) or backend.download(left <= 1e-9 * size).all():
             break
         basis = xp.concat([basis, image / xp.sqrt(left)])
-    values, vectors = np.linalg.eigh(backend.download(backend.conj(basis) @ xp.concat(images).T))
+    projected = backend.download(backend.conj(basis) @ xp.concat(images).T)
+    values, vectors = np.linalg.eigh(np.where(np.isfinite(projected), projected, 0))
     values = np.where(values > 1e-7 * values[-1], values, 0).astype(np.float64)
     ritz = basis.T @ backend.upload(vectors, backend.dtype(like))
     return Spectrum(
