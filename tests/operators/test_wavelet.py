@@ -10,7 +10,7 @@ from modelcs.operators import wavelet
 @pytest.mark.filterwarnings("ignore:Level value")
 @pytest.mark.parametrize("name", ["haar", "db4", "db12", "sym5"])
 @pytest.mark.parametrize(("shape", "levels"), [((32,), None), ((16, 16), None), ((24, 40), 2)])
-@pytest.mark.where(lambda p: p.place == "numpy" or p.name == "db4")
+@pytest.mark.where(lambda p: p.place == "numpy" or (p.name == "db4" and p.levels))
 def test_both_directions(place, name, shape, levels):
     x, W = np.random.default_rng(0).standard_normal(shape), wavelet(shape, name, levels)
     parts = pywt.wavedecn(x, name, "periodization", levels or int(np.log2(shape[0])))

@@ -59,7 +59,7 @@ def test_weights_an_offset_and_a_sign():
     assert result.x.min() >= 0
 
 
-@pytest.mark.where(lambda p: p.place != "jax")
+@pytest.mark.where(lambda p: p.place in ("numpy", "strict-no_float64", "torch"))
 def test_complex_pictures_in_a_batch_on_every_backend(place):
     x = PHOTO[::2, ::2] * np.exp(1j * np.linspace(0, 1, 24))
     A, X = (

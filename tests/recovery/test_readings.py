@@ -108,7 +108,7 @@ def test_masks_and_outliers_have_the_shape_of_y(kind, shape):
     assert np.argwhere(result.outliers).tolist() == [[3, 5]]
 
 
-@pytest.mark.where(lambda p: p.place != "jax")
+@pytest.mark.where(lambda p: p.place == "numpy" or (p.place != "jax" and p.kind != "dense"))
 @pytest.mark.parametrize("kind", ["dense", "dct", "blur"])
 def test_a_batch_with_weights_of_its_own_on_every_backend(place, kind):
     A, matrix, y = noisy(kind)

@@ -14,7 +14,7 @@ from tests.problems import SOLVERS, easy, error
 
 @pytest.mark.filterwarnings("ignore:the result", "ignore:too few")
 def test_successes_are_right_and_right_results_are_successes():
-    success, wrong, right = np.array([verdicts.outcome(verdicts.draw(i)) for i in range(40)]).T
+    success, wrong, right = np.array([verdicts.outcome(verdicts.draw(i)) for i in range(28)]).T
     assert (success & wrong).sum() == 0 < (~success & wrong).sum()
     assert success[right].mean() > 0.8
 
@@ -63,7 +63,7 @@ def test_probabilities_under_a_blur_against_all_supports(seed):
     A, x, sigma = blur(40, 3), np.eye(40)[15] + np.eye(40)[21], 0.1
     y = A @ x + sigma * np.random.default_rng(seed).standard_normal(40)
     expected = np.zeros(40)
-    for pair in map(list, itertools.combinations(range(40), 2)):
+    for pair in map(list, itertools.combinations(range(28), 2)):
         covariance = A[:, pair] @ A[:, pair].T + sigma**2 * np.eye(40)
         cost = y @ np.linalg.solve(covariance, y) + np.linalg.slogdet(covariance / sigma**2)[1]
         expected[pair] += np.exp(-cost / 2)

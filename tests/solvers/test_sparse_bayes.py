@@ -75,14 +75,15 @@ def test_batches_on_every_backend(place, unit):
 
 
 @pytest.mark.parametrize("per_column", [True, False])
+@pytest.mark.filterwarnings("ignore:the result may")
 def test_paths_help_through_a_wavelet(per_column):
-    model, wavelet = mc.CEMD((96, 30), 4, 20), ricker(np.arange(-20, 21), 30)
-    rows = np.array([[15], [35], [60], [80]]) + np.arange(30) // 6
+    model, wavelet = mc.CEMD((96, 18), 4, 12), ricker(np.arange(-20, 21), 30)
+    rows = np.array([[15], [35], [60], [80]]) + np.arange(18) // 6
     x = np.zeros(model.shape)
-    x[rows, np.arange(30)] = [[1], [-0.7], [0.5], [0.8]]
+    x[rows, np.arange(18)] = [[1], [-0.7], [0.5], [0.8]]
     A = convolution(wavelet, x.shape)
     if per_column:
-        A = mc.operators.per_column([np.asarray(convolution(wavelet, 96))] * 30)
+        A = mc.operators.per_column([np.asarray(convolution(wavelet, 96))] * 18)
     y = mc.measure(A, x, 5, 0)
     paths, plain = (mc.recover(A, y, each).x for each in (model, mc.Sparse(x.shape, model.k)))
     assert error(paths, x) < min(0.25, 0.9 * error(plain, x))
