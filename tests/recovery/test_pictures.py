@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import aslinearoperator
 
 import modelcs as mc
 from modelcs import operators
+from modelcs._backend import HOST
+from modelcs._priors import differences, patches
 from tests import pictures
 from tests.instruments import rings, spikes
 from tests.problems import error
@@ -109,3 +112,39 @@ def test_thin_rings_are_no_picture_in_the_end():
 def test_errors(call, kind, message):
     with pytest.raises(kind, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore:the result may be far off")
+@pytest.mark.parametrize("model", [mc.Tree((64, 64), 400), None])
+def test_a_photograph_is_as_good_in_wavelets_as_in_pixels(model):
+    photo, W, seen = pictures.photo("camera", 64), operators.wavelet((64, 64)), []
+    A = aslinearoperator(pictures.pixels(64, np.random.default_rng(0)))
+    y = mc.measure(A, photo, 40, 0)
+    result = mc.recover(A @ W, y, model, callback=lambda state: seen.append(state.x))
+    assert error(W @ result.x.ravel(), mc.recover(A, y, mc.Image(photo.shape)).x.ravel()) < 0.01
+    assert result.model.contains(result.support)
+    assert (result.success, result.outliers.any()) == (False, False)
+    np.testing.assert_allclose(seen[-1], result.x)
+
+
+def test_a_photograph_of_few_wavelets_is_recovered_exactly():
+    model, W = mc.Tree((64, 64), 200), operators.wavelet((64, 64))
+    x = model.project((W.H @ pictures.photo("camera", 64).ravel()).reshape(64, 64)).x
+    A = operators.random_dct(900, x.size, 0) @ W
+    assert error(mc.recover(A, mc.measure(A, x), model).x, x) < 1e-6
+
+
+@pytest.mark.parametrize("phase", [1, np.exp(1j * np.linspace(0, 1, 64))])
+def test_the_compiled_priors_equal_their_references(phase, monkeypatch):
+    x = pictures.photo("camera", 64) * phase
+
+    def both():
+        precision = differences.Precision(differences.edge_energy(x[None]), 0.1, 1.0)
+        picture, sums = patches.Denoiser(patches.first_shapes(), 0.05, HOST)(x - 0.5, 1, True)
+        return precision.times(x[None]), picture, *sums
+
+    compiled = both()
+    for module in (differences, patches):
+        monkeypatch.setattr(module, "WORTH_COMPILING", np.inf)
+    for found, expected in zip(compiled, both(), strict=True):
+        assert error(found, expected) < 1e-3

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._backend import as_numbers, as_sparse, is_array, sparse_home
 from .base import LinearMap
+from .composed import Product
 from .dense import Dense
 from .foreign import Foreign
 from .sparse import SparseMatrix
@@ -21,6 +22,15 @@ def has_products(A: Any) -> bool:
     return not is_array(A) and hasattr(A, "matvec") and hasattr(A, "shape")
 
 
+def _is_scipy_product(A: Any) -> bool:
+    """Whether `A` is what SciPy makes of `left @ right`, which keeps the two as its `args`."""
+    return type(A).__name__ == "_ProductLinearOperator" and len(getattr(A, "args", ())) == 2
+
+
+def _holds_ours(A: Any) -> bool:
+    return is_ours(A) or (_is_scipy_product(A) and any(map(_holds_ours, A.args)))
+
+
 def as_map(A: Any) -> LinearMap:
     """Wrap any kind of `A`. Entries are checked later, in the pass that finds column norms."""
     if isinstance(A, LinearMap):
@@ -33,6 +43,8 @@ def as_map(A: Any) -> LinearMap:
         operator = SparseMatrix(_as_csr(sparse), any_precision=sparse.dtype.kind not in "fc")
         operator.home = sparse_home(A)
         return operator
+    if _is_scipy_product(A) and any(map(_holds_ours, A.args)):
+        return Product(*map(as_map, A.args))
     if has_products(A):
         return Foreign(A)
     if not (is_array(A) or hasattr(A, "__array__") or isinstance(A, list | tuple)):

@@ -148,6 +148,10 @@ class LinearMap:
         """The checked map that a recovery should use in place of this, and its column norms."""
         return self, self.column_norms(like)
 
+    def through_pixels(self) -> tuple["LinearMap", "LinearMap"] | None:
+        """If this measures a picture's coefficients: the map from pixels, and the 2-D basis."""
+        return None
+
     def flat_output(self, y: Array) -> Array:
         """Measurements of shape (signals, *output_shape) as rows."""
         return backend_of(y).xp.reshape(y, (y.shape[0], -1))

@@ -1,5 +1,7 @@
 """Maps that are made of others."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -57,17 +59,28 @@ class Product(_Composed):
         self.signal_shape, self.output_shape = right.signal_shape, left.output_shape
         self.orthogonal = left.orthogonal and right.orthogonal
 
+    @property
+    def _ends_in_basis(self) -> bool:
+        right = self.factors[1]
+        return right.orthogonal and right.shape[0] == right.shape[1]
+
+    def through_pixels(self) -> tuple[LinearMap, LinearMap] | None:
+        left, right = self.factors
+        return (left, right) if self._ends_in_basis and len(right.output_shape or ()) == 2 else None
+
     def examined(self, like: Array) -> tuple[LinearMap, NDArray[np.float64] | float]:
         """In an orthonormal basis, a large map is scaled as a whole.
 
         That keeps the spectrum of its rows, which is often simple, and needs few products.
         """
-        right = self.factors[1]
-        is_basis = right.orthogonal and right.shape[0] == right.shape[1]
-        if not is_basis or self.shape[0] * self.shape[1] <= _SMALL:
+        if not self._ends_in_basis or self.shape[0] * self.shape[1] <= _SMALL:
             return super().examined(like)
         norms = self._estimate_norms(like, 4)
         return self, float(np.linalg.norm(norms) / np.sqrt(len(norms)))
+
+    def rows(self, keep: NDArray[Any]) -> LinearMap:
+        left, right = self.factors
+        return super().rows(keep) if left.blocks > 1 else Product(left.rows(keep), right)
 
     def flat_output(self, y: Array) -> Array:
         return self.factors[0].flat_output(y)

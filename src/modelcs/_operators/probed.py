@@ -20,14 +20,16 @@ def is_small(A: LinearMap) -> bool:
     return A.shape[0] * A.shape[1] <= _WORTH_WRITING_OUT
 
 
-def random_rows(A: LinearMap, count: int, length: int, like: Array, seed: int) -> Array:
-    """Entries of modulus 1, with random phases if the map is complex."""
+def random_rows(
+    A: LinearMap, count: int, length: int, like: Array, seed: int, sizes: Any = 1.0
+) -> Array:
+    """Entries of the given moduli, with random phases if the map is complex."""
     backend, rng = backend_of(like), np.random.default_rng(seed)
     real = np.finfo(backend.dtype(like)).dtype
     if A.dtype.kind == "c":
         phases = np.exp(2j * np.pi * rng.random((count, length)))
-        return backend.upload(phases, np.result_type(real, np.complex64))
-    return backend.upload(rng.choice([-1.0, 1.0], (count, length)), real)
+        return backend.upload(sizes * phases, np.result_type(real, np.complex64))
+    return backend.upload(sizes * rng.choice([-1.0, 1.0], (count, length)), real)
 
 
 class Probed(LinearMap):
@@ -56,13 +58,18 @@ class Probed(LinearMap):
     def has_cheap_gram(self, like: Array) -> bool:
         return self._combs.are_sparse(self, like)
 
-    def _estimate_norms(self, like: Array, probes: int) -> NDArray[np.float64]:
+    def _estimate_norms(self, like: Array, probes: int, gains: Any = 1.0) -> NDArray[np.float64]:
         """Column norms from random products, each to about `1 / sqrt(2 * probes)`."""
         norms = np.zeros(self.shape[1])
         for seed in range(0, probes, 4):
-            rows = self.adjoint(random_rows(self, 4, self.shape[0], like, 3 + seed))
+            rows = self.adjoint(random_rows(self, 4, self.shape[0], like, 3 + seed, gains))
             norms = np.hypot(norms, column_norms(rows, "the result of A.rmatvec"))
         return norms / np.sqrt(probes)
+
+    def rough_norms(self, gains: NDArray[Any], like: Array) -> NDArray[np.float64] | float:
+        """Those of `diag(gains) @ A`. The probes are fixed, so errors cancel in a ratio."""
+        exact = self.weighted_norms(gains**2, like)
+        return self._estimate_norms(like, _PROBES, gains) if exact is None else exact
 
     def column_norms(self, like: Array) -> NDArray[np.float64] | float:
         norms = self._estimate_norms(like, _PROBES)

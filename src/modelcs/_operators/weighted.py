@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of
 from .base import LinearMap
+from .composed import Product
 from .dense import from_matrices
 from .probed import Probed
 from .sparse import SparseMatrix
@@ -48,7 +49,16 @@ def weighted(A: LinearMap, gains: NDArray[Any], like: Array) -> tuple[LinearMap,
         matrices = A.matrices(like)
         backend, real = backend_of(matrices), np.finfo(backend_of(matrices).dtype(matrices)).dtype
         return from_matrices(matrices * backend.upload(gains.reshape(A.blocks, -1, 1), real)), keep
+    if isinstance(A, Product) and A.factors[0].blocks == 1:
+        return Product(weighted(A.factors[0], gains, like)[0], A.factors[1]), keep
     if isinstance(A, SparseMatrix):
         matrix = A.sparse(like).multiply(gains[:, None].astype(np.finfo(A.dtype).dtype))
         return SparseMatrix(matrix.tocsr(), A.any_precision), keep
     return Weighted(A, gains, like), keep
+
+
+def weighted_norms(A: LinearMap, gains: NDArray[Any], like: Array) -> NDArray[np.float64] | float:
+    """The column norms of `diag(gains) @ A`; only roughly, where that takes many products."""
+    if isinstance(A, Probed):
+        return A.rough_norms(gains, like)
+    return weighted(A, gains, like)[0].column_norms(like)

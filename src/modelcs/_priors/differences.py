@@ -8,7 +8,11 @@ least squares. Chartrand and Yin, "Iteratively reweighted algorithms for compres
 ICASSP 2008. Pictures are (signals, rows, columns).
 """
 
-from .._backend import Array, backend_of
+from typing import Any
+
+import numpy as np
+
+from .._backend import WORTH_COMPILING, Array, backend_of
 
 _STRENGTH = 1.5  # c: at 1, false edges in the noise linger; at 2, faint true ones are lost
 
@@ -41,11 +45,17 @@ class Precision:
     """`D^T W D`: that Gaussian's, for some `edge_energy`, times the variance of the `noise`."""
 
     def __init__(self, energy: Array, floor: Array, noise: Array) -> None:
-        weights = _STRENGTH * noise / (energy + floor**2)
+        self._weights = weights = _STRENGTH * noise / (energy + floor**2)
         self._down, self._across = weights[:, :-1, :], weights[:, :, :-1]
         self.diagonal = _spread(self._down, self._across, 1)
 
     def times(self, x: Array) -> Array:
         """The product with pictures."""
+        if isinstance(x, np.ndarray) and x[0].size >= WORTH_COMPILING and x.dtype.kind == "f":
+            from .._kernels.pictures import weighted_laplacian
+
+            out: Any = np.empty(x.shape, x.dtype)
+            weighted_laplacian(np.ascontiguousarray(x), np.ascontiguousarray(self._weights), out)
+            return out
         down, across = differences(x)
         return _spread(self._down * down, self._across * across, -1)

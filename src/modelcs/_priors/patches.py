@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Backend, backend_of
+from .._backend import WORTH_COMPILING, Array, Backend, backend_of
 
 _SIDE = 6  # pixels; larger patches gain little, and cost its fourth power
 _STRIDE = 2  # between patches. The grid moves in each iteration, so all places are used in turn.
@@ -59,19 +59,27 @@ class Denoiser:
         self._values, scales = np.maximum(values, 0), (_DEVIATIONS / deviation) ** 2
         self._totals = totals = self._values[:, None, :] * scales[:, None] + 1
         self._backend, self._deviation, self._is_seen = backend, deviation, scales > 1
+        precisions = 1 / totals.reshape(-1, _SIDE**2)  # a row for each pair of a shape and a scale
         tables = {
-            "basis": self._vectors,
             "back": self._vectors.mT.reshape(-1, _SIDE**2),
-            "precisions": 1 / totals.mT,
-            "sizes": np.log(totals).sum(axis=2)[:, None, :],
-            "gains": 1 - 1 / totals.reshape(-1, _SIDE**2),
+            "precisions": precisions,
+            "by shape": 1 / totals.mT,
+            "sizes": np.log(totals).sum(axis=2).ravel(),
+            "gains": 1 - precisions,
             "weights": np.tile(self._is_seen / scales, len(shapes))[:, None],
+            # A patch that keeps few coefficients has kept little noise, and counts for more.
+            "trust": 1 / (1 + np.sum(1 - precisions, axis=1, keepdims=True)),
         }
-        self._tables = {name: backend.upload(table, "float32") for name, table in tables.items()}
+        self._tables = {
+            name: backend.upload(np.ascontiguousarray(table), "float32")
+            for name, table in tables.items()
+        }
+        self._is_compiled = False
 
     def __call__(self, picture: Array, shift: int, learn: bool) -> tuple[Array, Statistics | None]:
         """Denoise one picture, on the grid of patches that `shift` picks."""
         backend, xp, (height, width) = self._backend, self._backend.xp, picture.shape
+        self._is_compiled = backend.on_host and height * width >= WORTH_COMPILING
         planes = [xp.real(picture), xp.imag(picture)] if backend.is_complex(picture) else [picture]
         padded = _mirrored(backend.cast(xp.stack(planes) / self._deviation, "float32"))
         down, across = (-(-size // _SIDE) + 1 for size in (height, width))
@@ -115,28 +123,57 @@ class Denoiser:
 
     def _wiener(self, patches: Array, parts: list[Statistics] | None) -> tuple[Array, Array]:
         backend, xp, tables = self._backend, self._backend.xp, self._tables
-        (planes, count, pixels), shapes = patches.shape, len(self._values)
         means = xp.mean(patches, axis=2, keepdims=True)
-        coefficients = (patches - means)[:, None, :, :] @ tables["basis"]
-        energies = coefficients[0, ...] ** 2 if planes == 1 else xp.mean(coefficients**2, axis=0)
-        costs = energies @ tables["precisions"] + tables["sizes"]
-        best = xp.argmin(xp.reshape(xp.permute_dims(costs, (1, 0, 2)), (count, -1)), axis=1)
-
-        def numbers(size: int) -> Array:
-            return xp.arange(size, dtype=best.dtype, device=backend.device)
-
-        shape, gains = best // len(_DEVIATIONS), xp.take(tables["gains"], best, axis=0)
-        own = xp.reshape(coefficients, (planes, -1, pixels))
-        filtered = xp.take(own, shape * count + numbers(count), axis=1) * gains
-        is_shape = backend.cast(shape[:, None] == numbers(shapes), "float32")
-        placed = xp.reshape(is_shape[:, :, None] * filtered[:, :, None, :], (planes, count, -1))
+        coefficients = xp.reshape(
+            (patches - means) @ tables["back"].T, (*patches.shape[:2], -1, _SIDE**2)
+        )
+        choose = self._compiled if self._is_compiled else self._chosen
+        best, filtered, estimates = choose(coefficients)
         if parts is not None:
             scaled = filtered * xp.take(tables["weights"], best, axis=0)
-            chosen = backend.cast(best[:, None] == numbers(shapes * len(_DEVIATIONS)), "float32")
-            parts.append(Statistics(xp.mean(placed.mT @ scaled, axis=0), xp.sum(chosen, axis=0)))
-        # A patch that keeps few coefficients has kept little noise, and counts for more.
-        weights = 1 / (1 + xp.sum(gains, axis=1, keepdims=True))[None, ...]
-        return (placed @ tables["back"] + means) * weights, weights
+            chosen = backend.cast(best[:, None] == self._numbers(best, "sizes"), "float32")
+            scatter = xp.mean(self._placed(best, filtered).mT @ scaled, axis=0)
+            parts.append(Statistics(scatter, xp.sum(chosen, axis=0)))
+        weights = xp.take(tables["trust"], best, axis=0)[None, ...]
+        return (estimates + means) * weights, weights
+
+    def _numbers(self, like: Array, table: str) -> Array:
+        count = self._tables[table].shape[0]
+        return self._backend.xp.arange(count, dtype=like.dtype, device=self._backend.device)
+
+    def _placed(self, best: Array, filtered: Array) -> Array:
+        """Coefficients among zeros for all other shapes: (planes, count, shapes * pixels)."""
+        is_shape = best[:, None] // len(_DEVIATIONS) == self._numbers(best, "by shape")
+        placed = self._backend.cast(is_shape, "float32")[:, :, None] * filtered[:, :, None, :]
+        return self._backend.xp.reshape(placed, (*filtered.shape[:2], -1))
+
+    def _chosen(self, coefficients: Array) -> tuple[Array, Array, Array]:
+        """Each patch's likeliest pair, its filtered coefficients, and its estimate in pixels."""
+        xp, tables = self._backend.xp, self._tables
+        planes, count, shapes, pixels = coefficients.shape
+        energies = xp.permute_dims(xp.mean(coefficients**2, axis=0), (1, 0, 2))
+        costs = xp.reshape(xp.permute_dims(energies @ tables["by shape"], (1, 0, 2)), (count, -1))
+        best = xp.argmin(costs + tables["sizes"], axis=1)
+        first = xp.arange(0, count * shapes, shapes, dtype=best.dtype, device=self._backend.device)
+        own = xp.reshape(coefficients, (planes, -1, pixels))
+        own = xp.take(own, first + best // len(_DEVIATIONS), axis=1)
+        filtered = own * xp.take(tables["gains"], best, axis=0)
+        return best, filtered, self._placed(best, filtered) @ tables["back"]
+
+    def _compiled(self, coefficients: Any) -> tuple[Any, Any, Any]:
+        """As `_chosen`."""
+        from .._kernels.pictures import wiener
+
+        planes, count, _, pixels = coefficients.shape
+        best, (filtered, estimates) = (
+            np.empty(count, int),
+            np.empty((2, planes, count, pixels), "f4"),
+        )
+        tables: list[Any] = [
+            self._tables[name] for name in ("precisions", "sizes", "gains", "back")
+        ]
+        wiener(coefficients, tables[0], tables[1], tables[2], tables[3], best, filtered, estimates)
+        return best, filtered, estimates
 
     def learned(self, scatter: NDArray[Any], counts: NDArray[Any]) -> NDArray[np.float64]:
         """One step of EM for the shapes, from `Statistics` on the host."""

@@ -15,6 +15,7 @@ from .._models.paired import Paired, PairedLayout
 from .._operators.measure import is_column_major
 from .._operators.median import require_expander
 from .._solvers import registry
+from .._solvers.pictures.solver import NAME as PICTURE
 from .._solvers.problem import Tolerances
 from . import advice, holdout, pictures
 from .inputs import Inputs
@@ -124,10 +125,11 @@ class Call:
         options, spent = self._options, len(first.residuals)
         if self._name != "auto" or options.joint:
             return first
-        if not isinstance(first.model, Image):
+        if first.answer.solver != PICTURE and not isinstance(first.model, Image):
             return reweighted(self._setting, signal, first)
         is_cut = first.answer.ending != "stalled" or spent == options.max_iter
-        if options.has_model or is_cut or not pictures.is_mostly_dark(first.x):
+        is_guessed = isinstance(first.model, Image) and not options.has_model
+        if not is_guessed or is_cut or not pictures.is_mostly_dark(first.x):
             return first
         (sparse,) = Job(self._setting, [signal], first.weights).attempt(range(1), spent)
         best = sparse if sparse.assessment.success or sparse.answer.ending == "stopped" else first

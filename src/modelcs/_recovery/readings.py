@@ -14,7 +14,7 @@ from .._operators.adjoint_check import mismatch
 from .._operators.base import LinearMap
 from .._operators.dense import Dense
 from .._operators.probed import is_small
-from .._operators.weighted import weighted
+from .._operators.weighted import weighted_norms
 from .inputs import Inputs
 
 _UNSEEN = 0.1  # a column that keeps less than this share of its energy no longer sees its entry
@@ -87,7 +87,7 @@ class Readings:
         if A.incoherent and A.blocks == 1:
             return np.zeros(len(weights), bool)
         gains = (np.sqrt(self.for_rows(each / before.max())) for each in (weights, before))
-        now, then = (weighted(A, each, like)[0].column_norms(like) for each in gains)
+        now, then = (weighted_norms(A, each, like) for each in gains)
         is_unseen = np.broadcast_to(np.square(now) < _UNSEEN * np.square(then), A.shape[1])
         probe = (
             is_unseen

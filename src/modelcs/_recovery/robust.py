@@ -14,6 +14,7 @@ _SETTLED = 0.1  # the root mean square change of the weights below which a round
 # Where the model is only roughly true, some readings always fit worse than others. So weights that
 # bring no success must raise the log likelihood by this much for each reading.
 _MARKED_GAIN = 0.1
+_AMONG_WORST = 0.7  # of the largest error; the neighbours that an outlier spoils stay below this
 _LOST = 0.5  # a fit that leaves this share of y says less about the readings than y does
 
 
@@ -54,7 +55,9 @@ class _Signal:
         weights[self._read], sizes[self._read] = self._given[self._read] * factors, np.abs(errors)
         irreplaceable = self._setting.readings.irreplaceable
         if (needed := irreplaceable(weights, self._given)).any():
-            weights = np.where(needed & (sizes < 0.7 * sizes[needed].max()), self._given, weights)
+            weights = np.where(
+                needed & (sizes < _AMONG_WORST * sizes[needed].max()), self._given, weights
+            )
             weights = np.where(irreplaceable(weights, self._given), self._given, weights)
         return weights
 
@@ -98,7 +101,8 @@ def reweighted(setting: Setting, number: int, first: Attempt) -> Attempt:
         after = signal.noise(errors := signal.errors(attempt))
         gain = (after.log_likelihood - noise.log_likelihood) / len(errors)
         is_cut = attempt.answer.ending == "stopped"
-        if attempt.assessment.success or gain > (_MARKED_GAIN if best is first else 0) or is_cut:
+        is_better = gain > (_MARKED_GAIN if best is first else 0) and attempt.noise < first.noise
+        if attempt.assessment.success or is_better or is_cut:
             best, noise, proposals = attempt, after, [(after.weights, errors)]
     if len(residuals) == setting.options.max_iter and not best.assessment.success:
         best = best._replace(assessment=best.assessment._replace(status=Status.MAX_ITER))

@@ -14,6 +14,7 @@ FEWEST_SPARE = 24
 """Real measurements beyond a fit's entries. With fewer, a missed entry passes for noise."""
 _STRONG = 12  # the energy, in noise variances, from which an entry is seldom chance
 _FALSE_ALARM = 6.0  # standard deviations, at which chance correlations practically never count
+_IMPOSSIBLE = 100.0  # an energy, in variances: ten standard deviations
 _TAIL_ALARM = 4.0  # likewise for the kurtosis, whose false alarm costs only time
 
 
@@ -71,6 +72,12 @@ def neighbours_agree(problem: Problem, values: Array) -> Array:
         chance = _FALSE_ALARM**2 * (backend.row_energy(products) + energy**2 * (0.25 / m))
         found = found | (backend.energy(xp.sum(products, axis=1, keepdims=True)) > chance)
     return found
+
+
+def has_huge_entry(problem: Problem, x: Array, energy: Array) -> Array:
+    """Whether x has an entry that k Gaussian amplitudes of that total `energy` never have."""
+    largest = problem.backend.xp.max(problem.backend.energy(x), axis=1, keepdims=True)
+    return largest > energy * (_IMPOSSIBLE / problem.model.k)
 
 
 def has_heavy_tail(problem: Problem, values: Array) -> Array:

@@ -11,7 +11,7 @@ from .answers import Answer, Fit, Posterior
 from .column_search import can_search_columns, column_search
 from .criteria import is_exact, is_significant
 from .htp import htp, refine
-from .loop import PURSUIT, Stopping
+from .loop import Stopping
 from .message_passing.solver import fixed_propagation, learning_propagation
 from .polish import can_polish, polish
 from .problem import Problem
@@ -23,6 +23,8 @@ SLOW = (fixed_propagation, column_search, learning_propagation)
 
 # Where a better solver follows or has run, HTP gives way as soon as it slows down.
 BRIEF = Stopping(max_iter=200, patience=3, progress=0.03)
+# Where its oracle is cheap it may wander for longer, as it is often exact in the end.
+_PATIENT = Stopping(max_iter=200, patience=10, progress=0.05)
 _MOST_K_OVER_M = 0.42  # beyond this HTP hardly ever finds paths, and their oracle is dear
 _NEAR = 0.35  # the residual from which the polish is as good as message passing, and cheaper
 NEARLY_EXACT = 0.02  # the error from which least squares can finish a posterior mean
@@ -37,8 +39,8 @@ async def auto(signal: Signal) -> Answer:
 
     if problem.system.coherence.closest and not problem.A.stored:  # least squares would crawl
         return await by_message_passing(signal)
-    if not has_paths(problem.model):  # HTP is then cheap, and often exact in the end
-        fit = await signal.run(htp, rule=PURSUIT)
+    if not has_paths(problem.model):
+        fit = await signal.run(htp, rule=_PATIENT)
     elif problem.model.k < _MOST_K_OVER_M * problem.rank:
         fit = await signal.run(htp, rule=BRIEF._replace(close=0.1))
     else:

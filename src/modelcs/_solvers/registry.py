@@ -18,6 +18,7 @@ from .loop import DESCENT, FOR_EVER, PURSUIT, Stopping
 from .message_passing.solver import MessagePassing
 from .model_cosamp import ModelCoSaMP, model_cosamp
 from .model_iht import ModelIHT, model_iht
+from .pictures.coefficients import or_as_picture
 from .pictures.solver import picture
 from .sparse_bayes import strategy as sparse_bayes
 from .sparse_bayes.joint import jointly
@@ -46,12 +47,12 @@ GREEDY: dict[str, tuple[Callable[..., list[Fit]], Stopping]] = {
 }
 """The solvers whose whole state is x, so that a run can go on from its result."""
 _BAYESIAN: dict[str, Strategy] = {
-    "auto": unknown.despite_its_size,
+    "auto": functools.partial(or_as_picture, unknown.despite_its_size, True),
     "message-passing": default.by_message_passing,
     "sparse-bayes": sparse_bayes.with_room,
 }
 _WITHOUT_MODEL: dict[str, Strategy] = {
-    "auto": unknown.auto,
+    "auto": functools.partial(or_as_picture, unknown.auto, False),
     "message-passing": unknown.by_message_passing,
     "sparse-bayes": unknown.by_sparse_bayes,
 }

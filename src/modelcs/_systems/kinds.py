@@ -53,7 +53,12 @@ def prepare_for_products(A: LinearMap, like: Array) -> Prepared:
     _require_range(norms, like)
     norm = np.max(norms) * np.sqrt(np.mean(np.square(norms / np.max(norms))))
     scale = Resident(np.array([1 / norm]))
-    return Prepared(MatrixFree(Scaled(A, scale), like, False, Resident(np.ones(1))), norm, scale)
+    return Prepared(for_products(Scaled(A, scale), like), norm, scale)
+
+
+def for_products(A: LinearMap, like: Array) -> System:
+    """The plainest system, for a map whose columns have a mean energy of 1."""
+    return MatrixFree(A, like, False, Resident(np.ones(1)))
 
 
 def _require_range(norms: NDArray[np.float64] | float, like: Array) -> None:

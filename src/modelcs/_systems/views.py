@@ -52,6 +52,10 @@ class Scaled(_View):
             return super().columns(index, like)
         return self._inner.columns(index, like) * self._at(index, like)[..., None]
 
+    def through_pixels(self) -> tuple[LinearMap, LinearMap] | None:
+        factors = self._inner.through_pixels() if self._scale.values.size == 1 else None
+        return factors and (Scaled(factors[0], self._scale), factors[1])
+
     def column_cost(self) -> int:
         return self._inner.column_cost()
 

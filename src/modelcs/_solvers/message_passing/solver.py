@@ -21,7 +21,7 @@ from ..._priors.protocol import Prior
 from ..._priors.structured import LearnedMixture, SpikeAndSlab
 from ..answers import Posterior
 from ..base import Solver
-from ..criteria import neighbours_agree
+from ..criteria import has_huge_entry, neighbours_agree
 from ..loop import Stopping, best_posteriors
 from ..problem import Iterate, Problem, Start
 
@@ -77,7 +77,8 @@ class _State(Batch):
 def fixed_propagation(problem: Problem, start: Start) -> list[Posterior]:
     """For Gaussian amplitudes, and no noise: the stronger where that is true.
 
-    It gives up on a signal whose neighbouring amplitudes agree, and then ends as "diverged".
+    It gives up, and ends as "diverged", on a signal that refutes this prior: neighbouring
+    amplitudes agree, or one dwarfs the rest, as the coarsest of a picture's wavelets does.
     """
     return _propagate(_FIXED, problem, start)
 
@@ -120,5 +121,6 @@ def _step(variant: _Variant, problem: Problem, now: Iterate) -> Iterate:
     now = Iterate(x, probability > 0.5, residuals[1, ...], state, probability, error)
     if variant.learns:
         return dataclasses.replace(now, noise=xp.sqrt(noise * problem.A.shape[0]))
-    is_rough = backend.cast(~neighbours_agree(problem, r), problem.real)
-    return dataclasses.replace(now, error=error / is_rough)
+    is_huge = has_huge_entry(problem, x, state.power * model.size)
+    is_possible = backend.cast(~(is_huge | neighbours_agree(problem, r)), problem.real)
+    return dataclasses.replace(now, error=error / is_possible)

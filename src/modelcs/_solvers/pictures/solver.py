@@ -30,10 +30,11 @@ class _State(Batch):
 
 async def picture(signal: Signal) -> Answer:
     """The strategy for `Image`. Its answer is `at_noise_floor` if the picture is flat regions."""
-    return await signal.run(_recover)
+    return await signal.run(in_pixels)
 
 
-def _recover(problem: Problem, start: Start) -> list[Posterior]:
+def in_pixels(problem: Problem, start: Start) -> list[Posterior]:
+    """Run both stages."""
     first = problem.first(start or _first_guess(problem))
     state = _State(flat.Flat.at(problem, first.x, first.residual))
     first = replace(first, state=state, support=first.support | True)
