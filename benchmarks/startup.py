@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 import modelcs as mc
-from modelcs._kernels import budget_table, path_smoother, sequence, tree, viterbi
+from modelcs._kernels import budget_table, grid_threshold, path_smoother, sequence, tree
 
 from .common import in_new_process, main
 
@@ -38,8 +38,8 @@ def vector_code() -> None:
     mc.Tree(x.shape, 9).project(x)
     mc.Clusters(x.shape, 9, 2).project(x)
     for kernel in (
-        *(viterbi.fill_gains, viterbi.take_best_path, budget_table.advance),
-        *(path_smoother.update_path, tree.knapsack, sequence.advance_runs),
+        *(grid_threshold.threshold, budget_table.advance),
+        *(path_smoother.update_paths, tree.knapsack, sequence.advance_runs),
     ):
         options = {"fastmath": kernel.targetoptions.get("fastmath", False), "error_model": "numpy"}
         fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)  # a cache keeps no code

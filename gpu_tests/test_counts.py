@@ -51,7 +51,7 @@ def iterations(A, Y, solver, model=MODEL, **options):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(loop, "_iterate", lambda *given: seen.append(None) or run(*given))
-        patch.setattr("modelcs._recovery.call.Call._call_back", lambda _, row, *rest: note(row))
+        patch.setattr("modelcs._recovery.call.Watcher.__call__", lambda _, row, *rest: note(row))
         mc.recover_batch(A, Y, model, solver, **options)
     return [after - before for before, after in itertools.pairwise(seen) if before and after]
 

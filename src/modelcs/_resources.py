@@ -10,12 +10,16 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ._container import cpu_quota, memory_limit
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# Entries for a kernel that takes some hundreds of nanoseconds for each.
+_WORTH_A_THREAD, _MOST_AT_ONCE = 2**13, 2**18
 
 _thread = threading.local()
 _quota = functools.cache(cpu_quota)
@@ -52,6 +56,18 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(alone, items))
+
+
+def in_shares(work: Callable[[slice], Any], count: int, size: int) -> None:
+    """`work` on slices of `count` signals of some `size`, one for each core unless they are large.
+
+    Large ones go in several rounds, between which Python can handle Ctrl-C.
+    """
+    threads = min(cores(), count, 1 + count * size // _WORTH_A_THREAD)
+    step = max(1, min(-(-count // threads), _MOST_AT_ONCE // size))
+    parts = [slice(at, at + step) for at in range(0, count, step)]
+    for at in range(0, len(parts), threads):
+        thread_map(work, parts[at : at + threads])
 
 
 @functools.lru_cache(1)
@@ -102,6 +118,15 @@ def total_memory() -> int:
     except (AttributeError, ValueError):  # Windows, which itself refuses what it cannot back
         physical = 2**36
     return int(min(physical, memory_limit()))
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """glibc keeps twice the largest block that it has seen freed, and gives the rest back.
+
+    A loop frees many small arrays, whose pages would then be faulted in anew each time.
+    """
+    np.empty(31 * 2**20, np.uint8)  # blocks over 32 MiB do not count
 
 
 class TooLargeError(MemoryError, ValueError):

@@ -17,7 +17,7 @@ from ._backend import ArrayLike, as_mask, as_numbers, backend_of, move, to_host
 from ._checks import Seed
 from ._operators.base import LinearMap
 from ._operators.convolution import Convolution, checked_kernel
-from ._operators.dense import Dense, from_matrices
+from ._operators.dense import Dense, empty_matrix, from_matrices
 from ._operators.sparse import SparseMatrix
 from ._operators.subsampled import Fourier, Hadamard
 from ._operators.transform import Transform
@@ -57,14 +57,11 @@ def _dense(
         name = np.dtype(dtype).name
     except TypeError:
         name = str(dtype)
-    dtype = np.dtype(_checks.one_of("dtype", name, _FLOATS))
-    alternative = "operators.random_dct recovers as well and stores no matrix"
-    require_memory(m * n * dtype.itemsize, f"a dense {m} x {n} operator", alternative)
-    matrix = np.empty((m, n), dtype)
-    parts = matrix.reshape(-1).view(np.finfo(dtype).dtype)
+    matrix = empty_matrix(m, n, np.dtype(_checks.one_of("dtype", name, _FLOATS)))
+    parts = matrix.reshape(-1).view(np.finfo(matrix.dtype).dtype)
     for at in range(0, len(parts), 2**20):  # in pieces, to need no second copy
         piece = parts[at : at + 2**20]
-        piece[:] = draw(len(piece)) / math.sqrt(len(parts) / n)
+        np.divide(draw(len(piece)), math.sqrt(len(parts) / n), out=piece)
     matrix.flags.writeable = False
     return _public(Dense(matrix, incoherent))
 

@@ -1,6 +1,5 @@
 """Monte-Carlo studies of how many measurements a design needs."""
 
-import contextlib
 import dataclasses
 import itertools
 import math
@@ -12,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._backend import choose
 from ._models.base import Model, require_model
+from ._simulate.experiment import OPERATORS, Experiment
 from ._simulate.identity import describe
-from ._simulate.records import FAILED, Point, Record, point_of
+from ._simulate.records import FAILED, Record, point_of
 from ._simulate.result import Sweep, is_success
 from ._simulate.runner import Runner, open_runner
-from ._simulate.trial import OPERATORS, Experiment
 from ._solvers.registry import as_solver, name_of
 
 __all__ = ["required_measurements", "sweep"]
@@ -31,18 +29,19 @@ def sweep(
     *,
     operator: str | Callable[..., Any] = "gaussian",
     snr_db: float | Sequence[float | None] | None = None,
-    trials: int = 100,
+    trials: int | range = 100,
     seed: int = 0,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
     backend: str | None = None,
     signal: Callable[[np.random.Generator], Any] | None = None,
     progress: bool = True,
+    workers: int | None = None,
 ) -> Sweep:
     """Draw signals, measure them and recover them, over a grid of solvers, m and noise levels.
 
     All solvers see the same problems. A trial's result depends only on `seed`, its number and its
-    point of the grid.
+    point of the grid. Trials are sent, solved and stored in batches.
 
     Parameters
     ----------
@@ -55,8 +54,9 @@ def sweep(
         ``(m, n, rng)`` that returns anything that `recover` takes as A.
     snr_db : float or sequence, optional
         None is no noise.
-    trials : int
-        For each point of the grid.
+    trials : int or range
+        How many for each point of the grid, or which. A range is a shard of a study; shards may
+        run at the same time on one `store`.
     seed : int
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         By default, one process for each core, or for each GPU if `backend` finds any.
@@ -69,6 +69,8 @@ def sweep(
         From a `numpy.random.Generator` to an array of ``model.shape``. By default ``model.sample``.
     progress : bool
         Show a progress bar.
+    workers : int, optional
+        The most processes to start, if there is no `executor`.
 
     Returns
     -------
@@ -79,7 +81,8 @@ def sweep(
     -----
     UserWarning
         If trials raised; if some met a fault of the machine in every attempt, and so are left out
-        of the rates; or if they were run by more than one version of modelcs.
+        of the rates; if they were run by more than one version of modelcs; or if a GPU was found
+        and cannot be used.
 
     Examples
     --------
@@ -88,12 +91,13 @@ def sweep(
     >>> [(row["m"], row["rate"]) for row in result.success_rates()]
     [(5, 0.0), (32, 1.0)]
     """
-    experiment = _experiment(model, operator, signal, seed, backend, executor)
+    experiment = _experiment(model, operator, signal, seed, backend)
     sizes = _grid("measurements", measurements, lambda m: _checks.whole("measurements", m, 1))
     labelled = {_label(each): each for each in _grid("solvers", solvers, as_solver, convert=False)}
-    levels, trials = _grid("snr_db", snr_db, _noise_level), _checks.whole("trials", trials, 1)
-    with open_runner(dataclasses.replace(experiment, solvers=labelled), executor, store) as runner:
-        records = _run(runner, list(labelled), sizes, levels, range(trials), progress)
+    levels, trials = _grid("snr_db", snr_db, _noise_level), _numbers(trials)
+    experiment = dataclasses.replace(experiment, solvers=labelled)
+    with open_runner(experiment, executor, workers, store) as runner:
+        records = _run(runner, list(labelled), sizes, levels, trials, progress)
     _warn_about(records)
     return Sweep(experiment.model, records)
 
@@ -113,6 +117,7 @@ def required_measurements(
     backend: str | None = None,
     signal: Callable[[np.random.Generator], Any] | None = None,
     progress: bool = True,
+    workers: int | None = None,
 ) -> int:
     """Find the fewest measurements that give a success rate, to within 2%.
 
@@ -126,7 +131,7 @@ def required_measurements(
         The share of `trials` that must succeed.
     threshold : float, optional
         The largest relative error of a success, as in a sweep's ``success_rates``.
-    operator, snr_db, trials, seed, executor, store, backend, signal, progress
+    operator, snr_db, trials, seed, executor, store, backend, signal, progress, workers
         As in `sweep`, with one noise level.
 
     Returns
@@ -144,7 +149,7 @@ def required_measurements(
     >>> 8 < required_measurements(mc.Sparse(64, k=3), "htp", trials=8, progress=False) < 32
     True
     """
-    experiment = _experiment(model, operator, signal, seed, backend, executor)
+    experiment = _experiment(model, operator, signal, seed, backend)
     label, seen = _label(solver), list[Record]()
     experiment = dataclasses.replace(experiment, solvers={label: solver})
     trials, level = _checks.whole("trials", trials, 1), _noise_level(snr_db)
@@ -170,7 +175,7 @@ def required_measurements(
                 break
         return wins >= needed
 
-    with open_runner(experiment, executor, store) as runner:
+    with open_runner(experiment, executor, workers, store) as runner:
         low, high = 0, min(model.size, 3 * model.k)
         while not suffices(runner, high):
             if high == model.size:
@@ -205,17 +210,13 @@ def _warn_about(records: list[Record]) -> None:
         )
 
 
-def _experiment(
-    model: Any, operator: Any, signal: Any, seed: Any, backend: Any, executor: Any
-) -> Experiment:
+def _experiment(model: Any, operator: Any, signal: Any, seed: Any, backend: Any) -> Experiment:
     if not callable(operator):
         _checks.one_of("operator", operator, OPERATORS)
     if signal is not None and not callable(signal):
         raise TypeError(f"signal must be a function of a Generator, got {type(signal).__name__}")
     if backend is not None:
         _checks.one_of("backend", backend, ("numpy", "cupy", "auto"))
-    if executor is None:  # other executors' workers may have GPUs that this machine lacks
-        choose(backend)
     return Experiment(require_model(model), operator, signal, _checks.whole("seed", seed), backend)
 
 
@@ -226,6 +227,14 @@ def _grid(name: str, values: Any, check: Callable[[Any], Any], convert: bool = T
         raise ValueError(f"{name} is empty; it needs at least one value")
     checked = [check(value) for value in values]
     return list(dict.fromkeys(checked)) if convert else values
+
+
+def _numbers(trials: Any) -> range:
+    if not isinstance(trials, range):
+        return range(_checks.whole("trials", trials, 1))
+    if not trials or min(trials[0], trials[-1]) < 0:
+        raise ValueError(f"trials must hold at least one number, and none below 0; got {trials}")
+    return trials
 
 
 def _noise_level(snr_db: Any) -> float | None:
@@ -255,12 +264,14 @@ def _run(
 
     cells = {cell: at for at, cell in enumerate(itertools.product(solvers, sizes, levels))}
     records: list[Any] = [None] * (len(cells) * len(trials))
-    # Trial by trial, so that a sweep that is cut short has covered its whole grid.
-    points = (Point(*cell, trial) for trial in trials for cell in cells)
     bar = tqdm(total=len(records), unit=" trials", disable=not progress, leave=leave)
-    with bar, contextlib.closing(runner.run(points)) as finished:
+
+    def deliver(finished: list[Record]) -> None:
         for record in finished:
             point = point_of(record)
-            records[cells[point[:3]] * len(trials) + point.trial - trials.start] = record
-            bar.update()
+            records[cells[point[:3]] * len(trials) + trials.index(point.trial)] = record
+        bar.update(len(finished))
+
+    with bar:
+        runner.run(list(cells), trials, deliver)
     return records

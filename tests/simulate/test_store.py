@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import modelcs as mc
-from modelcs._simulate.trial import Experiment, Point
+from modelcs._simulate.experiment import Experiment, Point
 
 from .studies import MODEL, outcomes, stored, sweep
 
@@ -37,7 +37,7 @@ def scaled_by(factor):
         {"operator": "rademacher"},
         {"signal": scaled_by(3)},
         {"signal": lambda rng: np.sign(MODEL.sample(rng))},
-        "PRAGMA user_version = 3",
+        "PRAGMA user_version = 4",
         "PRAGMA application_id = 7",
     ],
 )

@@ -2,11 +2,11 @@
 
 from .array import Array, ArrayLike, UsersArray
 from .backend import Backend
-from .batch import Batch, take
-from .chunks import in_chunks
+from .batch import Batch, PerSignal, take
+from .chunks import halves, in_chunks, splitting
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
-from .gpu import gpu_count, on_gpu, probe_gpu
+from .gpu import Gpu, find_gpus, on_gpu, probe_gpu, refusal
 from .host import WORTH_COMPILING
 from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home, unmasked, with_gaps
 from .resident import Resident
@@ -20,6 +20,8 @@ __all__ = [
     "Backend",
     "Batch",
     "Clock",
+    "Gpu",
+    "PerSignal",
     "Resident",
     "Stencils",
     "UsersArray",
@@ -28,14 +30,17 @@ __all__ = [
     "as_sparse",
     "backend_of",
     "choose",
-    "gpu_count",
+    "find_gpus",
+    "halves",
     "in_chunks",
     "is_array",
     "move",
     "on_gpu",
     "probe_gpu",
+    "refusal",
     "require_finite",
     "sparse_home",
+    "splitting",
     "take",
     "timed",
     "to_host",

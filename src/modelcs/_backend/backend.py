@@ -124,7 +124,7 @@ class Backend:
         return self.xp.asarray(values, device=self.device)
 
     def _download(self, x: Native) -> NDArray[Any]:
-        return np.from_dlpack(x)
+        return np.from_dlpack(x, device="cpu")
 
     def wait(self, x: Native) -> None:
         """Let queued work finish, so that its time is not charged to a transfer."""
@@ -233,6 +233,14 @@ class Backend:
         """For a stack of positive definite matrices."""
         return self.xp.linalg.solve(matrices, sides)
 
+    def inv(self, matrices: Array) -> Array:
+        """The inverses of positive definite matrices, along the last two axes."""
+        return self.xp.linalg.inv(matrices)
+
+    def quadratic_forms(self, columns: Array, matrices: Array) -> Array:
+        """`a^H M a` for each column a, with Hermitian matrices M."""
+        return self.xp.real(self.xp.sum(self.conj(columns) * (matrices @ columns), axis=-2))
+
     def eigh(self, matrices: Array) -> tuple[Array, Array]:
         """The eigenvalues and eigenvectors of a stack of Hermitian matrices."""
         values, vectors = self.xp.linalg.eigh(matrices)
@@ -282,7 +290,7 @@ class Backend:
         Matrices are as `unpack` takes them, and complex vectors are split in the same way.
         """
         xp, (i, j) = self.xp, np.tril_indices(size)
-        inverse = xp.linalg.inv(self.unpack(packed, size))
+        inverse = self.inv(self.unpack(packed, size))
         flat = xp.reshape(inverse, (*packed.shape[:-1], -1))
         lower = xp.take(flat, self.upload(i * size + j), axis=-1)
         if y.shape[-1] == size:

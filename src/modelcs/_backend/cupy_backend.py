@@ -10,7 +10,7 @@ from .array import Native
 from .backend import Backend
 from .clock import timed
 
-_MOST_BATCHED_SOLVE = 256  # rows; beyond, CuPy solves one matrix at a time
+_MOST_BATCHED_SOLVE = 256  # rows; beyond, the batched LU factorisation is the slower
 _MOST_JACOBI = 32  # rows; the batched route of `eigh` is meant for no more
 _WORTH_TIMING = 2**20  # bytes; a smaller download is all waiting
 
@@ -29,7 +29,9 @@ class CuPy(Backend):
         import cupy
 
         with self.scope():
-            return self.device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
+            pool = cupy.get_default_memory_pool()
+            free = self.device.mem_info[0] + pool.free_bytes()
+            return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
     def dtype(self, x: Native) -> np.dtype[Any]:
         return x.dtype if x.dtype.kind in "biufc" else super().dtype(x)
@@ -91,6 +93,13 @@ class CuPy(Backend):
             matrices[:, cut:, cut:] - taken[..., :left], sides[:, cut:] - taken[..., left:]
         )
         return xp.concat([top[..., left:] - top[..., :left] @ lower, lower], axis=1)
+
+    def inv(self, matrices: Native) -> Native:
+        if (size := matrices.shape[-1]) <= _MOST_BATCHED_SOLVE or matrices.ndim == 2:
+            return super().inv(matrices)
+        each = matrices.reshape(-1, size, size)
+        inverses = [self.xp.linalg.inv(each[at]) for at in range(len(each))]
+        return (self.xp.stack(inverses) if inverses[1:] else inverses[0]).reshape(matrices.shape)
 
     def eigh(self, matrices: Native) -> tuple[Native, Native]:
         if matrices.shape[-1] <= _MOST_JACOBI:

@@ -10,7 +10,7 @@ from .._checks import one_of
 from .array import Array
 from .backend import Backend
 from .cupy_backend import CuPy
-from .gpu import probe_gpu
+from .gpu import probe_gpu, refusal
 from .host import Host
 from .libraries import Jax, Strict, Torch
 
@@ -49,7 +49,7 @@ def choose(name: str | None, *inputs: Backend) -> Backend:
 
         return held if isinstance(held, CuPy) else backend_of(cupy.empty(0))
     if name == "cupy":
-        raise RuntimeError(f'backend="cupy" cannot run: {gpu.detail}. Or pass backend="auto".')
+        raise refusal(gpu)
     return held if held.is_accelerator() else HOST
 
 

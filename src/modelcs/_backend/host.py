@@ -11,7 +11,7 @@ from .backend import Backend
 from .stencils import Stencils
 
 _WORTH_THREADS = 2**18  # entries
-WORTH_COMPILING = 2**12
+WORTH_COMPILING = 2**9
 """The size of a signal from which element-wise work goes to compiled twins."""
 
 
@@ -51,7 +51,7 @@ class Host(Backend):
                 return sum(np.einsum("ij,ij->j", part, part) for part in parts)
 
         # A fixed split, so that the sums do not depend on the number of cores.
-        pieces = np.array_split(matrix, 8 if matrix.size > 8 * _WORTH_THREADS else 1)
+        pieces = np.array_split(matrix, 8) if matrix.size > 8 * _WORTH_THREADS else [matrix]
         return sum(thread_map(energy, pieces))
 
     def full(self, shape: tuple[int, ...], value: complex, dtype: DTypeLike) -> Native:
@@ -83,6 +83,9 @@ class Host(Backend):
             thread_map(lambda piece: np.take(piece[0], index[0], 1, piece[1], "clip"), pieces)
             return out.T[None]
         return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
+
+    def quadratic_forms(self, columns: Native, matrices: Native) -> Native:
+        return np.einsum("...ij,...ij->...j", columns.conj(), matrices @ columns).real
 
     def filtered(self, images: Native, stencils: Stencils) -> Native:
         if images[0].size < WORTH_COMPILING:

@@ -2,8 +2,10 @@
 
 import math
 import sys
+from numbers import Number
 from typing import Any
 
+import array_api_compat as compat
 import numpy as np
 from numpy.typing import NDArray
 
@@ -106,13 +108,23 @@ def sparse_home(matrix: Any) -> Backend:
     return backend_of(matrix if is_array(matrix) else getattr(matrix, "data", None))
 
 
+def _loaded(value: Any) -> Any:
+    """What a lazy array or a file holds, with any mask; also for such arrays within lists."""
+    if isinstance(value, list | tuple):
+        if not value or (isinstance(value[0], Number) and all(map(np.isscalar, value))):
+            return value
+        parts = [_loaded(each) for each in value]
+        return np.ma.stack(parts) if any(map(np.ma.isMaskedArray, parts)) else parts
+    if is_array(value) or not (hasattr(value, "__array__") and hasattr(value, "shape")):
+        return value
+    size = math.prod(value.shape) * getattr(getattr(value, "dtype", None), "itemsize", 8)
+    require_memory(size, f"an array of shape {tuple(value.shape)}", "pass a part of it")
+    return value.compute() if compat.is_dask_array(value) else value
+
+
 def unmasked(value: Any) -> tuple[Any, NDArray[np.bool_] | None]:
-    """`value` with zeros for what a mask hides, and that mask; also for a list of masked arrays."""
-    if isinstance(getattr(value, "_meta", None), np.ma.MaskedArray):  # Dask
-        value = value.compute()
-    if isinstance(value, list | tuple) and any(np.ma.isMaskedArray(each) for each in value):
-        value = np.ma.stack(value)
-    if not np.ma.isMaskedArray(value):
+    """`value` with zeros for what a mask hides, and that mask."""
+    if not np.ma.isMaskedArray(value := _loaded(value)):
         return value, None
     return value.filled(0), np.ma.getmaskarray(value) if np.ma.is_masked(value) else None
 

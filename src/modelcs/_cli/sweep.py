@@ -5,9 +5,16 @@ from pathlib import Path
 
 from .. import plot, simulate
 from .._models.paths.cemd import CEMD
-from .._simulate.trial import OPERATORS
+from .._simulate.experiment import OPERATORS
 from .._solvers.registry import NAMES
 from .files import require_writable
+
+
+def _trials(text: str) -> int | range:
+    try:
+        return range(*map(int, text.split(":"))) if ":" in text else int(text)
+    except (TypeError, ValueError):
+        raise argparse.ArgumentTypeError(f"expected N or A:B, got {text!r}") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--solvers", nargs="+", default=["auto"], choices=NAMES)
     add("--operator", default="gaussian", choices=OPERATORS)
     add("--snr-db", type=float, nargs="+", help="default: no noise")
-    add("--trials", type=int, default=100)
+    add(
+        "--trials", type=_trials, default=100, metavar="N|A:B", help="N, or the shard from A to B-1"
+    )
+    add("--workers", type=int, metavar="N", help="default: one for each core or GPU")
     add("--seed", type=int, default=0)
     add("--backend", choices=("numpy", "cupy", "auto"))
     add("--store", type=Path, metavar="FILE.db", help="keep finished trials, and resume from them")
@@ -35,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     budget = args.per_column * args.shape[1] if args.budget is None else args.budget
     model = CEMD(args.shape, args.per_column, budget)
     sizes = args.measurements or [round(ratio * model.k) for ratio in (1.5, 2, 2.5, 3, 4)]
-    names = ("operator", "snr_db", "trials", "seed", "store", "backend")
+    names = ("operator", "snr_db", "trials", "seed", "store", "backend", "workers")
     result = simulate.sweep(
         model, sizes, args.solvers, **{name: getattr(args, name) for name in names}
     )

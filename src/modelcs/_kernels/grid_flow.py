@@ -22,9 +22,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .heap import drop_first, push
-from .jit import kernel
+from .jit import helper, lean_kernel, variable
 
 FAR = 2**62
+FIRST_REACH, FURTHER = 32, 8
+"""Short searches go first: a long one leaves a plateau that others would cross again."""
 DOWN, UP, FORWARD, BACK = range(4)
 INNER, FIRST, LAST = range(3)
 
@@ -43,7 +45,7 @@ NODE = np.dtype(
 )
 
 
-@kernel
+@helper
 def clipped_gain(weight: float, level: float, price: float, height: int) -> float:
     """A weight above its column's s-th largest, in units of the price of a step.
 
@@ -54,7 +56,7 @@ def clipped_gain(weight: float, level: float, price: float, height: int) -> floa
     return min(max((weight - level) / price, -2.0 * height), 2.0 * height)
 
 
-@kernel
+@lean_kernel
 def seat(
     nodes: NDArray[Any],
     weights: NDArray[Any],
@@ -74,14 +76,14 @@ def seat(
         rail[0].distance = rail[height + 1].distance = -FAR
         rail[0].potential = rail[height + 1].potential = 0
         rail[0].down = paths if kind == FIRST else -paths if kind == LAST else 0
-        offset = np.int64(threshold[j] * unit) if j < width else 0
+        offset = variable(threshold[j] * unit) if j < width else 0
         for i in range(1, height + 1):
             node = rail[i]
             node.potential, node.distance, node.down, node.rail = 0, FAR, 0, kind
             node.cost = 0
             if j < width:
                 gain = clipped_gain(weights[j, i - 1], level[j], price, height)
-                node.cost = offset - np.int64(gain * unit)
+                node.cost = offset - int(gain * unit)
             node.leaving = node.cost < 0
             node.entering = nodes[j - 1, i].leaving if j else 0
             if node.entering + rail[i - 1].down > node.leaving:
@@ -90,13 +92,13 @@ def seat(
     return count
 
 
-@kernel
+@helper
 def _surplus(nodes: NDArray[Any], v: int) -> int:
     node = nodes[np.uint64(v)]
     return node.entering - node.leaving + nodes[np.uint64(v - 1)].down - node.down
 
 
-@kernel
+@lean_kernel
 def route(
     nodes: NDArray[Any],
     stride: int,
@@ -119,7 +121,7 @@ def route(
             if work >= allowance:
                 return done, work
             nodes[source].distance, settled[0] = 0, source
-            count, visited, size, radius, v, found = 1, 0, 0, 0, source, False
+            count, visited, size, radius, v, found = 1, 0, variable(0), 0, source, False
             while visited < reach:
                 while visited == count:  # nodes at the current radius skip the heap
                     radius, v = keys[0], items[0]
@@ -170,7 +172,7 @@ def route(
     return len(sources), work
 
 
-@kernel
+@helper
 def _augment(nodes: NDArray[Any], stride: int, source: int, v: int) -> None:
     while v != source:
         move = nodes[v].move
@@ -188,7 +190,7 @@ def _augment(nodes: NDArray[Any], stride: int, source: int, v: int) -> None:
             v += stride
 
 
-@kernel
+@lean_kernel
 def used_rows(nodes: NDArray[Any], rows: NDArray[Any]) -> None:
     """Write the rows that a finished flow uses in each column, from the top."""
     for j in range(len(rows)):

@@ -4,10 +4,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .jit import kernel
+from .jit import helper
 
 
-@kernel
+@helper
 def push(keys: NDArray[Any], items: NDArray[Any], size: int, key: int, item: int) -> None:
     """Add a pair to a heap that holds `size` of them."""
     while size > 0:
@@ -19,7 +19,7 @@ def push(keys: NDArray[Any], items: NDArray[Any], size: int, key: int, item: int
     keys[size], items[size] = key, item
 
 
-@kernel
+@helper
 def drop_first(keys: NDArray[Any], items: NDArray[Any], size: int) -> None:
     """Remove the pair at index 0 from a heap that holds `size` of them."""
     size -= 1

@@ -9,6 +9,7 @@ from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -39,7 +40,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 
 def _compile(function: F, **options: Any) -> F:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     with contextlib.suppress(RuntimeError, OSError):  # there is no folder to write a cache to
         compiled._cache = _Cache(function)  # noqa: SLF001
     return cast(F, compiled)
@@ -53,6 +56,21 @@ def kernel(function: F) -> F:
 def vector_kernel(function: F) -> F:
     """Like `kernel`, for finite input only: sums may be reordered so that loops vectorise."""
     return _compile(function, fastmath={"reassoc", "contract", "nnan", "nsz", "arcp"})
+
+
+def lean_kernel(function: F) -> F:
+    """A `kernel` that allocates nothing. Without reference counts it compiles twice as fast."""
+    return _compile(function, _nrt=False)
+
+
+def helper(function: F) -> F:
+    """A `lean_kernel` that only other kernels call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+# A kernel is compiled anew for each constant that it is passed. This hides that one is constant.
+variable = cast(Callable[[int], int], np.int64)
 
 
 def inlined(function: F) -> F:

@@ -97,3 +97,14 @@ def update_path(
         for i in range(height):
             claims[j, i] += odds[j, i]
         _spread(mass, decay, taps, backward, spare)
+
+
+@vector_kernel
+def update_paths(
+    ratios: NDArray[Any], odds: NDArray[Any], decay: float, taps: NDArray[Any], claims: NDArray[Any]
+) -> None:
+    """`update_path` for each path of each signal in turn. The first axis is over signals."""
+    scratch = np.empty((2, ratios.shape[1], ratios.shape[2]))
+    for at in range(len(ratios)):
+        for path in range(odds.shape[1]):
+            update_path(ratios[at], odds[at, path], claims[at], decay, taps, scratch)

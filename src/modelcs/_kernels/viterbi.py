@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .grid_flow import clipped_gain
-from .jit import kernel
+from .jit import helper
 
 
-@kernel
+@helper
 def fill_gains(
     weights: NDArray[Any], level: NDArray[Any], price: float, unit: int, gains: NDArray[Any]
 ) -> None:
@@ -26,15 +26,19 @@ def fill_gains(
             target[i] = np.int32(clipped_gain(source[i], middle, price, height) * unit)
 
 
-@kernel
+@helper
 def take_best_path(gains: NDArray[Any], unit: int, table: NDArray[Any], path: NDArray[Any]) -> int:
-    """Find the path of highest gain less movement, bar its entries, and return its value."""
+    """Find the path of highest gain less movement, bar its entries, and return its value.
+
+    `table` is scratch, with two more columns than `gains`.
+    """
     width, height = gains.shape
-    above, below = np.zeros(height, np.int32), np.zeros(height, np.int32)
-    shift = np.zeros(width, np.int64)  # taken off each column, to stay within 32 bits
+    above, below = table[width], table[width + 1]
+    for i in range(height):
+        above[i] = below[i] = 0
     for j in range(width):
         value, gain, base = table[j], gains[j], max(above[0], below[0])
-        shift[j] = base
+        path[j] = base  # for now: what is taken off each column, to stay within 32 bits
         for i in range(height):
             value[i] = max(above[i], below[i]) + np.int32(gain[i] - base)
         down = up = -(2**40)
@@ -49,9 +53,9 @@ def take_best_path(gains: NDArray[Any], unit: int, table: NDArray[Any], path: ND
             row = i
     total = np.int64(table[width - 1, row])
     for j in range(width - 1, -1, -1):
-        path[j] = row
-        total += shift[j]
-        wanted = table[j, row] - gains[j, row] + shift[j]
+        shift, path[j] = path[j], row
+        total += shift
+        wanted = table[j, row] - gains[j, row] + shift
         gains[j, row] = -8 * height * unit
         for d in range(height if j else 0):
             if row >= d and table[j - 1, row - d] == wanted + d * unit:

@@ -1,6 +1,6 @@
 """What the models share whose projections are kernels on the host."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._backend import Array, ArrayLike, backend_of, to_host
+from .._backend import Array, ArrayLike, backend_of, timed, to_host
+from .._resources import thread_map
 from .base import Model, Projection
-from .oracle import Memory, Oracle, checked_signal, select_on_host
-from .weights import Weights, weigh
+from .oracle import Memory, Oracle, checked_signal
+from .weights import Weights, weigh, weigh_each
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,23 @@ class KernelOracle(Oracle):
     options: tuple[Any, ...] = ()
 
     def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
-        rule = getattr(self.model, self.rule)
-        return select_on_host(
-            lambda x, memory: rule(weigh(x, self.p).values, memory, *self.options),
-            signals,
-            memories,
-        )
+        backend = backend_of(signals)
+        on_host = backend.download(signals)
+        with timed("oracles"):
+            weights = weigh_each(on_host, self.p)
+            if self.rule == "_choose":
+                supports = self.model._choose_all(weights, memories)  # noqa: SLF001
+            else:
+                supports = _each(getattr(self.model, self.rule), weights, memories, *self.options)
+        return backend.upload(supports)
+
+
+def _each(
+    rule: Callable[..., Any], weights: NDArray[Any], memories: Sequence[Memory], *options: Any
+) -> NDArray[np.bool_]:
+    return np.stack(
+        thread_map(lambda at: rule(weights[at], memories[at], *options), range(len(weights)))
+    )
 
 
 class CompiledModel(Model):
@@ -43,6 +55,12 @@ class CompiledModel(Model):
     def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
         """A support that is allowed, and good enough for one iteration of a recovery."""
         return self._whole_or_best(weights)
+
+    def _choose_all(
+        self, weights: NDArray[np.float64], memories: Sequence[Memory]
+    ) -> NDArray[np.bool_]:
+        """The same for a stack of signals."""
+        return _each(self._choose, weights, memories)
 
     def _whole_or_best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Goes by the 0/1 pattern if the signal is in the model: sums would drop tiny entries."""

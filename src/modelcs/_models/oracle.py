@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, ArrayLike, UsersArray, as_numbers, backend_of, is_array, move, timed
-from .._resources import thread_map
+from .._backend import Array, ArrayLike, UsersArray, as_numbers, backend_of, is_array, move
 
 Memory: TypeAlias = dict[str, Any]
 """What an oracle may keep from one iteration to the next, for one signal of one recovery."""
@@ -76,19 +75,6 @@ def _one_at_a_time(function: Callable[[Array], Any], signals: Array, source: Any
     # Copies, so that a function that writes to its argument cannot damage an iterate.
     each = (xp.asarray(signals[at, ...], copy=True) for at in range(signals.shape[0]))
     return xp.stack([checked_support(function(x), x, source) for x in each])
-
-
-def select_on_host(
-    rule: Callable[[NDArray[Any], Memory], NDArray[np.bool_]],
-    signals: Array,
-    memories: Sequence[Memory],
-) -> Array:
-    """Apply a compiled rule to each signal: one transfer each way, and threads in between."""
-    backend = backend_of(signals)
-    pairs = list(zip(backend.download(signals), memories, strict=True))
-    with timed("oracles"):
-        supports = np.stack(thread_map(lambda pair: rule(*pair), pairs))
-    return backend.upload(supports)
 
 
 @dataclass(frozen=True)

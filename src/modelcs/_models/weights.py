@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _FLOAT = np.finfo(np.float64)
+_PEAK = 1e260
 
 
 class Weights(NamedTuple):
@@ -31,14 +32,24 @@ class Weights(NamedTuple):
 
 def weigh(x: NDArray[Any], p: float) -> Weights:
     """The weights of a signal's entries."""
+    values, tops = _weighed(x[None], p)
+    return Weights(values[0], p, (_PEAK ** (1 / p)) ** p, tops.item())
+
+
+def weigh_each(signals: NDArray[Any], p: float) -> NDArray[np.float64]:
+    """Their `values`, for a stack of signals."""
+    return _weighed(signals, p)[0]
+
+
+def _weighed(x: NDArray[Any], p: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     with np.errstate(all="ignore"):
         values = np.abs(x.astype(np.result_type(x, np.float64), copy=False), order="C")
         if not np.isfinite(values.max()):  # an iterate that has overflowed
             values = np.nan_to_num(values)
-        top, root = float(values.max()), 1e260 ** (1 / p)
-        values /= top or 1.0
-        values *= root
+        tops = values.max(axis=tuple(range(1, x.ndim)), keepdims=True)
+        values /= np.where(tops > 0, tops, 1.0)
+        values *= _PEAK ** (1 / p)
         values **= p
         if values.min() < _FLOAT.tiny:
             np.maximum(values, _FLOAT.tiny, out=values, where=x != 0)
-    return Weights(values, p, root**p, top)
+    return values, tops

@@ -10,6 +10,11 @@ from .composed import Product
 from .dense import Dense
 from .foreign import Foreign
 from .sparse import SparseMatrix
+from .stacked import Stacked
+
+_STACK_HINT = (
+    "; for one block a column, use operators.per_column, and for one matrix a signal, recover_batch"
+)
 
 
 def is_ours(A: Any) -> bool:
@@ -31,10 +36,12 @@ def _holds_ours(A: Any) -> bool:
     return is_ours(A) or (_is_scipy_product(A) and any(map(_holds_ours, A.args)))
 
 
-def as_map(A: Any) -> LinearMap:
+def as_map(A: Any, may_be_stack: bool = False) -> LinearMap:
     """Wrap any kind of `A`. Entries are checked later, in the pass that finds column norms."""
     if isinstance(A, LinearMap):
         return A
+    if may_be_stack and isinstance(A, list | tuple) and A and len(getattr(A[0], "shape", ())) == 2:
+        return _as_stack([as_map(each) for each in A])
     if is_ours(A):
         return A._map  # noqa: SLF001
     if isinstance(A, np.ndarray) and A.dtype == object and A.size == 1 and A.ndim:  # a MATLAB cell
@@ -53,12 +60,28 @@ def as_map(A: Any) -> LinearMap:
             f"got {type(A).__name__}"
         )
     matrix, _ = as_numbers("A", A, finite=False)
+    if matrix.ndim == 3 and may_be_stack:
+        return Stacked(matrix)
     if matrix.ndim != 2:
-        hint = "; for one block a column, use operators.per_column" if matrix.ndim == 3 else ""
+        hint = _STACK_HINT if matrix.ndim == 3 else ""
         raise ValueError(f"A must have shape (m, n), got {tuple(matrix.shape)}{hint}")
     if isinstance(matrix, np.ndarray) and not (matrix.flags.forc and matrix.flags.aligned):
         matrix = np.array(matrix, order="C")  # BLAS cannot read other layouts
     return Dense(matrix)
+
+
+def _as_stack(members: list[LinearMap]) -> Stacked:
+    dense = [each for each in members if isinstance(each, Dense)]
+    if len(dense) < len(members) or len({(each.shape, each.home) for each in dense}) > 1:
+        raise ValueError(
+            "a stack A must hold dense matrices of one shape, on one device; recover the signals "
+            "of other operators one at a time"
+        )
+    home, dtype = dense[0].home, np.result_type(*(each.dtype for each in dense))
+    with home.scope():
+        matrices = [home.cast(each.entries, dtype) for each in dense]
+        stack = matrices if home.on_host else home.xp.stack(matrices)
+    return Stacked(stack, all(each.incoherent for each in dense))
 
 
 def _as_csr(matrix: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of, move, require_finite, timed
+from .._resources import require_memory
 from .base import ALL, LinearMap, Restriction, from_columns
 
 _CHEAP_TO_COPY = 2**25  # entries
@@ -59,6 +60,11 @@ class Dense(_Stored):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Dense, (self._entries.values, self.incoherent)
+
+    @property
+    def entries(self) -> Array:
+        """The matrix, where the user put it."""
+        return self._entries.values
 
     def _matrix(self, like: Array) -> Array:
         """The matrix beside `like`: raised to its precision if small, and never lowered."""
@@ -158,6 +164,13 @@ class PerColumn(_Stored):
         xp = backend_of(like).xp
         side_by_side = xp.permute_dims(move(self._entries.values, backend_of(like)), (1, 2, 0))
         return column_norms(xp.reshape(side_by_side, (-1, self.shape[1])))
+
+
+def empty_matrix(m: int, n: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Room for a random design, or a clear error."""
+    alternative = "operators.random_dct recovers as well and stores no matrix"
+    require_memory(m * n * dtype.itemsize, f"a dense {m} x {n} operator", alternative)
+    return np.empty((m, n), dtype)
 
 
 def from_matrices(matrices: Array) -> LinearMap:

@@ -32,6 +32,8 @@ def require_expander(A: LinearMap, like: Array, offset: bool, weights: NDArray[n
         )
     if backend_of(like).dtype(like).kind == "c":
         raise ValueError("RIP-1 recovery is real, but A or y is complex; use another solver")
+    if (matrix := A.sparse(like)) is None or np.ptp(np.diff(matrix.tocsc().indptr)):
+        raise ValueError(_NO_EXPANDER)
     values = _columns(A, like).values.values
     if not np.allclose(values, values[:, :1], rtol=1e-5, atol=0):
         raise ValueError(_NO_EXPANDER)

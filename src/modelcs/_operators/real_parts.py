@@ -9,6 +9,7 @@ from .._backend import Array, backend_of
 from .base import LinearMap
 from .dense import from_matrices
 from .probed import Probed
+from .stacked import Stacked
 
 
 def split(u: Array, blocks: int = 1) -> Array:
@@ -55,6 +56,9 @@ class RealParts(Probed):
 
 def of_real_signals(A: LinearMap, like: Array) -> LinearMap:
     """The real map that gives `split(A x, A.blocks)`."""
+    if isinstance(A, Stacked):
+        xp = backend_of(like).xp
+        return A.beside(like).mapped(lambda a: xp.concat([xp.real(a), xp.imag(a)], axis=-2))
     if not A.stored:
         return RealParts(A, paired=False)
     xp, matrices = backend_of(like).xp, A.matrices(like)

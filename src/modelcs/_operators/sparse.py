@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from .._backend import Array, Resident, backend_of, timed
 from .base import LinearMap
 
+_MOST_PADDED = 1.75  # times its entries, so that both directions stay within 4 times the CSR size
+
 
 class Neighbours(NamedTuple):
     """The entries of each row of a sparse matrix, padded with zeros to one length."""
@@ -27,9 +29,21 @@ def neighbours(matrix: Any) -> Neighbours:
     """The table of a CSR matrix."""
     counts = np.diff(matrix.indptr)
     real = np.arange(max(1, counts.max())) < counts[:, None]
-    index, values = np.zeros(real.shape, np.int64), np.zeros(real.shape, matrix.dtype)
+    index = np.zeros(real.shape, np.int32 if matrix.shape[1] < 2**31 else np.int64)
+    values = np.zeros(real.shape, matrix.dtype)
     index[real], values[real] = matrix.indices, matrix.data
     return Neighbours(Resident(index), Resident(values))
+
+
+def _of_like_length(counts: NDArray[Any]) -> list[NDArray[Any]]:
+    """Groups of rows, from the longest, each as large as `_MOST_PADDED` allows."""
+    rows, groups = np.argsort(-counts, kind="stable"), []
+    while len(rows):
+        lengths = np.maximum(counts[rows], 1)
+        fits = lengths[0] * np.arange(1, len(rows) + 1.0) <= _MOST_PADDED * np.cumsum(lengths)
+        group, rows = np.split(rows, [np.count_nonzero(fits)])
+        groups.append(np.sort(group))
+    return groups
 
 
 class SparseProduct:
@@ -39,13 +53,18 @@ class SparseProduct:
         self.matrix = matrix
 
     @functools.cached_property
-    def _table(self) -> Neighbours:
-        return neighbours(self.matrix.tocsr())
+    def _tables(self) -> tuple[list[Neighbours], Resident]:
+        """One for each group of rows, and where each row's sum then lies."""
+        matrix = self.matrix.tocsr()
+        groups = _of_like_length(np.diff(matrix.indptr))
+        order = np.argsort(np.concatenate(groups)).astype(matrix.indptr.dtype)
+        return [neighbours(matrix[rows]) for rows in groups], Resident(order)
 
     def __call__(self, x: Array) -> Array:
-        backend = backend_of(x)
-        if not backend.on_host:
-            return backend.xp.sum(self._table.gather(x) * self._table.values.like(x), axis=-1)
+        if not (backend := backend_of(x)).on_host:
+            xp, (tables, order) = backend.xp, self._tables
+            sums = [xp.sum(each.gather(x) * each.values.like(x), axis=-1) for each in tables]
+            return xp.take(xp.concat(sums, axis=1), order.like(x), axis=1) if sums[1:] else sums[0]
         dtype = np.result_type(x, np.complex64 if self.matrix.dtype.kind == "c" else np.float32)
         return (self.matrix @ x.T).T.astype(dtype, copy=False)
 

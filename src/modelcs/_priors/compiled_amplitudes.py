@@ -1,26 +1,16 @@
 """The compiled twin of `amplitudes`, for large signals on NumPy, in single precision."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._resources import thread_map
+from .._resources import keep_freed_memory, thread_map
 from .mixture import MEMBERS, OFF, PREDICTORS, Mixture, Sums
 from .neighbours import Context
 
 _CHUNK = 2**15  # entries for a thread at a time; fixed, so that sums do not depend on the cores
-
-
-@functools.cache
-def _keep_freed_memory() -> None:
-    """glibc keeps twice the largest block that it has seen freed, and gives the rest back.
-
-    An iteration frees many small arrays, whose pages would then be faulted in anew each time.
-    """
-    np.empty(24 * 2**20, np.uint8)
 
 
 class CompiledLikelihoods:
@@ -31,7 +21,7 @@ class CompiledLikelihoods:
     ) -> None:
         from .._kernels import mixture as kernels
 
-        _keep_freed_memory()
+        keep_freed_memory()
         self._kernels, (count, n), components = kernels, r.shape, len(PREDICTORS)
         self._values, self._log_energy = (np.ascontiguousarray(each) for each in context)
         self._variance = np.ascontiguousarray(np.broadcast_to(variance, r.shape))

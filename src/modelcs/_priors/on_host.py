@@ -1,4 +1,4 @@
-"""Running a compiled support prior on each signal of a batch."""
+"""Running a compiled support prior on a batch."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,23 +10,27 @@ from numpy.typing import NDArray
 from .._backend import Array, backend_of, timed
 from .._models.base import Model
 from .._models.layout import Layout
-from .._resources import thread_map
+from .._resources import in_shares
 from .protocol import MOST_EVIDENCE, MOST_ODDS, STRAYS, SupportPrior
 
 
 def odds_on_host(
-    rule: Callable[[int, NDArray[Any]], NDArray[Any]], evidence: Array, layout: Layout
+    rule: Callable[[slice, NDArray[Any]], NDArray[Any]], evidence: Array, layout: Layout
 ) -> Array:
-    """`rule(signal, log likelihood ratios)` gives log odds. This makes one transfer each way."""
+    """`rule(some signals, their log likelihood ratios)` gives log odds.
+
+    This makes one transfer each way, and one call for each core.
+    """
     backend = backend_of(evidence)
     signals = backend.download(layout.shaped(evidence))
+    found = np.empty(signals.shape, signals.dtype)
 
-    def odds(at: int) -> NDArray[Any]:
-        return rule(at, np.fmin(np.fmax(signals[at], -MOST_EVIDENCE), MOST_EVIDENCE))
+    def odds(part: slice) -> None:
+        found[part] = rule(part, np.fmin(np.fmax(signals[part], -MOST_EVIDENCE), MOST_EVIDENCE))
 
     with timed("oracles"):
-        found = np.stack(thread_map(odds, range(len(signals))))
-    return layout.flat(backend.upload(found, signals.dtype))
+        in_shares(odds, len(signals), signals[0].size)
+    return layout.flat(backend.upload(found))
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,9 @@ class Compiled(SupportPrior):
     kernel: Callable[[NDArray[Any]], NDArray[Any]]
 
     def log_odds(self, evidence: Array) -> Array:
-        def rule(signal: int, evidence: NDArray[Any]) -> NDArray[Any]:
-            odds = self.kernel(np.exp(evidence.ravel(), dtype=np.float64)).reshape(evidence.shape)
+        def rule(signals: slice, evidence: NDArray[Any]) -> NDArray[Any]:
+            ratios = np.exp(evidence.reshape(len(evidence), -1), dtype=np.float64)
+            odds = np.reshape([self.kernel(each) for each in ratios], evidence.shape)
             return np.log(np.minimum(odds, MOST_ODDS) + STRAYS * self.model.k / self.model.size)
 
         return odds_on_host(rule, evidence, self.layout)

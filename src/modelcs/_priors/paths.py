@@ -20,31 +20,8 @@ from .._resources import require_memory
 from .on_host import odds_on_host
 from .protocol import MOST_ODDS, SupportPrior
 
-_STRAYS = (
-    0.003  # the share of entries off every path; less than for other models, as paths can jump
-)
-
-
-class _Messages:
-    """One signal's messages from each path to each entry, kept on the host between iterations."""
-
-    def __init__(self, prior: Chain, shape: tuple[int, ...]) -> None:
-        self._prior, size = prior, (prior.paths, *shape[::-1])
-        require_memory(16 * math.prod(size), "message passing on this model", 'use solver="htp"')
-        # A fixed random start tells the paths apart, and keeps runs repeatable.
-        self._odds = np.random.default_rng(0).random(size) * (0.1 / shape[0])
-
-    def log_odds(self, evidence: NDArray[Any]) -> NDArray[Any]:
-        """The log odds of each entry's lying on a path, given the others' log likelihood ratios."""
-        from .._kernels.path_smoother import update_path
-
-        paths, decay, taps = self._prior
-        ratio = np.exp(evidence.T, order="C").astype(np.float64, copy=False)
-        claims, scratch = self._odds.sum(axis=0), np.empty((2, *ratio.shape))
-        for odds in self._odds:
-            update_path(ratio, odds, claims, decay, taps, scratch)
-        floor = _STRAYS * paths / len(evidence)
-        return np.log(np.minimum(claims, MOST_ODDS, dtype=evidence.dtype) + floor).T
+# The share of entries off every path; less than for other models, as paths can jump.
+_STRAYS = 0.003
 
 
 @dataclass(frozen=True)
@@ -52,12 +29,27 @@ class Paths(Batch, SupportPrior):
     """The prior of the path models."""
 
     layout: Layout
-    messages: list[_Messages]
+    prior: Chain
+    messages: NDArray[np.float64]
+    """(signals, paths, columns, rows): each path's odds of each entry, updated in place."""
 
     @classmethod
     def of(cls, model: PathModel, layout: Layout, signals: int, exact: bool) -> "Paths":
         """Markov chains whose mean step spends the model's budget."""
-        return cls(layout, [_Messages(chain(model, exact), layout.shape) for _ in range(signals)])
+        size = (model.per_column, *layout.shape[::-1])
+        require_memory(16 * math.prod(size), "message passing on this model", 'use solver="htp"')
+        # A fixed random start tells the paths apart, and keeps runs repeatable.
+        start = np.random.default_rng(0).random((1, *size)) * (0.1 / layout.shape[0])
+        return cls(layout, chain(model, exact), start.repeat(signals, 0) if signals > 1 else start)
 
     def log_odds(self, evidence: Array) -> Array:
-        return odds_on_host(lambda at, e: self.messages[at].log_odds(e), evidence, self.layout)
+        return odds_on_host(self._log_odds, evidence, self.layout)
+
+    def _log_odds(self, signals: slice, evidence: NDArray[Any]) -> NDArray[Any]:
+        from .._kernels.path_smoother import update_paths
+
+        (paths, decay, taps), odds = self.prior, self.messages[signals]
+        ratios = np.exp(evidence.mT, order="C").astype(np.float64, copy=False)
+        update_paths(ratios, odds, decay, taps, claims := odds.sum(axis=1))
+        floor = _STRAYS * paths / evidence.shape[1]
+        return np.log(np.minimum(claims, MOST_ODDS, dtype=evidence.dtype) + floor).mT

@@ -154,7 +154,7 @@ def recover_batch(
     shape: int | tuple[int, ...] | None = None,
     joint: bool = False,
 ) -> list[Result]:
-    """Recover many signals that were measured by one operator.
+    """Recover many signals that were measured by one operator, or by one matrix each.
 
     Unless they are `joint`, the results equal those of `recover` up to rounding. The work on `A`
     is done once, products are matrix-matrix, and a batch that does not fit in memory is split. Your
@@ -162,7 +162,10 @@ def recover_batch(
 
     Parameters
     ----------
-    A, model, solver, tol, max_iter, normalize, backend, progress, holdout, order, values, offset
+    A : matrix or operator of shape (m, n), or a stack of shape (t, m, n)
+        As in `recover`; or one dense matrix for each signal, as an array or a list. Their signals
+        are solved together too, unless their readings are weighted or their columns nearly parallel.
+    model, solver, tol, max_iter, normalize, backend, progress, holdout, order, values, offset
         As in `recover`.
     Y : array of shape (m, t)
         One column for each signal. Also ``(*output shape, t)``.
@@ -174,7 +177,7 @@ def recover_batch(
         That of one signal, as in `recover`.
     joint : bool
         Whether the signals share one support, as channels or snapshots of one scene do. That needs
-        far fewer measurements. They must then have the same weights, and noise of one variance.
+        far fewer measurements. They must then have one `A`, the same weights, and noise of one variance.
         Outliers are not sought.
     callback : callable, optional
         As in `recover`, with ``state.index`` for the column. True stops that signal only.
@@ -202,7 +205,7 @@ def _recover(
     results: dict[int, Result] = {}
     with contextlib.ExitStack() as stack:
         with clock.running(), np.errstate(all="ignore"):
-            A = as_map(A)
+            A = as_map(A, may_be_stack=batch)
             model = checked_model(model, shape, A)
             inputs = checked_inputs(
                 A, y, model, options.x0, options.backend, batch, options.values, options.weights

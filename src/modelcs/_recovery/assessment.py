@@ -11,7 +11,7 @@ from .._solvers.answers import Answer, Fit, Posterior
 from .._solvers.criteria import is_in_model, is_significant, neighbours_agree
 from .._solvers.problem import Iterate, Problem
 from .._solvers.together import Signal
-from .._solvers.uniqueness import has_twin, is_unique
+from .._solvers.uniqueness import are_unique, has_twin
 from .result import Status
 
 _LUCK = 12.0  # a log likelihood ratio that a choice among supports practically never gains
@@ -38,24 +38,39 @@ class Assessment(NamedTuple):
     """The key of a warning in `advice`."""
 
 
-def assess(signal: Signal, answer: Answer, has_own_tail: bool = False) -> Assessment:
-    """With a user's own tail oracle, a fit need not lie in the model."""
-    problem, status = signal.alone, _status(signal, answer, has_own_tail)
-    used = residuals.stands_out(problem, answer)
+def assess_all(
+    signals: list[Signal], answers: list[Answer], has_own_tail: bool = False
+) -> list[Assessment]:
+    """For signals of one problem. With a user's tail oracle, a fit need not lie in the model."""
+    used = [residuals.stands_out(s.alone, a) for s, a in zip(signals, answers, strict=True)]
+    found = [_assess(*each, has_own_tail) for each in zip(signals, answers, used, strict=True)]
+    doubtful = [at for at, (each, is_sure) in enumerate(found) if each.success and not is_sure]
+    unique = are_unique([signals[at] for at in doubtful], [used[at] for at in doubtful])
+    twinned = {at for at, is_unique in zip(doubtful, unique, strict=True) if not is_unique}
+    return [_not_unique(each) if at in twinned else each for at, (each, _) in enumerate(found)]
+
+
+def _assess(
+    signal: Signal, answer: Answer, used: Array, has_own_tail: bool
+) -> tuple[Assessment, bool]:
+    """The assessment, and whether it needs no test of uniqueness."""
+    problem = signal.alone
+    if not problem.y_norm.item():
+        return Assessment(Status.CONVERGED, True, 0.0, problem.backend.energy(answer.x), 0), True
+    status = _status(signal, answer, has_own_tail)
     probability = answer.probability
     if probability is None:
         probability = problem.backend.cast(used, problem.real)
     entries = int(np.nan_to_num(problem.backend.download(problem.count(probability))).item() + 0.5)
     if not answer.residual < 1 or status in (Status.UNDERDETERMINED, Status.DIVERGED):
-        return Assessment(status, False, answer.noise or answer.residual, probability, entries)
+        noise = answer.noise or answer.residual
+        return Assessment(status, False, noise, probability, entries), True
 
     if status is Status.CONVERGED and answer.residual <= problem.tolerances.exact:
-        found = Assessment(status, True, answer.residual, probability, entries)
-    elif problem.system.coherence.closest:
-        return _among_parallel_columns(signal, answer, status)
-    else:
-        found = _among_independent_columns(signal, answer, status, probability, entries)
-    return _not_unique(found) if found.success and not is_unique(problem, used) else found
+        return Assessment(status, True, answer.residual, probability, entries), False
+    if problem.system.coherence.closest:
+        return _among_parallel_columns(signal, answer, status), True
+    return _among_independent_columns(signal, answer, status, probability, entries), False
 
 
 def assess_picture(signal: Signal, answer: Answer, everywhere: Array) -> Assessment:
@@ -75,7 +90,7 @@ def _not_unique(found: Assessment) -> Assessment:
 
 def _status(signal: Signal, answer: Answer, has_own_tail: bool) -> Status:
     """Converged if a signal in the model explains y, to the tolerance or the stated noise."""
-    problem, fit = signal.problem, answer
+    problem, fit = signal.alone, answer
     is_too_large = not answer.at_noise_floor and problem.model.k >= problem.rank
     if isinstance(answer, Posterior) and (signal.noise or is_too_large):
         fit = _step_of_htp(signal.alone, answer)

@@ -1,12 +1,13 @@
 """Splitting a batch so that it fits in memory and keeps the cores busy.
 
-On the host, each worker thread has its own part of the batch. A device gets one thread, since each
-would repeat all launches; its oracles share the cores.
+On the host, each worker thread has its own part of the batch. A device is driven by the caller's
+thread alone: another would repeat all launches, and build its own cuBLAS handles and FFT plans. Its
+oracles share the cores.
 """
 
-import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
+from .._backend import halves, splitting
 from .._resources import core_share, cores, one_blas_thread
 from .call import Call
 from .job import Job
@@ -29,23 +30,23 @@ def solve_all(call: Call, job: Job) -> list[Result]:
     size = max(1, min(-(-count // threads), fitting))
     share = cores() // threads
 
+    def attempt(rows: range) -> list[Result]:
+        return [] if call.cancelled.is_set() else call.solve(job, rows)
+
     def solve(rows: range) -> list[Result]:
         try:
             with core_share(share):
-                return [] if call.cancelled.is_set() else call.solve(job, rows)
-        except Exception as error:
-            if len(rows) == 1 or not backend.is_out_of_memory(error):
-                call.cancelled.set()
-                raise
-        # Outside the handler, whose traceback would keep the failed attempt's arrays alive.
-        return solve(rows[: len(rows) // 2]) + solve(rows[len(rows) // 2 :])
+                return [each for part in splitting(attempt, rows, halves, backend) for each in part]
+        except Exception:
+            call.cancelled.set()
+            raise
 
-    blas = one_blas_thread if backend.on_host and threads > 1 else contextlib.nullcontext()
-    backend.wait(job.problem.y)  # the threads do not share the caller's stream
-    with blas, ThreadPoolExecutor(threads) as pool:
+    parts = [range(count)[at : at + size] for at in range(0, count, size)]
+    if threads == 1:
+        return [result for part in parts for result in solve(part)]
+    with one_blas_thread, ThreadPoolExecutor(threads) as pool:
         try:
-            parts = pool.map(solve, [range(count)[at : at + size] for at in range(0, count, size)])
-            return [result for part in parts for result in part]
+            return [result for part in pool.map(solve, parts) for result in part]
         except BaseException:
             call.cancelled.set()  # on Ctrl-C, the threads stop after their current iteration
             raise

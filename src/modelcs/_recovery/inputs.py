@@ -23,6 +23,7 @@ from .._models.base import Model, Sparse, require_model
 from .._operators.adapt import as_map
 from .._operators.base import LinearMap
 from .._operators.probed import random_rows
+from .._operators.stacked import Stacked
 
 
 class Inputs(NamedTuple):
@@ -88,6 +89,11 @@ def checked_inputs(
     with home.scope():
         require_finite(name, y, "mask them, as numpy.ma.masked_invalid does")
         y_shape, y = tuple(y.shape), _as_rows(y, operator, batch)
+    if isinstance(operator, Stacked) and operator.count != y.shape[0]:
+        raise ValueError(
+            f"A is a stack of {operator.count} matrices, but Y has {y.shape[0]} columns; give one "
+            "matrix for each signal"
+        )
     weights, places = (
         _weights(weights, mask, y_shape, operator, batch),
         _places(y_shape, operator, batch),

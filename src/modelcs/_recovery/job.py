@@ -18,12 +18,12 @@ from .._solvers.default import SLOW, under_own_model
 from .._solvers.problem import History, Problem, Tolerances
 from .._solvers.together import Signal, Strategy, run_together
 from .._systems import prepare, prepare_for_products
-from .assessment import Assessment, assess, assess_picture
+from .._systems.kinds import Prepared
+from .assessment import Assessment, assess_all, assess_picture
 from .nonnegative import never_worse
 from .options import Options
 from .readings import Readings
-from .reduction import reduced
-from .result import Status
+from .reduction import Plain, reduced
 from .units import Units
 
 
@@ -66,22 +66,33 @@ class Attempt(NamedTuple):
     """Whether columns are nearly parallel, which takes some products to find out."""
 
 
+def _prepared(plain: Plain, normalize: bool, is_picture: bool) -> Prepared:
+    like = plain.y[:1, :]
+    return prepare_for_products(plain.A, like) if is_picture else prepare(plain.A, like, normalize)
+
+
 class Job:
     """Holds what some `signals` share, and recovers any part of them, from any thread."""
 
-    def __init__(self, setting: Setting, signals: Sequence[int], weights: NDArray[Any]) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        signals: Sequence[int],
+        weights: NDArray[Any],
+        stack: Prepared | None = None,
+    ) -> None:
+        """`stack` is the system of signals that have a matrix each, and plain readings."""
         self.setting, self.signals, self._weights = setting, np.array(signals), weights
         readings, options, y = setting.readings, setting.options, setting.readings.y
         if len(signals) < y.shape[0]:
             y = take(y, self.signals, backend_of(y))
-        plain = reduced(readings, y, weights, options.offset)
-        self.is_picture, like = isinstance(setting.model, Image), plain.y[:1, :]
+        self.is_picture = isinstance(setting.model, Image)
         normalize = bool(options.normalize) or self.is_picture
-        prepared = (
-            prepare_for_products(plain.A, like)
-            if self.is_picture
-            else prepare(plain.A, like, normalize)
-        )
+        if stack:
+            plain, prepared = Plain(stack.system.A, y, y[:, :0], 1.0), stack
+        else:
+            plain = reduced(readings.of(signals[0]), y, weights, options.offset)
+            prepared = _prepared(plain, normalize, self.is_picture)
         self._units = units = Units(prepared, plain.y, plain.unseen, normalize, options.joint)
         self._norms = plain.unit * units.of_y * units.y_norm
         # Two standard deviations above the expected norm of the noise in the rows that are used.
@@ -109,23 +120,25 @@ class Job:
         sizes, xp = [answer.x for answer in answers], self.problem.backend.xp
         if self.problem.sharing > 1:
             sizes = [xp.linalg.vector_norm(xp.concat(sizes), axis=0, keepdims=True)] * len(sizes)
-        return [self._conclude(*each) for each in zip(rows, signals, answers, sizes, strict=True)]
-
-    def _conclude(self, row: int, signal: Signal, answer: Answer, sizes: Array) -> Attempt:
-        """The support of a posterior mean is the projection of `sizes`."""
-        options, norm = self.setting.options, float(self._norms[row])
         if self.is_picture:
-            return self._conclude_picture(row, signal, answer)
-        if options.has_model and answer.model is not None:  # the given one had the wrong size
-            answer = under_own_model(signal, answer)
-        elif not options.has_model and answer.model is None and norm:  # the run was cut short
-            answer = unknown.named(signal, answer)
-        signal = signal.with_model(answer.model)
-        problem = signal.alone
-        if norm:
-            found = assess(signal, answer, getattr(options.solver, "tail", None) is not None)
-        else:
-            found = Assessment(Status.CONVERGED, True, 0.0, problem.backend.energy(answer.x), 0)
+            return list(map(self._conclude_picture, rows, signals, answers))
+        answers = list(map(self._with_final_model, signals, answers))
+        signals = list(map(Signal.with_model, signals, (answer.model for answer in answers)))
+        has_own_tail = getattr(self.setting.options.solver, "tail", None) is not None
+        found = assess_all(signals, answers, has_own_tail)
+        return list(map(self._conclude, rows, signals, answers, found, sizes))
+
+    def _with_final_model(self, signal: Signal, answer: Answer) -> Answer:
+        if self.setting.options.has_model:  # which may have had the wrong size
+            return answer if answer.model is None else under_own_model(signal, answer)
+        was_cut_short = answer.model is None and signal.problem.y_norm[signal.row]
+        return unknown.named(signal, answer) if was_cut_short else answer
+
+    def _conclude(
+        self, row: int, signal: Signal, answer: Answer, found: Assessment, sizes: Array
+    ) -> Attempt:
+        """The support of a posterior mean is the projection of `sizes`."""
+        problem, norm = signal.alone, float(self._norms[row])
         is_mean = isinstance(answer, Posterior)
         support = problem.project(sizes) if is_mean else answer.support
 

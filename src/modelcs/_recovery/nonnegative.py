@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from .._solvers.answers import Answer
 from .._solvers.together import ASTRAY, Signal, Strategy
-from .assessment import assess
+from .assessment import assess_all
 
 _CLEARLY_BETTER = 0.7  # the ratio of two estimated errors, which are only rough
 
@@ -18,16 +18,16 @@ async def never_worse(strategy: Strategy, signal: Signal) -> Answer:
     """The strategy's answer without the constraint, clipped; or with it, if that is better."""
     free = await strategy(replace(signal, problem=signal.problem.unconstrained))
     clipped = _clipped(signal, free)
-    if assess(signal.with_model(clipped.model), clipped).success:
+    if _is_success(signal, clipped):
         return clipped
     constrained = await strategy(signal)
     is_better = constrained.error < _CLEARLY_BETTER * free.error
     is_better &= constrained.residual < ASTRAY * clipped.residual
-    return (
-        constrained
-        if is_better or assess(signal.with_model(constrained.model), constrained).success
-        else clipped
-    )
+    return constrained if is_better or _is_success(signal, constrained) else clipped
+
+
+def _is_success(signal: Signal, answer: Answer) -> bool:
+    return assess_all([signal.with_model(answer.model)], [answer])[0].success
 
 
 def _clipped(signal: Signal, answer: Answer) -> Answer:

@@ -3,6 +3,7 @@
 Complex measurements of a real signal are split into their real and imaginary parts.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._operators.adjoint_check import mismatch
 from .._operators.base import LinearMap
 from .._operators.dense import Dense
 from .._operators.probed import is_small
+from .._operators.stacked import Stacked
 from .._operators.weighted import weighted_norms
 from .inputs import Inputs
 
@@ -40,6 +42,14 @@ class Readings:
             A = Dense(A.columns(backend.upload(np.arange(A.shape[1])[None]), y)[0, ...].T)
         self.A: LinearMap = A
         self.y, self.backend = y, backend
+
+    def of(self, signal: int) -> "Readings":
+        """The same, with that signal's own operator as `A`."""
+        if not isinstance(self.A, Stacked):
+            return self
+        own = copy.copy(self)
+        own.A = self.A.member(signal)
+        return own
 
     def on_host(self, signal: int) -> NDArray[Any]:
         """One signal's row of `y`."""
@@ -73,7 +83,8 @@ class Readings:
         self, x: Array, signal: int, weights: NDArray[Any], has_offset: bool
     ) -> tuple[NDArray[Any], NDArray[Any]]:
         """`y - A x - c` for each of a signal's readings, on the host; and the best offsets c."""
-        left = backend_of(x).download(self.y[signal : signal + 1, :] - self.A.forward(x))[0]
+        made = self.of(signal).A.forward(x)
+        left = backend_of(x).download(self.y[signal : signal + 1, :] - made)[0]
         left = self.for_readings(left).reshape(self.A.blocks, -1)
         weights = weights.reshape(left.shape) / weights.max()
         offsets = np.zeros(len(left), left.dtype)

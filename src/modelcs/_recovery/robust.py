@@ -53,7 +53,7 @@ class _Signal:
         """
         weights, sizes = np.zeros((2, len(self._given)))
         weights[self._read], sizes[self._read] = self._given[self._read] * factors, np.abs(errors)
-        irreplaceable = self._setting.readings.irreplaceable
+        irreplaceable = self._setting.readings.of(self._number).irreplaceable
         if (needed := irreplaceable(weights, self._given)).any():
             weights = np.where(
                 needed & (sizes < _AMONG_WORST * sizes[needed].max()), self._given, weights

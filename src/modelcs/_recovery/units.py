@@ -40,13 +40,17 @@ class Units:
     def inward(self, x: Array, rows: NDArray[Any]) -> Array:
         """A user's flat signals, one for all of `rows` or one for each."""
         backend = self._backend
-        norms = backend.upload(self._prepared.norms, backend.dtype(self._scales))
+        known = self._prepared.norms
+        norms = backend.upload(
+            known[rows] if np.ndim(known) == 2 else known, backend.dtype(self._scales)
+        )
         z = backend.divide(x * norms, take(self._scales, rows, backend))
         return backend.keep(z, backend.xp.isfinite(z))
 
     def outward(self, z: Array, rows: range) -> Array:
         """The solvers' signals in the user's units."""
-        return z * self._prepared.scale.like(z) * self._scales[rows.start : rows.stop, :]
+        scale, span = self._prepared.scale.like(z), slice(rows.start, rows.stop)
+        return z * (scale[span, :] if scale.ndim == 2 else scale) * self._scales[span, :]
 
     def cancellation(self, z: Array, row: int) -> float:
         """How much larger y would be, if the columns of a solver's signal were orthogonal."""

@@ -1,111 +1,125 @@
-"""The default pool: a process for each core or GPU, from loky.
+"""The default pool: a process for each core, or for each GPU that works."""
 
-loky starts fresh interpreters, which CUDA needs, and does not run the user's script again. Each
-process has an executor of its own, so that its death costs one trial and shows which.
-"""
-
-import contextlib
-import os
+import dataclasses
 import queue
-import signal
 import threading
-import time
+import warnings
 from collections.abc import Sequence
-from concurrent.futures import Future
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
 
-import cloudpickle
 import loky
 
-from .._backend import gpu_count, on_gpu
+from .._backend import find_gpus, on_gpu, refusal
 from .._resources import cores
-from .pools import drain, outcome
-from .records import Point, Record, is_death
-from .trial import Experiment, run_trial
-
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
-_received: list[Experiment] = []
-"""In a worker."""
-
-
-def _begin(pickled: bytes, parent: int) -> None:
-    def follow() -> None:
-        while os.getppid() == parent or os.name == "nt":  # where a launcher stands between
-            time.sleep(0.1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends its workers
-    threading.Thread(target=follow, daemon=True).start()
-    with contextlib.suppress(Exception):
-        _received.append(cloudpickle.loads(pickled))
+from .batches import Batch, Finished
+from .experiment import Experiment
+from .pools import drain
+from .processes import Parcel, Process
+from .records import is_death
+from .worker import run_batch
 
 
-def _is_ready() -> bool:
-    return bool(_received)
-
-
-def _trial(point: Point, gpu: int | None, experiment: Experiment | None = None) -> Record:
-    with on_gpu(gpu):
-        return run_trial(experiment or _received[0], point)
+def _on_gpus(backend: str | None, most: int | None) -> list[Process]:
+    """A process on each GPU that works. Each probes its own, as this one must claim none."""
+    if backend not in ("cupy", "auto"):
+        return []
+    if not (found := find_gpus()).works:
+        if backend == "cupy":
+            raise refusal(found)
+        return []
+    working, failed, due = list[Process](), {}, list(range(found.devices))
+    while due and (wanted := (most or found.devices) - len(working)):
+        started, due = [Process(gpu) for gpu in due[:wanted]], due[wanted:]
+        with ThreadPoolExecutor(len(started)) as threads:
+            for process, probed in zip(started, threads.map(Process.probe, started), strict=True):
+                if probed.works:
+                    working.append(process)
+                else:
+                    failed[process.gpu] = probed
+                    process.kill()
+    if failed:
+        first = next(iter(failed.values()))
+        if backend == "cupy" and not working:
+            raise refusal(first)
+        instead = "the others" if working else "the CPU"
+        message = f"GPUs {list(failed)} cannot be used, so the sweep runs on {instead}"
+        warnings.warn(f"{message}: {first.detail}", stacklevel=8)
+    return working
 
 
 class Local:
     """The `Pool` on this machine. If the experiment cannot reach a process, threads run it."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        gpus = gpu_count() if experiment.backend in ("cupy", "auto") else 0
-        self._experiment, self._pickled = experiment, b""
-        with contextlib.suppress(Exception):
-            self._pickled = cloudpickle.dumps(experiment)
-        self._waiting: queue.SimpleQueue[Point | None] = queue.SimpleQueue()
-        self._finished: queue.SimpleQueue[Record | BaseException] = queue.SimpleQueue()
-        self._executors: dict[int, Any] = {}
-        self._lock, self._closed, self._size = threading.Lock(), False, gpus or cores()
-        for slot in range(self._size):
-            threading.Thread(
-                target=self._feed, args=(slot, slot if gpus else None), daemon=True
-            ).start()
+    def __init__(self, experiment: Experiment, most: int | None) -> None:
+        self._cores = min(cores(), loky.cpu_count())  # the latter knows LOKY_MAX_CPU_COUNT
+        started = _on_gpus(experiment.backend, most)
+        if not started and experiment.backend == "auto":
+            experiment = dataclasses.replace(experiment, backend="numpy")
+        self._experiment, self._parcel = experiment, Parcel(experiment)
+        self._waiting: queue.SimpleQueue[Batch | None] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
+        self._processes, self._busy = dict(enumerate(started)), set[int]()
+        self._lock, self._closed = threading.Lock(), False
+        self._gpus = [each.gpu for each in started] or [None] * min(
+            self._cores, most or self._cores
+        )
+        for slot in range(len(self._gpus)):
+            threading.Thread(target=self._feed, args=(slot,), daemon=True).start()
 
-    def _start(self, slot: int) -> Any:
-        """A ready executor, or None."""
-        with contextlib.suppress(Exception):
-            with self._lock:
-                if self._closed or not self._pickled:
-                    return None
-                executor = self._executors[slot] = loky.ProcessPoolExecutor(
-                    1, initializer=_begin, initargs=(self._pickled, os.getpid()), env=_ONE_THREAD
-                )
-                ready = executor.submit(_is_ready)
-            return executor if ready.result() else None
-        return None
-
-    def _feed(self, slot: int, gpu: int | None) -> None:
-        executor, is_fresh = None, False
+    def _feed(self, slot: int) -> None:
         try:
-            for point in iter(self._waiting.get, None):
-                if not is_fresh:
-                    executor, is_fresh = self._start(slot), True
+            for batch in iter(self._waiting.get, None):
                 if self._closed:
                     return
-                if executor is None:
-                    self._finished.put(_trial(point, gpu, self._experiment))
-                    continue
-                self._finished.put(record := outcome(_submitted(executor, point, gpu), point))
-                # A GPU's errors last as long as the process.
-                if is_death(record) or (record["fault"] and gpu is not None):
-                    executor.shutdown(kill_workers=True)
-                    is_fresh = False
+                self._finished.put(self._in_process(slot, batch) or self._here(slot, batch))
         except BaseException as error:
             self._finished.put(error)
 
+    def _in_process(self, slot: int, batch: Batch) -> Finished | None:
+        gpu = self._gpus[slot]
+        if not self._parcel.content:
+            self._end(slot)  # which frees its GPU for the thread
+            return None
+        try:
+            process = self._processes.get(slot) or Process.take(gpu)
+            with self._lock:
+                if self._closed:
+                    process.kill()
+                    return Finished([], 0.0)
+                self._processes[slot] = process
+                self._busy.add(slot)
+            finished = process.run(self._parcel, batch, self._cores)
+        except (AssertionError, OSError, NotImplementedError):  # no process may be started here
+            finished = None
+        self._busy.discard(slot)
+        if finished is None:
+            self._parcel.content = b""
+        # A GPU's errors last as long as the process.
+        if not finished or any(
+            each["fault"] and (gpu is not None or is_death(each)) for each in finished.records
+        ):
+            self._end(slot)
+        return finished
+
+    def _here(self, slot: int, batch: Batch) -> Finished:
+        with on_gpu(self._gpus[slot]):
+            return run_batch(self._experiment, batch, self._cores)
+
+    def _end(self, slot: int) -> None:
+        if process := self._processes.pop(slot, None):
+            process.kill()
+
+    def workers(self) -> int:
+        return len(self._gpus)
+
     def window(self) -> int:
-        return 2 * self._size
+        return self.workers() + 1  # one more, for whichever is done first
 
-    def submit(self, points: Sequence[Point]) -> None:
-        for point in points:
-            self._waiting.put(point)
+    def submit(self, batches: Sequence[Batch]) -> None:
+        for batch in batches:
+            self._waiting.put(batch)
 
-    def collect(self, timeout: float) -> list[Record]:
+    def collect(self, timeout: float) -> list[Finished]:
         found = drain(self._finished, timeout)
         for error in found:
             if isinstance(error, BaseException):
@@ -115,15 +129,9 @@ class Local:
     def close(self) -> None:
         with self._lock:
             self._closed = True
-        for _ in range(self._size):
+        for slot in range(self.workers()):
             self._waiting.put(None)
-        for executor in self._executors.values():
-            executor.shutdown(kill_workers=True)
-
-
-def _submitted(executor: Any, point: Point, gpu: int | None) -> Any:
-    try:
-        return executor.submit(_trial, point, gpu)
-    except loky.BrokenProcessPool as error:  # it has died while idle
-        (future := Future[Record]()).set_exception(error)
-        return future
+            if slot in self._busy:
+                self._end(slot)
+            elif process := self._processes.pop(slot, None):
+                process.release()

@@ -1,26 +1,32 @@
 """Where trials run: what the runner asks of a pool, and the pool over any executor."""
 
 import contextlib
+import math
 import queue
 from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Any, Protocol
 
 from .._resources import cores
-from .records import Point, Record, failure, is_death
-from .trial import Experiment, run_trial
+from .batches import Batch, Finished
+from .experiment import Experiment
+from .records import failure, is_death
+from .worker import run_batch
 
 
 class Pool(Protocol):
-    """Runs the trials of one experiment."""
+    """Runs the batches of one experiment."""
+
+    def workers(self) -> int:
+        """How many can run at once, or 1 if none can yet. It may change."""
 
     def window(self) -> int:
-        """How many trials should be submitted and unfinished. It may change."""
+        """How many should be submitted and unfinished. It may change."""
 
-    def submit(self, points: Sequence[Point]) -> None:
-        """Start trials, or queue them."""
+    def submit(self, batches: Sequence[Batch]) -> None:
+        """Start them, or queue them."""
 
-    def collect(self, timeout: float) -> list[Record]:
+    def collect(self, timeout: float) -> list[Finished]:
         """Those that have finished, after waiting this long for the first."""
 
     def close(self) -> None:
@@ -37,13 +43,13 @@ def drain(finished: "queue.SimpleQueue[Any]", timeout: float) -> list[Any]:
     return items
 
 
-def outcome(future: Any, point: Point) -> Record:
-    """A future's record. A worker's death becomes one; an executor's own failure is raised."""
+def outcome(future: Any, batch: Batch) -> Finished:
+    """A future's result. A worker's death becomes one; an executor's own failure is raised."""
     try:
         return future.result()
     except Exception as raised:
-        if is_death(record := failure(point, raised)):
-            return record
+        if is_death((records := [failure(point, raised) for point in batch.points])[0]):
+            return Finished(records, math.inf)  # so that the next batch is small
         raise
 
 
@@ -52,27 +58,30 @@ class Given:
 
     def __init__(self, experiment: Experiment, executor: Any) -> None:
         self._experiment, self._executor = experiment, executor
-        self._running: dict[Future[Record], Point] = {}
-        self._finished: queue.SimpleQueue[Future[Record]] = queue.SimpleQueue()
+        self._running: dict[Future[Finished], Batch] = {}
+        self._finished: queue.SimpleQueue[Future[Finished]] = queue.SimpleQueue()
+
+    def workers(self) -> int:
+        sizes = (getattr(self._executor, name, 0) for name in ("num_workers", "_max_workers"))
+        return next(filter(None, sizes), cores())
 
     def window(self) -> int:
-        sizes = (getattr(self._executor, name, 0) for name in ("num_workers", "_max_workers"))
-        return 2 * next(filter(None, sizes), cores())  # so that no worker waits for its next
+        return 2 * self.workers()  # so that no worker waits for its next
 
-    def submit(self, points: Sequence[Point]) -> None:
-        for point in points:
-            future = self._executor.submit(run_trial, self._experiment, point)
-            self._running[future] = point
+    def submit(self, batches: Sequence[Batch]) -> None:
+        for batch in batches:
+            future = self._executor.submit(run_batch, self._experiment, batch)
+            self._running[future] = batch
             future.add_done_callback(self._finished.put)
 
-    def collect(self, timeout: float) -> list[Record]:
-        records: list[Record] = []
+    def collect(self, timeout: float) -> list[Finished]:
+        found: list[Finished] = []
         for future in drain(self._finished, timeout):
-            if records and (future.cancelled() or future.exception()):
-                self._finished.put(future)  # the good records go first, in case this one raises
+            if found and (future.cancelled() or future.exception()):
+                self._finished.put(future)  # the good ones go first, in case this one raises
             else:
-                records.append(outcome(future, self._running.pop(future)))
-        return records
+                found.append(outcome(future, self._running.pop(future)))
+        return found
 
     def close(self) -> None:
         for future in self._running:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 from .._version import VERSION
 
 Record: TypeAlias = dict[str, Any]
-RESULTS = ("error", "seconds", "iterations", "status", "version", "fault")
+Cell: TypeAlias = tuple[str, int, float | None]
+"""A place in a sweep's grid: a solver's label, m, and the SNR."""
+RESULTS = ("error", "seconds", "iterations", "status", "version", "fault", "backend")
 """A record's keys, after those of its point. New ones go last, for programs that read the CSV."""
 FAILED = "error"
 """The start of the status of a trial that raised."""
@@ -34,9 +36,11 @@ class Point(NamedTuple):
     trial: int
 
 
-def record_of(point: Point, error: float, seconds: float, iterations: int, status: str) -> Record:
+def record_of(
+    point: Point, error: float, seconds: float, iterations: int, status: str, backend: str | None
+) -> Record:
     """That of a trial that has run here."""
-    values = error, seconds, iterations, status, VERSION, False
+    values = error, seconds, iterations, status, VERSION, False, backend
     return point._asdict() | dict(zip(RESULTS, values, strict=True))
 
 
@@ -45,13 +49,13 @@ def point_of(record: Record) -> Point:
     return Point(*(record[name] for name in Point._fields))
 
 
-def failure(point: Point, raised: BaseException) -> Record:
+def failure(point: Point, raised: BaseException, backend: str | None = None) -> Record:
     """That of a trial that raised, or whose worker died."""
     status = f"{FAILED}: {type(raised).__name__}: {raised}"
     is_fault = any(
         names_fault(f"{FAILED}: {kind.__name__}: {raised}") for kind in type(raised).__mro__
     )
-    return record_of(point, math.inf, 0.0, 0, status) | {"fault": is_fault}
+    return record_of(point, math.inf, 0.0, 0, status, backend) | {"fault": is_fault}
 
 
 def names_fault(status: str) -> bool:

@@ -44,8 +44,10 @@ class Sweep:
     records : list of dict
         One for each trial, in the order of the grid, with the keys ``solver``, ``m``, ``snr_db``,
         ``trial``, ``error`` (relative), ``seconds``, ``iterations``, ``status``, ``version`` (of
-        modelcs) and ``fault``. A trial that raised has an infinite error, and a status of "error: "
-        and the exception. ``fault`` is true if that was the machine's doing.
+        modelcs), ``fault`` and ``backend``. Trials that were solved together share their seconds
+        equally. A trial that raised has an infinite error, and a status of "error: " and the
+        exception. ``fault`` is true if that was the machine's doing. ``backend`` is None where it
+        is not known: in a store from before version 0.3.0, or if the worker died.
     """
 
     model: Model

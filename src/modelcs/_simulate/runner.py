@@ -1,83 +1,102 @@
-"""Feeding trials to a pool, a bounded number at a time, and trying again after a fault."""
+"""Feeding batches to a pool, a bounded number at a time, and trying again after a fault."""
 
 import contextlib
+import itertools
 import os
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from .. import _checks
+from .batches import Batch, Pace
+from .experiment import Experiment
 from .identity import describe
 from .pools import Given, Pool
-from .records import Point, Record, is_death, point_of
+from .records import Cell, Record, is_death, point_of
 from .store import Store, open_store
-from .trial import Experiment
 
 _ATTEMPTS = 4
 _LOOK = 0.25  # seconds between looks at a pool that may have grown, and at Ctrl-C
+_LOOKUP = 1024  # trials of a cell that are looked up in the store at once
+
+Deliver = Callable[[list[Record]], None]
 
 
 class Runner:
     """Runs the trials of one experiment, except those that its store already has."""
 
     def __init__(self, pool: Pool, store: Store | None) -> None:
-        self._pool, self._store = pool, store
+        self._pool, self._store, self._pace = pool, store, Pace()
 
-    def run(self, points: Iterable[Point]) -> Generator[Record, None, None]:
-        """The record for each point, as they finish.
+    def run(self, cells: list[Cell], trials: range, deliver: Deliver) -> None:
+        """Deliver one record for each trial of each cell, as they finish.
 
-        Faults wait until the rest are done, by when a full node may have room. A worker can take
-        queued trials with it when it dies, so in the end such trials run alone.
+        Faults wait until the rest are done, by when a full node may have room. They then run one
+        to a batch, so that a trial that crashes takes no other with it. A worker can also take
+        queued batches with it when it dies, so in the end such trials run alone.
         """
         faults: list[Record] = []
-        for attempt in range(1, _ATTEMPTS + 1):
-            is_last = attempt == _ATTEMPTS
-            alone = [point_of(each) for each in faults if is_last and is_death(each)]
-            if attempt > 1:
-                points = [point_of(each) for each in faults if not (is_last and is_death(each))]
-            faults = []
-            for group in (points, *([point] for point in alone)):
-                with contextlib.closing(self._finished(group)) as finished:
-                    for record in finished:
-                        if record["fault"] and not is_last:
-                            faults.append(record)
-                        else:
-                            yield record
 
-    def _finished(self, points: Iterable[Point]) -> Generator[Record, None, None]:
-        running, remaining, is_spent = 0, iter(points), False
+        def sort(records: list[Record]) -> None:
+            faults.extend(record for record in records if record["fault"])
+            deliver([record for record in records if not record["fault"]])
+
+        due = {cell: self._due(cell, trials, deliver) for cell in cells}
+        total = len(cells) * len(trials)
+        self._feed(self._pace.batches(due, lambda: -(-total // self._pool.workers())), sort)
+        for _ in range(_ATTEMPTS - 2):
+            again = _singles(faults)
+            faults.clear()
+            self._feed(again, sort)
+        self._feed(_singles(each for each in faults if not is_death(each)), deliver)
+        for batch in _singles(filter(is_death, faults)):
+            self._feed([batch], deliver)
+
+    def _due(self, cell: Cell, trials: range, deliver: Deliver) -> Iterator[int]:
+        """The trials that must run. Those that the store has are delivered on the way."""
+        for at in range(0, len(trials), _LOOKUP):
+            some = trials[at : at + _LOOKUP]
+            kept = self._store.finished(cell, some) if self._store else {}
+            deliver(list(kept.values()))
+            yield from (trial for trial in some if trial not in kept)
+
+    def _feed(self, batches: Iterable[Batch], deliver: Deliver) -> None:
+        running, remaining = 0, iter(batches)
         try:
-            while running or not is_spent:
-                room, fresh = self._pool.window() - running, list[Point]()
-                while len(fresh) < room and not is_spent:
-                    if (point := next(remaining, None)) is None:
-                        is_spent = True
-                    elif self._store and (kept := self._store.get(point)) and not kept["fault"]:
-                        yield kept
-                    else:
-                        fresh.append(point)
-                if fresh:
+            while True:
+                room = max(0 if running else 1, self._pool.window() - running)
+                if fresh := list(itertools.islice(remaining, room)):
                     self._pool.submit(fresh)
                     running += len(fresh)
-                if running:
-                    records = self._collect(_LOOK)
-                    running -= len(records)
-                    yield from records
+                if not running:
+                    return
+                count, records = self._collect(_LOOK)
+                running -= count
+                deliver(records)
         finally:
             if running:
                 with contextlib.suppress(Exception):
                     self._collect(0)
 
-    def _collect(self, timeout: float) -> list[Record]:
-        records = self._pool.collect(timeout)
+    def _collect(self, timeout: float) -> tuple[int, list[Record]]:
+        """How many batches have finished, and their records, which are now in the store."""
+        batches = self._pool.collect(timeout)
+        for finished in batches:
+            self._pace.learn(finished)
+        records = [record for finished in batches for record in finished.records]
         if self._store:
             self._store.put(records)
-        return records
+        return len(batches), records
 
 
-def _pool(experiment: Experiment, executor: Any) -> Pool:
+def _singles(records: Iterable[Record]) -> list[Batch]:
+    return [Batch(point[:3], [point.trial]) for point in map(point_of, records)]
+
+
+def _pool(experiment: Experiment, executor: Any, workers: int | None) -> Pool:
     if executor is None:
         from .local import Local
 
-        return Local(experiment)
+        return Local(experiment, workers)
     client = getattr(executor, "_client", executor)  # that of `Client.get_executor`
     if hasattr(client, "get_executor") and hasattr(client, "register_plugin"):
         from .cluster import Cluster
@@ -88,12 +107,16 @@ def _pool(experiment: Experiment, executor: Any) -> Pool:
 
 @contextlib.contextmanager
 def open_runner(
-    experiment: Experiment, executor: Any, store: str | os.PathLike[str] | None
+    experiment: Experiment, executor: Any, workers: int | None, store: str | os.PathLike[str] | None
 ) -> Iterator[Runner]:
     """A runner with its store open, and with workers of its own unless an executor is given."""
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
             f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}"
+        )
+    if workers is not None and _checks.whole("workers", workers, 1) and executor is not None:
+        raise ValueError(
+            "workers limits the sweep's own processes; set the executor's size instead"
         )
     with contextlib.ExitStack() as stack:
         opened = None
@@ -101,4 +124,5 @@ def open_runner(
             names = ("model", "operator", "signal", "seed")
             identity = {name: describe(getattr(experiment, name)) for name in names}
             opened = stack.enter_context(open_store(store, identity))
-        yield Runner(stack.enter_context(contextlib.closing(_pool(experiment, executor))), opened)
+        pool = stack.enter_context(contextlib.closing(_pool(experiment, executor, workers)))
+        yield Runner(pool, opened)

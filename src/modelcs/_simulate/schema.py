@@ -5,7 +5,7 @@ from typing import Any
 
 from .records import names_fault
 
-FORMAT = 2
+FORMAT = 3
 _APPLICATION_ID = 0x4D435357  # "MCSW"
 
 _FORMAT_1 = (
@@ -24,6 +24,7 @@ _TO_FORMAT_2 = (
     "UPDATE trials SET fault = 1 WHERE names_fault(status)",
     "PRAGMA user_version = 2",
 )
+_TO_FORMAT_3 = ("ALTER TABLE trials ADD COLUMN backend TEXT", "PRAGMA user_version = 3")
 
 
 def prepare(connection: sqlite3.Connection, path: Any, experiment: dict[str, str]) -> bool:
@@ -54,8 +55,8 @@ def prepare(connection: sqlite3.Connection, path: Any, experiment: dict[str, str
                 f"store {path} holds another experiment: its {name} is {stored.get(name)}, and "
                 f"this sweep's is {value}; name another file"
             )
-    if version < 2:
-        connection.create_function("names_fault", 1, names_fault)
-        for statement in _TO_FORMAT_2:
+    connection.create_function("names_fault", 1, names_fault)
+    for reached, statements in ((2, _TO_FORMAT_2), (3, _TO_FORMAT_3)):
+        for statement in statements if version < reached else ():
             connection.execute(statement)
     return is_new

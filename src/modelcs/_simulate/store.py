@@ -19,18 +19,18 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from . import schema
-from .records import RESULTS, Point, Record, point_of
+from .records import RESULTS, Cell, Point, Record, point_of
 
 T = TypeVar("T")
 
 _TIMEOUT = 0.05  # seconds for one try, during which new readers are kept out
 _PAUSE = 1.0  # between tries while the sweep runs
 _LAST_WAIT = 120.0  # at its end
-_KEY = "solver = ? AND m = ? AND snr_db = ? AND trial = ?"
+_CELL = "solver = ? AND m = ? AND snr_db = ?"
 
 
 def _key(point: Point) -> tuple[Any, ...]:
-    return point._replace(snr_db=math.inf if point.snr_db is None else point.snr_db)
+    return point.solver, point.m, math.inf if point.snr_db is None else point.snr_db, point.trial
 
 
 class Store:
@@ -51,8 +51,10 @@ class Store:
                 lines = map(json.loads, file.read_text().splitlines())
                 if next(lines, None) == experiment:
                     self._files.append(file)
-                    for record in lines:
-                        self._waiting[point_of(record)] = record
+                    for record in lines:  # those of format 2 name no backend
+                        self._waiting[point_of(record)] = record | {
+                            "backend": record.get("backend")
+                        }
 
     def _transaction(self, work: Callable[[], T]) -> T:
         self._connection.execute("BEGIN")  # deferred: if it only reads, it waits for no reader
@@ -81,13 +83,23 @@ class Store:
                 has_said = True
             time.sleep(_TIMEOUT)
 
-    def get(self, point: Point) -> Record | None:
-        """The record of a finished trial."""
-        query = f"SELECT {', '.join(RESULTS)} FROM trials WHERE {_KEY}"
-        rows = self._patiently(lambda: self._connection.execute(query, _key(point)).fetchall())
-        if not rows or (rows[0][-1] and point in self._waiting):
-            return self._waiting.get(point)
-        return point._asdict() | dict(zip(RESULTS, rows[0], strict=True), fault=bool(rows[0][-1]))
+    def finished(self, cell: Cell, trials: range) -> dict[int, Record]:
+        """The records of those trials that need not run again."""
+        query = (
+            f"SELECT trial, {', '.join(RESULTS)} FROM trials "
+            f"WHERE {_CELL} AND trial BETWEEN ? AND ? AND NOT fault"
+        )
+        limits = (*_key(Point(*cell, min(trials))), max(trials))
+        rows = self._patiently(lambda: self._connection.execute(query, limits).fetchall())
+        found = {
+            point.trial: record
+            for point, record in self._waiting.items()
+            if point[:3] == cell and not record["fault"]
+        }
+        for trial, *values in rows:
+            results = dict(zip(RESULTS, values, strict=True), fault=False)
+            found[trial] = Point(*cell, trial)._asdict() | results
+        return {trial: record for trial, record in found.items() if trial in trials}
 
     def put(self, records: list[Record]) -> None:
         """Keep records. They replace only faults."""
@@ -108,12 +120,15 @@ class Store:
         """Commit what waits, if that can be done in so long."""
 
         def write() -> None:
-            for point, record in self._waiting.items():
-                values = (*_key(point), *(record[name] for name in RESULTS))
-                self._connection.execute(f"DELETE FROM trials WHERE fault AND {_KEY}", _key(point))
-                self._connection.execute(
-                    "INSERT OR IGNORE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?)", values
-                )
+            keys = list(map(_key, self._waiting))
+            rows = (
+                (*key, *(record[name] for name in RESULTS))
+                for key, record in zip(keys, self._waiting.values(), strict=True)
+            )
+            marks = ",".join("?" * (len(Point._fields) + len(RESULTS)))
+            run = self._connection.executemany
+            run(f"DELETE FROM trials WHERE fault AND {_CELL} AND trial = ?", keys)
+            run(f"INSERT OR IGNORE INTO trials VALUES ({marks})", rows)
 
         try:
             if self._waiting:

@@ -33,7 +33,7 @@ _AS_CLOSE = 1.2  # message passing's residual, over the error of sparse Bayes, u
 
 async def auto(signal: Signal) -> Answer:
     """The default solver."""
-    problem = signal.problem
+    problem = signal.alone
     if sparse_bayes.suits(problem):
         return await for_parallel_columns(signal)
 
@@ -55,7 +55,7 @@ async def auto(signal: Signal) -> Answer:
 
 def is_solved(signal: Signal, answer: Answer) -> bool:
     """Whether an answer is exact, or leaves only noise, and no more than the user has stated."""
-    problem = signal.with_model(answer.model).problem
+    problem = signal.with_model(answer.model).alone
     is_noise = answer.at_noise_floor and not signal.is_above_noise(
         answer.noise or 0, problem.model.k
     )
@@ -87,7 +87,7 @@ async def polished(signal: Signal, fit: Fit) -> Answer:
 
 async def by_message_passing(signal: Signal) -> Answer:
     """Expectation propagation for an exact signal, and then for any."""
-    problem, is_smooth = signal.problem, False
+    problem, is_smooth = signal.alone, False
     if problem.A.shape[0] > problem.model.k and signal.noise <= problem.tolerances.exact:
         posterior = await signal.run(fixed_propagation)
         if not (is_smooth := posterior.ending == "diverged"):

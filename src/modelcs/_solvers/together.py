@@ -63,7 +63,7 @@ class Signal:
     @functools.cached_property
     def alone(self) -> Problem:
         """The problem of this signal only."""
-        return _some(self.problem, [self.row])
+        return some_of(self.problem, [self.row])
 
     def run(
         self, solver: Callable[..., list[A]], start: Answer | None = None, /, **options: Any
@@ -96,14 +96,15 @@ class _Request(Generic[A]):
         )
 
 
-def _some(problem: Problem, rows: list[int]) -> Problem:
+def some_of(problem: Problem, rows: list[int]) -> Problem:
+    """The problem of some signals."""
     is_whole = rows == list(range(problem.y.shape[0]))
     return problem if is_whole else take(problem, np.array(rows), problem.backend)
 
 
 def _serve(requests: list[_Request[A]]) -> list[A]:
     first, starts = requests[0], [each.start for each in requests if each.start is not None]
-    problem = _some(first.signal.problem, [each.signal.row for each in requests])
+    problem = some_of(first.signal.problem, [each.signal.row for each in requests])
     start = tuple(problem.backend.xp.concat(rows) for rows in zip(*starts, strict=True))
     return first.solver(problem, start or None, **first.options)
 

@@ -10,37 +10,52 @@ import numpy as np
 
 from .._backend import Array
 from .problem import Problem
+from .together import Signal, some_of
 
 _MOVED = 0.3  # an entry of z, all of which are near 1, has not come back if it is off by this
 
 
-def is_unique(problem: Problem, used: Array) -> bool:
-    """For one signal, whose entries `used`, (1, n), are not zero."""
-    backend, (m, n) = problem.backend, problem.A.shape
-    if problem.A.incoherent or not (mask := backend.download(used)[0]).any():
-        return True
-    rng, dtype, tiny = np.random.default_rng(0), backend.dtype(problem.y), _tiny(problem)
-    z = np.zeros(n)
-    z[mask] = rng.choice([-1, 1], mask.sum()) * rng.uniform(1, 3, mask.sum())
-    target = problem.system.apply(backend.upload(z[None], dtype), used)
+def are_unique(signals: list[Signal], supports: list[Array]) -> list[bool]:
+    """For signals that share a system, whose entries in `supports`, each (1, n), are not zero."""
+    if not signals or signals[0].problem.A.incoherent:
+        return [True] * len(signals)
+    problem = some_of(signals[0].problem, [signal.row for signal in signals])
+    backend, (m, n), tiny = problem.backend, problem.A.shape, _tiny(problem)
+    used, dtype, rng = (
+        backend.xp.concat(supports),
+        backend.dtype(problem.y),
+        np.random.default_rng(0),
+    )
+    masks = backend.download(used)
+    z = masks * (rng.choice([-1, 1], n) * rng.uniform(1, 3, n))
+    target = problem.system.apply(backend.upload(z, dtype), used)
     target = target + backend.upload(tiny * rng.standard_normal((1, m)), dtype)
     found, residual = _solve(problem, target, used)
-    if np.abs(backend.download(found)[0] - z).max() > _MOVED:
+    has_moved = np.abs(backend.download(found) - z).max(axis=1) > _MOVED
+    left, overlaps = backend.download(residual), backend.download(problem.A.adjoint(residual))
+    return [
         # An iterative solve may just be unfinished, which its residual then shows.
-        return bool(backend.download(backend.row_energy(residual)).item() > 4 * m * tiny**2)
-    return not has_twin(problem, used, residual)
+        bool(np.linalg.norm(left[at]) ** 2 > 4 * m * tiny**2)
+        if has_moved[at]
+        else not (masks[at].any() and _has_twin(signal.alone, masks[at], left[at], overlaps[at]))
+        for at, signal in enumerate(signals)
+    ]
 
 
 def has_twin(problem: Problem, used: Array, residual: Array) -> bool:
     """Whether an unused column can replace one in use. `residual` is least squares' of noise."""
-    backend, (m, n) = problem.backend, problem.A.shape
-    mask, energies = backend.download(used)[0], np.broadcast_to(problem.system.energies.values, n)
-    noise = backend.download(backend.row_energy(residual)).item() / m
-    overlaps = np.abs(backend.download(problem.A.adjoint(residual))[0]) / np.sqrt(noise * energies)
+    arrays = used, residual, problem.A.adjoint(residual)
+    return _has_twin(problem, *(problem.backend.download(each)[0] for each in arrays))
+
+
+def _has_twin(
+    problem: Problem, mask: np.ndarray, residual: np.ndarray, overlaps: np.ndarray
+) -> bool:
+    energies = problem.system.energies.values
+    overlaps = np.abs(overlaps) / np.sqrt(np.mean(np.abs(residual) ** 2) * energies)
     twin = int(np.argmin(overlaps := np.where(mask | (energies == 0), np.inf, overlaps)))
-    return overlaps[twin] < min(100 * _tiny(problem), 0.3 / n) and _can_stand_in(
-        problem, mask, twin
-    )
+    is_suspect = overlaps[twin] < min(100 * _tiny(problem), 0.3 / len(mask))
+    return is_suspect and _can_stand_in(problem, mask, twin)
 
 
 def _tiny(problem: Problem) -> float:

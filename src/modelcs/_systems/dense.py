@@ -1,10 +1,13 @@
 """Systems whose entries are stored."""
 
 import functools
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._backend import Array, timed
+from .._backend import Array, backend_of, timed
+from .._operators.base import LinearMap
 from . import lmmse
 from .coherence import coherence
 from .least_squares import restrict
@@ -12,8 +15,26 @@ from .matrix_free import MatrixFree
 from .protocol import Coherence
 from .spectrum import MOST_ROWS, Spectrum, exact_spectrum, lanczos_spectrum
 
-_SAMPLED_COLUMNS = 96  # whose 4,560 pairs give the mean overlap to 2%
+SAMPLED_COLUMNS = 96  # whose 4,560 pairs give the mean overlap to 2%
 _SMALL = 2**24  # operations of an exact LMMSE step, which then takes about a millisecond
+
+
+def is_small(A: LinearMap) -> bool:
+    """Whether the LMMSE step can afford a variance for each entry."""
+    return A.shape[0] ** 2 * A.shape[1] <= _SMALL
+
+
+def overlap_sums(columns: Array) -> NDArray[Any]:
+    """For groups of columns as rows: their squared inner products with themselves, and with all."""
+    backend, xp = backend_of(columns), backend_of(columns).xp
+    overlaps = backend.energy(backend.matmul(backend.conj(columns), columns.mT))
+    own, total = xp.linalg.diagonal(overlaps), xp.sum(overlaps, axis=2)
+    return backend.download(xp.sum(xp.stack([own, total]), axis=2)).astype(float)
+
+
+def mean_overlap(own: Any, total: Any, count: int, rows: float) -> Any:
+    """From those sums for `count` columns: 1 if their entries are independent."""
+    return (total - own) / np.maximum(own * (count - 1), 1e-30) * rows
 
 
 class Dense(MatrixFree):
@@ -31,24 +52,21 @@ class Dense(MatrixFree):
 
     def _find_coherence(self) -> Coherence:
         backend, (m, n) = self._backend, self.A.shape
-        if m * n < 2**22 or n < 2 * _SAMPLED_COLUMNS or not 0.9 < self._overlap() < 1.1:
+        if m * n < 2**22 or n < 2 * SAMPLED_COLUMNS or not 0.9 < self._overlap() < 1.1:
             return super()._find_coherence()
         # Columns far apart look independent. Looking at one stretch saves a pass over the matrix.
-        stretch = backend.upload(n // 2 + np.arange(_SAMPLED_COLUMNS)[None, None])
-        places = np.arange(8, _SAMPLED_COLUMNS, 16)
+        stretch = backend.upload(n // 2 + np.arange(SAMPLED_COLUMNS)[None, None])
+        places = np.arange(8, SAMPLED_COLUMNS, 16)
         return coherence(backend.download(self.A.gram(stretch, self._like))[0, 0, places], places)
 
     def _overlap(self) -> float:
         return self._once("overlap", self._sampled_overlap)
 
     def _sampled_overlap(self) -> float:
-        backend, (m, n), blocks = self._backend, self.A.shape, self.A.blocks
-        columns = self._some_columns(count := min(n // blocks, _SAMPLED_COLUMNS))
-        overlaps = backend.download(
-            backend.energy(backend.matmul(backend.conj(columns), columns.mT))
-        )
-        own = np.trace(overlaps, axis1=1, axis2=2).sum()
-        return float((overlaps.sum() - own) / max(own * (count - 1), 1e-30) * m / blocks)
+        (m, n), blocks = self.A.shape, self.A.blocks
+        columns = self._some_columns(count := min(n // blocks, SAMPLED_COLUMNS))
+        own, total = (each.sum() for each in overlap_sums(columns))
+        return float(mean_overlap(own, total, count, m / blocks))
 
     def _find_spectrum(self) -> Spectrum:
         backend, A, like = self._backend, self.A, self._like
@@ -79,7 +97,7 @@ class SmallDense(Dense):
     """A matrix so small that the LMMSE step can keep a variance for each entry."""
 
     def suits(self) -> bool:
-        return self.A.stored and self.A.shape[0] ** 2 * self.A.shape[1] <= _SMALL
+        return self.A.stored and is_small(self.A)
 
     @functools.cached_property
     def _matrices(self) -> Array:

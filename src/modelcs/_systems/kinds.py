@@ -9,10 +9,12 @@ from .._backend import Array, Resident, backend_of
 from .._operators.base import LinearMap
 from .._operators.dense import column_norms
 from .._operators.probed import random_rows
+from .._operators.stacked import Stacked
 from .block_diagonal import BlockDiagonal
 from .dense import Dense, SmallDense
 from .matrix_free import MatrixFree, Orthogonal, WeightedOrthogonal
 from .protocol import System
+from .stack import sort_stack
 from .views import Scaled
 
 KINDS = (BlockDiagonal, SmallDense, Dense, WeightedOrthogonal, Orthogonal, MatrixFree)
@@ -24,7 +26,7 @@ class Prepared(NamedTuple):
 
     system: System
     norms: NDArray[np.float64]
-    """The system's unknown is the signal times this, which is one number or n."""
+    """The system's unknown is the signal times this, which is one number, n, or (signals, n)."""
     scale: Resident
     """The inverse of `norms`, or zero."""
 
@@ -41,6 +43,12 @@ def prepare(A: LinearMap, like: Array, normalize: bool) -> Prepared:
     energies = Resident(np.atleast_1d(found * inverse) ** 2)
     systems = (kind(scaled, like, normalize, energies) for kind in KINDS)
     return Prepared(next(system for system in systems if system.suits()), norms, scale)
+
+
+def prepare_stack(A: Stacked, like: Array) -> list[tuple[NDArray[Any], Prepared]]:
+    """Groups of signals, each with the system of their matrices. Some signals may be in none."""
+    found = sort_stack(A, like)
+    return [(rows, Prepared(system, norms, Resident(1 / norms))) for rows, system, norms in found]
 
 
 def prepare_for_products(A: LinearMap, like: Array) -> Prepared:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, backend_of
+from .._backend import Array, backend_of, take
 from .._operators.base import LinearMap, Restriction, from_columns
 
 _MOST_DIRECT = 640  # columns; beyond this, products are cheaper than forming the normal equations
 _MOST_DIRECT_ON_GPU = 1024
+_IN_CACHE = 2**17  # numbers
 _CHECKS = {6 << power for power in range(24)}  # the steps at which a device is asked if it is done
 
 
@@ -32,15 +33,14 @@ def least_squares(
         )
     else:
         direct = A.stored & (np.minimum(counts, m) <= _MOST_DIRECT) & (counts * m <= 2**25)
-    # On the host, one signal at a time keeps its columns in cache.
-    labels = np.arange(len(counts)) if backend.on_host else direct
+    labels = _host_groups(counts, direct, m) if backend.on_host else direct
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     parts = []
     for group in groups:
         pick = _picker(group, len(counts), y)
         mask, target = pick(support), pick(y)
         index = backend.positions(mask, max(1, int(counts[group].max())))
-        valid, columns = backend.gather(mask, index), restrict(A, index, y)
+        valid, columns = backend.gather(mask, index), restrict(pick(A), index, y)
         if direct[group[0]] and not A.stored:
             columns = from_columns(A.columns(index, y))
         if direct[group[0]] and columns.columns is not None:
@@ -58,6 +58,15 @@ def least_squares(
     return pick(xp.concat([x for x, _ in parts])), pick(xp.concat([r for _, r in parts]))
 
 
+def _host_groups(counts: NDArray[Any], direct: NDArray[Any], m: int) -> NDArray[Any]:
+    """Labels for signals that go together: as many of one size as fit in cache.
+
+    Padding to one size would make a signal's rounding depend on the others.
+    """
+    together = np.where(direct, np.maximum(_IN_CACHE // (m * counts + 1), 1), 1)
+    return 2 * counts * len(counts) + 2 * (np.arange(len(counts)) // together) + direct
+
+
 def restrict(A: LinearMap, index: Array, like: Array) -> Restriction:
     """`A` on some columns, which are copied out unless they are much of a large matrix."""
     if index.shape[1] * A.shape[0] > 2**25 and 8 * index.shape[1] > A.shape[1]:
@@ -66,11 +75,8 @@ def restrict(A: LinearMap, index: Array, like: Array) -> Restriction:
 
 
 def _picker(rows: NDArray[Any], count: int, like: Array) -> Any:
-    if np.array_equal(rows, np.arange(count)):
-        return lambda x: x
-    backend = backend_of(like)
-    index = backend.upload(rows)
-    return lambda x: backend.xp.take(x, index, axis=0)
+    is_whole = len(rows) == count and (rows == np.arange(count)).all()
+    return lambda x: x if is_whole else take(x, rows, backend_of(like))
 
 
 def direct_solution(columns: Array, valid: Array, y: Array, counts: NDArray[Any]) -> Array:

@@ -62,10 +62,10 @@ def solve_blocks(
     with timed("products"):
         weighted = blocks * xp.reshape(variance, (count, height, width)).mT[:, :, None, :]
         unit = xp.eye(rows, dtype=noise.dtype, device=backend.device)
-        inverse = xp.linalg.inv(weighted @ backend.conj(blocks).mT + noise[..., None, None] * unit)
+        inverse = backend.inv(weighted @ backend.conj(blocks).mT + noise[..., None, None] * unit)
         q = inverse @ xp.reshape(residual, (count, width, rows, 1))
         z = (backend.conj(blocks).mT @ q)[..., 0]
-        g = xp.real(xp.sum(backend.conj(blocks) * (inverse @ blocks), axis=2))
+        g = backend.quadratic_forms(blocks, inverse)
     # A block may hold rows of zeros, for masked readings. They say nothing about the noise.
     traces = xp.sum(xp.real(xp.linalg.diagonal(inverse)) * is_read, axis=-1)
     ratios = backend.row_energy(q[..., 0])[..., 0] / (traces + 1e-30)

@@ -27,9 +27,14 @@ from .views import Whitened
 
 T = TypeVar("T")
 
-_CORRELATED = 1.12  # mean squared overlap of columns, relative to that of independent entries
+CORRELATED = 1.12  # mean squared overlap of columns, relative to that of independent entries
 _SAMPLED_COLUMNS = 6  # for the coherence; each costs two products
 _MOST_SAMPLED = 600  # columns for the rank, whose eigenvalues then take some tens of milliseconds
+
+
+def sampled_places(columns: NDArray[Any]) -> NDArray[Any]:
+    """Those of some columns by which coherence is judged."""
+    return np.random.default_rng(0).choice(columns, _SAMPLED_COLUMNS)
 
 
 class MatrixFree:
@@ -93,7 +98,7 @@ class MatrixFree:
     @property
     def whitened(self) -> System:
         def whiten() -> System | None:  # never `self`, which would keep its arrays alive
-            if not self._may_whiten or not self._overlap() > _CORRELATED:
+            if not self._may_whiten or not self._overlap() > CORRELATED:
                 return None
             return type(self)(
                 Whitened(self.A, self._spectrum, self._like), self._like, False, self.energies
@@ -138,7 +143,7 @@ class MatrixFree:
     def _find_coherence(self) -> Coherence:
         if not len(seen := self._seen()):  # unnormalised columns whose squares underflow
             return INCOHERENT
-        places = np.random.default_rng(0).choice(seen, _SAMPLED_COLUMNS)
+        places = sampled_places(seen)
         return coherence(responses(self.A, places, self._like), places)
 
     # Supports
@@ -170,6 +175,9 @@ class MatrixFree:
     def hidden_error(self, y: Array, residual: Array) -> Any:
         return 0.0
 
+    def _filter(self, u: Array, gains: Array) -> Array:
+        return self._spectrum.filter(u, gains[None, ...])
+
     def _solve(self, variance: Array, noise: Array, residual: Array) -> lmmse.Solved:
         backend, spectrum = self._backend, self._spectrum
         tables = self._once(
@@ -180,7 +188,7 @@ class MatrixFree:
         if spectrum.vectors is None:
             q = residual * inverse
         elif spectrum.complete:
-            q = spectrum.filter(residual, inverse[None, ...])
+            q = self._filter(residual, inverse)
         else:
             q = lmmse.conjugate_gradients(self.A, variance, noise, residual)
         trace = backend.xp.sum(counts * inverse, axis=1, keepdims=True)

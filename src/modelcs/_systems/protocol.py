@@ -48,10 +48,12 @@ class Coherence(NamedTuple):
 class System(Protocol):
     """An operator that is ready for solvers. What it works out is kept for all signals."""
 
-    A: LinearMap
-    """Products, and chosen columns."""
     energies: Resident
     """The squared norms of the columns: one number, or n."""
+
+    @property
+    def A(self) -> LinearMap:
+        """Products, and chosen columns."""
 
     @property
     def gain(self) -> float:

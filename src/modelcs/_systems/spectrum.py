@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, backend_of, timed
+from .._backend import Array, Batch, backend_of, timed
 from .._operators.base import LinearMap
 
 MOST_ROWS = 3300
@@ -15,8 +15,11 @@ _LANCZOS_STEPS = 32  # enough for the bulk of a spectrum and a few outliers
 
 
 @dataclass(frozen=True)
-class Spectrum:
-    """Eigenvalues with their multiplicities, and eigenvectors where they are known."""
+class Spectrum(Batch):
+    """Eigenvalues with their multiplicities, and eigenvectors where they are known.
+
+    In a stack of matrices, each signal is a block.
+    """
 
     values: NDArray[np.float64]
     """(blocks, c). Those lost in rounding are zero."""

@@ -116,7 +116,7 @@ class Traces(Batched):
             found = []
             for at in range(y.shape[1]):
                 covariance = (columns * variances[:, at : at + 1, :]) @ columns.T + noise
-                solved = xp.linalg.inv(covariance) @ columns
+                solved = backend.inv(covariance) @ columns
                 found.append(
                     (y[:, at : at + 1, :] @ solved, xp.sum(columns * solved, axis=1, keepdims=True))
                 )

@@ -34,7 +34,7 @@ from numpy import (  # noqa: F401
 )
 
 from . import _core, cuda, fft, linalg  # noqa: F401
-from ._core import asnumpy, counts, matmul, ndarray  # noqa: F401
+from ._core import asnumpy, counts, history, matmul, ndarray  # noqa: F401
 
 __version__ = "14.1.0+stand.in"
 

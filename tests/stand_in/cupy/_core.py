@@ -3,13 +3,17 @@
 import collections
 import functools
 import operator
+import os
 import threading
+import types
 import weakref
 
 import numpy as np
 
 counts = collections.Counter()
 """Of "launches", "syncs", "bytes up", "bytes down", "bytes transposed" and "slow routes"."""
+history = types.SimpleNamespace(contexts=set(), threads=set(), awaited=0)
+"""The devices and threads that have been used, and the launches at the last synchronisation."""
 _thread = threading.local()
 
 
@@ -33,6 +37,9 @@ class MemoryPool:
 
     def set_limit(self, size):
         self.limit = size
+
+    def get_limit(self):
+        return self.limit
 
     def used_bytes(self):
         return self.used
@@ -91,6 +98,10 @@ def wrap(value):
     """A new array, or several, on the current device."""
     if isinstance(value, tuple | list):
         return tuple(map(wrap, value))
+    if str(_stack()[-1]) in os.environ.get("STAND_IN_BUSY_GPUS", ""):  # as in exclusive mode
+        raise RuntimeError("cudaErrorDevicesUnavailable")
+    history.contexts.add(_stack()[-1])
+    history.threads.add(threading.current_thread())
     pool.hold(data := np.asarray(value))
     return ndarray(data, Device())
 
@@ -121,8 +132,13 @@ def viewing(function):
     return run
 
 
-def asnumpy(x):
+def synchronize():
     counts["syncs"] += 1
+    history.awaited = counts["launches"]
+
+
+def asnumpy(x):
+    synchronize()
     counts["bytes down"] += x.nbytes
     return x.held.copy()
 

@@ -26,7 +26,7 @@ def _routed(function, launches, is_slow):
 
 
 solve = _routed(np.linalg.solve, 4, lambda size: size > 256)
-inv = _routed(np.linalg.inv, 4, lambda size: False)
+inv = _routed(np.linalg.inv, 4, lambda size: size > 256)
 eigh = _routed(np.linalg.eigh, 2, lambda size: size > 32)
 qr = _routed(np.linalg.qr, 4, lambda size: True)
 lstsq = launching(np.linalg.lstsq, 10, syncs=1)

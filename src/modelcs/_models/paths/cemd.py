@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -206,8 +207,20 @@ class CEMD(PathModel):
                 return search.network.support(search.best)
         return head_approx(weights, self.per_column, self.budget)
 
-    def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
-        return choose(weights, self.per_column, self._spendable, memory)
+    def _choose_all(
+        self, weights: NDArray[np.float64], memories: Sequence[Memory]
+    ) -> NDArray[np.bool_]:
+        # What may be in the model must come back whole, which the full search sees to.
+        is_open = np.count_nonzero(weights, axis=1).max(axis=1) > self.per_column
+        rows = np.flatnonzero(is_open & (self._spendable > 0))
+        if len(rows) == len(weights):
+            return choose(weights, self.per_column, self._spendable, memories)
+        supports = np.empty(weights.shape, bool)
+        for at in np.setdiff1d(range(len(weights)), rows).tolist():
+            supports[at] = self._best(weights[at])
+        if len(rows):
+            supports[rows] = self._choose_all(weights[rows], [memories[at] for at in rows.tolist()])
+        return supports
 
     def _network(self, weights: NDArray[np.float64]) -> Grid:
         return Grid(weights, self.per_column)

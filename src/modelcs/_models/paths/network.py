@@ -42,7 +42,7 @@ class Network:
         self.weights = np.ascontiguousarray(weights.T)
         self.width, self.height = self.weights.shape
         self.paths = paths
-        self.ranked = np.sort(self.weights, axis=1)[:, ::-1]
+        self.ranked = -np.sort(-self.weights, axis=1)
         self.level = self.ranked[:, paths - 1].copy()
         self.most = float(self.ranked[:, :paths].sum())
         """The weight of each column's s largest entries."""
@@ -55,17 +55,13 @@ class Network:
         """For each column, a cost at which the paths on rows `left` can reach rows `right`."""
         raise NotImplementedError
 
-    def solve(self, price: float) -> Route | None:
-        """The route of least `loss + price * cost`, or None if that takes too much work."""
+    def solve(self, price: float) -> Route:
+        """The route of least `loss + price * cost`."""
         raise NotImplementedError
 
     def rounding(self, price: float) -> float:
         """How far from the optimum `solve` may be."""
         raise NotImplementedError
-
-    def estimate(self, price: float) -> Route | None:
-        """A route near that of `solve`, if one can be had much more cheaply."""
-        return None
 
     def cover(self) -> Route | None:
         """The cheapest route over all nonzero weights, of which no column has more than s."""

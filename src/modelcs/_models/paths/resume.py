@@ -1,38 +1,41 @@
-"""The CEMD projection inside a recovery, where each call is much like the one before."""
+"""The CEMD projection inside a recovery, which `_kernels.price_search` does for a whole batch."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._resources import in_shares
 from ..oracle import Memory
-from .grid import Grid
-from .search import Search
-
-_GAP = 5e-3
+from .grid import flow_unit
 
 
 def choose(
-    weights: NDArray[np.float64], paths: int, budget: int, memory: Memory
+    weights: NDArray[np.float64], paths: int, budget: int, memories: Sequence[Memory]
 ) -> NDArray[np.bool_]:
-    """A support within the budget, found from the last call's price, threshold and paths.
+    """Supports within a positive budget, for weights (signals, rows, columns)."""
+    from ..._kernels import price_search
+    from ..._kernels.grid_threshold import Workspace
 
-    Early in a large recovery the input is mostly noise, where flows are slow and no support is
-    much better than the next. So their work is limited, and greedy paths stand in beyond that.
-    """
-    grid = Grid(weights, paths, effort=1.5 * weights.size + 2**18)
-    # The price keeps in step with the entries that miss the support.
-    price = memory.get("price", 0.0) * grid.outside
-    search = Search(grid, budget, known := grid.route(memory["rows"]) if memory else None)
+    count, height, width = weights.shape
+    columns = np.ascontiguousarray(weights.mT)
+    still = np.sort(np.argsort(-columns.sum(axis=1), kind="stable")[:, :paths])
+    rows: NDArray[Any] = np.repeat(still[:, None, :], width, axis=1)
+    numbers = np.zeros((count, price_search.MEMORY))
+    for at, memory in enumerate(memories):
+        if memory:
+            rows[at], numbers[at] = memory["rows"], memory["numbers"]
 
-    start = memory.get("start")
-    if known and start and 0 < known.loss <= 2 * price * budget and price > start.price / 2:
-        grid.start = start._replace(price=price)  # little has changed: one flow may do
-        if (route := search.probe(price)) and not search.within(_GAP):
-            search.offer(route, known)
-            price *= min(max(route.cost / budget, 0.5), 2.0)
-    if not (known and search.within(_GAP if search.price else 0.0)):
-        search.run(lambda at: at.within(_GAP), price)
+    def search(part: slice) -> None:
+        ranked, unit = -np.sort(-columns[part]), flow_unit(height, width)
+        given = columns[part], ranked, ranked[..., paths - 1].copy(), still[part], budget, unit
+        spaces = price_search.Routes.of(width, paths), Workspace.of(height, width, paths)
+        price_search.choose(*given, numbers[part], rows[part], *spaces)
 
-    memory["rows"] = search.best.rows
-    if search.price and grid.outside:
-        memory.update(price=search.price / grid.outside, start=grid.start)
-    return grid.support(search.best)
+    in_shares(search, count, height * width)
+    for at, memory in enumerate(memories):
+        memory.update(rows=rows[at], numbers=numbers[at])
+    supports = np.zeros(weights.shape, bool)
+    np.put_along_axis(supports, rows.mT, True, axis=1)
+    return supports

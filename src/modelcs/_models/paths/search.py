@@ -60,14 +60,14 @@ class _Bracket:
 class Search:
     """The state of one search, which is finished by calling `run`."""
 
-    def __init__(self, network: Network, budget: float, known: Route | None = None) -> None:
+    def __init__(self, network: Network, budget: float) -> None:
         self.network, self.budget = network, budget
-        self.best = known or network.still
+        self.best = network.still
         """The best route within the budget."""
         self.least = 0.0
         """No route within the budget loses less."""
         self.price = 0.0
-        """The price that proved `least`, or else the last one tried."""
+        """The price that proved `least`, or else the first one tried."""
         self.over: Route | None = None
         """The cheapest route beyond the budget that is known to lose no more than the optimum."""
 
@@ -97,19 +97,18 @@ class Search:
             if option and option.cost <= self.budget and option.loss < self.best.loss:
                 self.best = option
 
-    def probe(self, price: float) -> Route | None:
+    def probe(self, price: float) -> Route:
         """One flow, and the bound that it proves."""
-        if route := self.network.solve(price):
-            least = route.loss + price * (route.cost - self.budget) - self.network.rounding(price)
-            if least > self.least:
-                self.least, self.price = least, price
-            self.offer(route)
+        route = self.network.solve(price)
+        least = route.loss + price * (route.cost - self.budget) - self.network.rounding(price)
+        if least > self.least:
+            self.least, self.price = least, price
+        self.offer(route)
         return route
 
-    def run(self, enough: Callable[["Search"], bool], price: float = 0) -> "Search":
-        """Search until `enough` or the best bound, from a price that is known to be close."""
-        network, known, still = self.network, self.best, self.network.still
-        self.offer(still)
+    def run(self, enough: Callable[["Search"], bool]) -> "Search":
+        """Search until `enough` or the best bound."""
+        network, still = self.network, self.network.still
         if not self.best.loss:
             return self
         if not network.rest:
@@ -127,19 +126,17 @@ class Search:
             return self
 
         bracket = _Bracket(free, still, self.budget)
-        price = price or self._first_price(bracket)
+        price = self._first_price(bracket)
         guesses = _GUESSES if self.budget else 0
         while price > 0:
             self.price = self.price or price
-            if (route := self.probe(price)) is None:
-                self._make_do(_Bracket(free, still, self.budget), price)
-                break
+            route = self.probe(price)
             is_new = bracket.under.route.cost < route.cost < bracket.over.route.cost
             was_tie = price == bracket.tie()
             bracket.add(price, route)
             self.over = bracket.over.route
             other = bracket.under if route.cost > self.budget else bracket.over
-            self.offer(route, other.route, *([] if known is still else [known]))
+            self.offer(route, other.route)
             if enough(self) or (was_tie and not is_new):
                 break
             guesses -= 3 if bracket.is_closed() else 1
@@ -150,15 +147,3 @@ class Search:
         """One step a column is worth about a quarter of an entry just outside the support."""
         price = 0.25 * self.network.outside * self.network.paths / (self.budget or math.inf)
         return min(price, 30 * bracket.tie()) or bracket.tie()
-
-    def _make_do(self, bracket: _Bracket, price: float) -> None:
-        """Search among the network's estimates, which prove nothing."""
-        for _ in range(4):
-            if price <= 0 or (route := self.network.estimate(price)) is None:
-                return
-            self.price = price
-            bracket.add(price, route)
-            self.offer(bracket.over.route, bracket.under.route)
-            if bracket.is_closed():
-                return
-            price = bracket.guess()

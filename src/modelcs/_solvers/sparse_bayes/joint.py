@@ -103,7 +103,7 @@ def _posterior(problem: Problem, index: Array, gamma: Array, noise: Array) -> tu
         return b @ found.matrix[0, 0, ...].T, found.determined[0, ...]
     columns = problem.A.columns(index, problem.y)[0, ...]
     unit = xp.eye(m, dtype=noise.dtype, device=backend.device)
-    solved = backend.conj(columns) @ xp.linalg.inv(
+    solved = backend.conj(columns) @ backend.inv(
         (columns.T * gamma) @ backend.conj(columns) + noise * unit
     )
     return gamma * (problem.y @ solved.T), gamma * xp.real(xp.sum(solved * columns, axis=1))

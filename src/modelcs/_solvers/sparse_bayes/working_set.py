@@ -95,7 +95,7 @@ class Covariance(NamedTuple):
         xp, root = backend.xp, backend.xp.sqrt(ratio)
         outer = root[..., None] * root[..., None, :]
         unit = xp.eye(gram.shape[-1], dtype=ratio.dtype, device=backend.device)
-        inverse = xp.linalg.inv(gram * outer + unit)
+        inverse = backend.inv(gram * outer + unit)
         direct = 1 - xp.real(xp.linalg.diagonal(inverse))
         # Equal to `direct`, without its cancellation for small ratios.
         small = backend.at_least(backend.dot(inverse, gram * outer)[..., 0], 0)

@@ -1,13 +1,13 @@
 import types
 
-from .._core import Device, MemoryPool, counts  # noqa: F401
+from .._core import Device, MemoryPool, synchronize  # noqa: F401
 
 runtime = types.SimpleNamespace(getDeviceCount=lambda: 2)
 
 
 class Stream:
     def synchronize(self):
-        counts["syncs"] += 1
+        synchronize()
 
 
 get_current_stream = Stream

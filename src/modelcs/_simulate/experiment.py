@@ -1,7 +1,8 @@
-"""One trial, which a worker builds from its seeds alone."""
+"""What the trials of a sweep share, and how each is drawn from its seeds alone."""
 
+import functools
 import inspect
-import time
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from .. import operators
-from .._backend import to_host
 from .._models.base import Model
 from .._models.oracle import checked_signal
+from .._operators.dense import Dense, empty_matrix
 from .._operators.measure import measure
-from .._recovery.api import recover, without_doubts
-from .._resources import core_share, one_blas_thread
-from .records import Point, Record, failure, record_of
+from .records import Point
 
 OPERATORS = ("gaussian", "rademacher", "expander", "random_dct", "random_fourier")
+_WORTH_COMPILING = 2**14  # entries
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,28 @@ class Experiment:
         """
         x = (self.signal or self.model.sample)(self._rng(0, point.trial))
         x = checked_signal(x, self.model.shape, "signal")
-        make = (
-            getattr(operators, self.operator) if isinstance(self.operator, str) else self.operator
-        )
-        rng = self._rng(1, point.trial, point.m)
-        A = (
-            make(point.m, self.model.size, rng=rng)
-            if _takes_rng(make)
-            else make(point.m, self.model.size, rng)
-        )
+        A = self._design(point.m, self._rng(1, point.trial, point.m))
         return A, measure(A, x, point.snr_db, self._rng(2, point.trial, point.m)), x
+
+    @functools.cached_property
+    def _names_its_rng(self) -> bool:
+        return isinstance(self.operator, str) or _takes_rng(self.operator)
+
+    def _design(self, m: int, rng: np.random.Generator) -> Any:
+        given, n = self.operator, self.model.size
+        if given == "gaussian" and m * n >= _WORTH_COMPILING:
+            return _gaussian(m, n, rng)
+        make = getattr(operators, given) if isinstance(given, str) else given
+        return make(m, n, rng=rng) if self._names_its_rng else make(m, n, rng)
+
+
+def _gaussian(m: int, n: int, rng: np.random.Generator) -> Dense:
+    """The matrix of `operators.gaussian`, whose drawing would take most of an easy trial."""
+    from .._kernels.normal import fill
+
+    matrix = empty_matrix(m, n, np.dtype(float))
+    fill(rng, math.sqrt(m), matrix.reshape(-1))
+    return Dense(matrix, incoherent=True)
 
 
 def _takes_rng(function: Callable[..., Any]) -> bool:
@@ -60,20 +72,3 @@ def _takes_rng(function: Callable[..., Any]) -> bool:
     except (TypeError, ValueError):
         return False
     return True
-
-
-def run_trial(experiment: Experiment, point: Point) -> Record:
-    """The record of one trial. One thread makes it the same wherever it runs."""
-    solver = experiment.solvers[point.solver]
-    try:
-        with one_blas_thread, core_share(1), without_doubts():
-            A, y, x = experiment.problem(point)
-            start = time.perf_counter()
-            result = recover(A, y, experiment.model, solver, backend=experiment.backend)
-            seconds = time.perf_counter() - start
-            found, true = (to_host(each) for each in (result.x, x))
-            scale = np.abs(true).max() or 1.0
-            error = np.linalg.norm((found - true) / scale) / (np.linalg.norm(true / scale) or 1.0)
-    except Exception as raised:
-        return failure(point, raised)
-    return record_of(point, float(error), seconds, result.iterations, str(result.status))
