@@ -1,14 +1,22 @@
 """Launches, synchronisations and bytes, which only the stand-in for CuPy can count."""
 
 import itertools
+import os
+import re
+import subprocess
+import sys
+import threading
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import modelcs as mc
+from modelcs._operators.adapt import as_map
 from modelcs._solvers import loop
 from tests.problems import error
 from tests.seismic import WAVELET, convolved, events, noisy, reflectors
+from tests.simulate.studies import sweep
 
 cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
 pytestmark = [
@@ -152,3 +160,56 @@ def test_an_iteration_on_pictures(place):
     assert len(steps) > 40
     assert max(step["syncs"] for step in steps) <= 3
     assert not cupy.counts["slow routes"]
+
+
+def test_a_sweep_shares_its_launches_among_trials():
+    model = mc.CEMD((100, 10), 2, 20)
+    result = sweep(100, "auto", model, trials=256, backend="cupy")
+    assert cupy.counts["launches"] <= 60 * 256
+    assert {(r["backend"], r["error"] < 1e-9) for r in result.records} == {("cupy", True)}
+
+
+@pytest.mark.parametrize("solver", ["auto", "sparse-bayes"])
+def test_a_call_launches_from_its_own_thread_and_leaves_nothing_queued(solver, place):
+    A = operator("dense", place)
+    Y = measured(A, place, 3)
+    cupy.history.threads.clear()
+    mc.recover_batch(A, Y, MODEL, solver)
+    assert cupy.history.threads == {threading.current_thread()}
+    assert cupy.history.awaited == cupy.counts["launches"]
+
+
+def test_sparse_bayes_inverts_a_large_matrix_by_itself(place):
+    model, A = mc.Sparse(900, 150), mc.operators.gaussian(600, 900, 0)
+    mc.recover(place(A), place(mc.measure(A, model.sample(1))), model, "sparse-bayes", max_iter=4)
+    assert not cupy.counts["slow routes"]
+
+
+def test_dense_rows_and_columns_do_not_swell_a_sparse_matrix(place):
+    A = scipy.sparse.random_array((2000, 3000), density=0.002, rng=0).tolil()
+    A[5], A[:, 7] = 1, 2
+    A, x, u = A.tocsr(), place(np.arange(3000.0)[None]), place(np.arange(2000.0)[None])
+    cupy.counts.clear()
+    linear_map = as_map(A)
+    assert error(place.get(linear_map.forward(x))[0], A @ np.arange(3000)) < 1e-12
+    assert error(place.get(linear_map.adjoint(u))[0], np.arange(2000) @ A) < 1e-12
+    assert cupy.counts["bytes up"] <= 4 * (A.data.nbytes + A.indices.nbytes + A.indptr.nbytes)
+
+
+DRIVER = """
+import sys, warnings, cupy, modelcs as mc
+with warnings.catch_warnings(record=True) as seen:
+    result = mc.simulate.sweep(mc.Sparse(32, 1), 16, "htp", trials=4, backend="auto")
+assert not cupy.history.contexts
+print({record["backend"] for record in result.records}, *(each.message for each in seen))
+"""
+
+
+@pytest.mark.parametrize(
+    ("busy", "printed"),
+    [("0", r"{'cupy'} GPUs \[0\] .* the others"), ("0,1", r"{'numpy'} GPUs .* the CPU")],
+)
+def test_a_sweeps_driver_claims_no_gpu_and_says_which_are_busy(busy, printed):
+    environment = os.environ | {"STAND_IN_BUSY_GPUS": busy}
+    output = subprocess.check_output([sys.executable, "-c", DRIVER], env=environment, text=True)
+    assert re.match(printed, output)

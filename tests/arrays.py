@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 NAMES = ["numpy", "strict-device1", "strict-no_float64"]
-NAMES += [name for name in ("torch", "jax") if importlib.util.find_spec(name)]
+NAMES += [name for name in ("torch", "jax", "dpnp") if importlib.util.find_spec(name)]
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Inputs as users have them give the answer of the clean problem."""
 
 import io
+import types
 
 import numpy as np
 import pandas as pd
@@ -167,3 +168,45 @@ def test_parameters_of_any_numeric_type():
     assert mc.CEMD(np.array([32, 6]), np.int8(2), 8.0) == MODEL
     assert mc.CEMD([32.0, 6], *from_matlab(s=2, B=8)) == MODEL
     assert error(mc.recover(A, y, mc.CEMD(X.shape, 2, 10**30), max_iter=50.0).x, X) < 1e-9
+
+
+def hidden(values, kind):
+    """With its second row masked, and garbage under the mask."""
+    array = np.ma.array(values, copy=True)
+    array[1] = 1e6
+    array[1] = np.ma.masked
+    if kind == "rows":
+        return list(array)
+    dask = pytest.importorskip("dask.array")
+    if kind == "dask":
+        return dask.from_array(array, 2, asarray=False)
+    return dask.from_array(array, 2, asarray=False, meta=np.ndarray)  # which hides that it masks
+
+
+@pytest.mark.parametrize("kind", ["rows", "dask", "undeclared"])
+def test_no_job_drops_a_mask(kind):
+    A, x, model = easy()
+    A, y = np.asarray(A), mc.measure(A, x)
+    assert error(mc.recover(A, hidden(y, kind), model, "htp").x, x) < 1e-9
+    image = np.add.outer(np.sin(np.arange(32)), np.arange(8))
+    filled = mc.interpolate(hidden(image.T, kind), axis=1)
+    assert error(filled.x.T, image) < 0.05
+    for job in (lambda a: mc.recover(a, y, model), lambda a: mc.Sparse(A.shape, 1).project(a)):
+        with pytest.raises(ValueError, match="masked"):
+            job(hidden(A, kind))
+
+
+def test_a_lazy_array_that_cannot_fit_is_refused():
+    huge = pytest.importorskip("dask.array").ones((10**7, 10**6), chunks=10**6)
+    for job in (mc.interpolate, mc.track, lambda A: mc.recover(A, [1.0])):
+        with pytest.raises(ValueError, match="GB of memory"):
+            job(huge)
+
+
+def test_arrays_that_follow_only_a_part_of_the_standard_are_refused():
+    class Partial:
+        def __array_namespace__(self, api_version=None):
+            return types.ModuleType("mlx.core")
+
+    with pytest.raises(TypeError, match="mlx are not supported"):
+        mc.recover(np.eye(2), Partial())

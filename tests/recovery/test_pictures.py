@@ -146,5 +146,6 @@ def test_the_compiled_priors_equal_their_references(phase, monkeypatch):
     compiled = both()
     for module in (differences, patches):
         monkeypatch.setattr(module, "WORTH_COMPILING", np.inf)
-    for found, expected in zip(compiled, both(), strict=True):
-        assert error(found, expected) < 1e-3
+    *errors, counts = (error(*pair) for pair in zip(compiled, both(), strict=True))
+    assert max(errors) < 1e-3
+    assert counts < 1e-2  # the shapes of a flat patch tie, to within rounding

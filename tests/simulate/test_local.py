@@ -1,6 +1,7 @@
 """The default pool, on real processes."""
 
 import faulthandler
+import importlib
 import os
 import signal
 import subprocess
@@ -43,7 +44,7 @@ def test_a_script_without_a_main_guard_resumes(tmp_path, stop):
         process.send_signal(stop)
     assert process.returncode == -stop
     before, started = stored(path), len(log.read_text().split())
-    assert started - len(before) <= 2 * mc._resources.cores()
+    assert started - len(before) <= mc._resources.cores() * 2 / 0.03  # a batch of 2 s for each
     time.sleep(0.5)
     log.unlink()
 
@@ -96,3 +97,35 @@ for _ in range(2):
 
 def test_blas_has_one_thread_in_a_trial_and_its_own_number_after():
     subprocess.run([sys.executable, "-c", THREADS], check=True)
+
+
+def processes(log, **options):
+    def draw(rng):
+        with log.open("a") as file:
+            print(os.getpid(), file=file)
+        time.sleep(0.02)
+        return MODEL.sample(rng)
+
+    log.write_text("")
+    sweep(24, signal=draw, executor=None, trials=12, **options)
+    return set(log.read_text().split())
+
+
+def test_processes_are_limited_and_reused(tmp_path, monkeypatch):
+    log = tmp_path / "log"
+    (first,) = processes(log, workers=1)
+    assert processes(log, workers=1) == {first} != {str(os.getpid())}
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # which an old process would not have
+    (second,) = processes(log)
+    assert second != first
+    with pytest.raises(ValueError, match="executor's size"):
+        sweep(workers=1)
+
+
+def test_a_reused_process_never_runs_a_module_as_it_was(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    for body, rate in (("np.eye(1, 8)[0]", 1), ("np.arange(8.0) + 1", 0)):
+        (tmp_path / "edited.py").write_text(f"import numpy as np\ndef draw(rng): return {body}")
+        draw = importlib.reload(importlib.import_module("edited")).draw
+        result = sweep(6, model=mc.Sparse(8, 1), signal=draw, executor=None, workers=1)
+        assert result.success_rates()[0]["rate"] == rate

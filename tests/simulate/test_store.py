@@ -1,10 +1,12 @@
 """The store: resuming, older formats, and other programs that read it."""
 
+import json
 import os
 import sqlite3
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -60,13 +62,18 @@ def restored(path, version, extra=""):
     return path
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.filterwarnings("ignore:these trials mix")
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_format_opens_and_its_seeds_still_mean_the_same(tmp_path, version):
     restored(tmp_path / "s.db", version)
     kept = sorted(stored(tmp_path / "s.db"))
     options = {"snr_db": 30, "trials": 2, "signal": scaled_by(2)}
     result = sweep([24], store=tmp_path / "s.db", **options)
     assert [(r["m"], r["trial"], r["error"], r["seconds"]) for r in result.records] == kept
+    assert {r["backend"] for r in result.records} == {"numpy" if version == 3 else None}
+    more = sweep([24], store=tmp_path / "s.db", **options | {"trials": 3})
+    assert more.records[:2] == result.records
+    assert (more.records[2]["backend"], len(stored(tmp_path / "s.db"))) == ("numpy", 3)
     _, y, _ = Experiment(MODEL, "gaussian", None, 0, None).problem(Point("htp", 24, 30.0, 1))
     assert y[0] == pytest.approx(-0.210207301)  # as format 1 drew it
 
@@ -136,3 +143,32 @@ def test_a_reader_that_never_lets_go_loses_nothing(tmp_path, reader, monkeypatch
     assert sweep(store=tmp_path / "s.db").records == first.records  # down to their seconds
     assert len(stored(tmp_path / "s.db")) == 8
     assert os.listdir(tmp_path) == ["s.db"]
+
+
+@pytest.mark.filterwarnings("ignore:these trials mix")
+def test_a_waiting_file_of_format_2_is_taken_in(tmp_path):
+    with closing(sqlite3.connect(path := restored(tmp_path / "s.db", 2))) as connection:
+        experiment = dict(connection.execute("SELECT * FROM experiment"))
+    record = Point("htp", 24, 30.0, 2)._asdict() | {"error": 0.25, "seconds": 7.0, "iterations": 3}
+    record |= {"status": "stalled", "version": "0.2.0", "fault": False}
+    (tmp_path / "s.db-waiting-0").write_text(f"{json.dumps(experiment)}\n{json.dumps(record)}\n")
+    result = sweep([24], store=path, snr_db=30, trials=3, signal=scaled_by(2))
+    assert result.records[2] == record | {"backend": None}
+    assert (24, 2, 0.25, 7.0) in stored(path)
+
+
+def test_shards_share_a_store_at_the_same_time_and_repeat_nothing(tmp_path):
+    drawn, shards = [], (range(10), range(10, 30, 2), range(11, 30, 2))
+
+    def draw(rng):
+        drawn.append(None)
+        return MODEL.sample(rng)
+
+    options = {"store": tmp_path / "s.db", "signal": draw}
+    with ThreadPoolExecutor(3) as jobs:
+        parts = list(jobs.map(lambda shard: sweep(trials=shard, **options), shards))
+    assert [r["trial"] for r in parts[1].records] == 2 * list(shards[1])
+    assert outcomes(sweep(trials=30, **options)) == outcomes(sweep(trials=30))
+    assert len(drawn) == 60
+    with pytest.raises(ValueError, match="at least one"):
+        sweep(trials=range(3, 3))

@@ -2,6 +2,7 @@
 
 import csv
 import tomllib
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -49,8 +50,7 @@ def test_solvers_see_the_same_problems_and_few_tasks_wait():
 
     with ThreadPoolExecutor(1) as pool:
         sweep([24], ["htp", "am-cosamp"], operator=operator, executor=pool, trials=20)
-    assert seen[::2] == seen[1::2]
-    assert len(set(seen)) == 20
+    assert list(Counter(seen).values()) == [2] * 20
     assert max(waiting) <= 2
 
 

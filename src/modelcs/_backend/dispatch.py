@@ -30,6 +30,11 @@ def backend_of(x: Any) -> Backend:
         return HOST
     xp = compat.array_namespace(x)
     name = xp.__name__.removeprefix("array_api_compat.").partition(".")[0]
+    if not (hasattr(x, "device") or name in _LIBRARIES):  # MLX's, for one
+        raise TypeError(
+            f"arrays of {name} are not supported, as they follow only a part of the array API "
+            "standard; convert them with numpy.asarray"
+        )
     device = compat.device(x)
     if hasattr(device, "device_set"):  # a sharded array is worked on where it begins
         device = min(device.device_set, key=lambda each: each.id)

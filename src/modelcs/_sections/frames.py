@@ -14,7 +14,7 @@ class Frames:
     def __init__(self, length: int, samples: int) -> None:
         self.length, self._hop, self._samples = length, length // 2, samples
         self.count = -(-samples // self._hop) + 1
-        self.frequencies = np.fft.rfftfreq(length)
+        self.frequencies = np.arange(length // 2 + 1) / length
         self._taper: NDArray[Any] = np.sin(np.pi * (np.arange(length) + 0.5) / length)
         held = np.zeros((self.count + 1) * self._hop)
         held[self._hop : self._hop + samples] = 1
@@ -44,7 +44,10 @@ class Frames:
     def synthesise(self, spectra: Array) -> Array:
         """The inverse of `analyse`."""
         backend = backend_of(spectra)
-        spectra = backend.xp.permute_dims(spectra, (0, 3, 2, 1))
+        xp, spectra = backend.xp, backend.xp.permute_dims(spectra, (0, 3, 2, 1))
+        # cuFFT does not promise to ignore the imaginary parts of the first and last bins.
+        is_inner = backend.upload(self.frequencies % 0.5 > 0)
+        spectra = xp.where(is_inner, spectra, backend.cast(xp.real(spectra), np.complex64))
         return self._join(backend.fft("irfft", spectra, self.length), self._taper)
 
     def variances(self, spectral: Array) -> Array:

@@ -19,7 +19,7 @@ from .worker import run_batch
 _MOST_INLINE = 2**14  # bytes of an experiment that may travel with every batch
 # An adaptive cluster grows until its backlog would take 5 s, so it must be shown more than that.
 _BACKLOG_SECONDS = 20
-_LEAST_BACKLOG, _MOST_BACKLOG, _BACKLOG_FOR_A_THREAD = 8, 20_000, 3
+_LEAST_BACKLOG, _MOST_BACKLOG, _BACKLOG_FOR_A_THREAD = 16, 20_000, 3
 _REFRESH = 1.0  # seconds between looks at the cluster's size
 
 
@@ -57,7 +57,7 @@ class Cluster:
                 client.register_plugin(parcel, name=self._experiment)
 
     def workers(self) -> int:
-        return self._threads
+        return max(self._threads, _LEAST_BACKLOG // 2)  # so that those who join late get a part
 
     def window(self) -> int:
         if (passed := time.monotonic() - self._looked) > _REFRESH or not self._window:

@@ -18,7 +18,7 @@ class Pool(Protocol):
     """Runs the batches of one experiment."""
 
     def workers(self) -> int:
-        """How many can run at once, or 1 if none can yet. It may change."""
+        """Among how many to share the work. It may change."""
 
     def window(self) -> int:
         """How many should be submitted and unfinished. It may change."""

@@ -12,8 +12,6 @@ from .._backend import Array
 from .problem import Problem
 from .together import Signal, some_of
 
-_MOVED = 0.3  # an entry of z, all of which are near 1, has not come back if it is off by this
-
 
 def are_unique(signals: list[Signal], supports: list[Array]) -> list[bool]:
     """For signals that share a system, whose entries in `supports`, each (1, n), are not zero."""
@@ -31,7 +29,8 @@ def are_unique(signals: list[Signal], supports: list[Array]) -> list[bool]:
     target = problem.system.apply(backend.upload(z, dtype), used)
     target = target + backend.upload(tiny * rng.standard_normal((1, m)), dtype)
     found, residual = _solve(problem, target, used)
-    has_moved = np.abs(backend.download(found) - z).max(axis=1) > _MOVED
+    # Dependent columns move z by about 1, and independent ones by `tiny` times their condition.
+    has_moved = np.abs(backend.download(found) - z).max(axis=1) > 2 * tiny**0.25
     left, overlaps = backend.download(residual), backend.download(problem.A.adjoint(residual))
     return [
         # An iterative solve may just be unfinished, which its residual then shows.

@@ -103,7 +103,7 @@ def _propagate(variant: _Variant, problem: Problem, start: Start) -> list[Poster
 
 def _step(variant: _Variant, problem: Problem, now: Iterate) -> Iterate:
     backend, system, model, state = problem.backend, problem.system, problem.model, now.state
-    xp, count = backend.xp, problem.y.shape[0]
+    xp, count, is_first = backend.xp, problem.y.shape[0], now.probability is None
 
     r, v, noise = system.lmmse_step(state.mean, state.variance, state.noise, state.residual)
     x, posterior_variance, probability, prior = state.prior.denoise(r, v)
@@ -121,6 +121,7 @@ def _step(variant: _Variant, problem: Problem, now: Iterate) -> Iterate:
     now = Iterate(x, probability > 0.5, residuals[1, ...], state, probability, error)
     if variant.learns:
         return dataclasses.replace(now, noise=xp.sqrt(noise * problem.A.shape[0]))
-    is_huge = has_huge_entry(problem, x, state.power * model.size)
-    is_possible = backend.cast(~(is_huge | neighbours_agree(problem, r)), problem.real)
-    return dataclasses.replace(now, error=error / is_possible)
+    is_refuted = neighbours_agree(problem, r)
+    if is_first:  # later, a part of x that is stuck may be huge for a while
+        is_refuted = is_refuted | has_huge_entry(problem, x, state.power * model.size)
+    return dataclasses.replace(now, error=error / backend.cast(~is_refuted, problem.real))
