@@ -57,8 +57,8 @@ class RealParts(Probed):
 def of_real_signals(A: LinearMap, like: Array) -> LinearMap:
     """The real map that gives `split(A x, A.blocks)`."""
     if isinstance(A, Stacked):
-        xp = backend_of(like).xp
-        return A.beside(like).mapped(lambda a: xp.concat([xp.real(a), xp.imag(a)], axis=-2))
+        xp, some = backend_of(like).xp, A.beside(join(like[:1, :2]))
+        return some.mapped(lambda a: xp.concat([xp.real(a), xp.imag(a)], axis=-2))
     if not A.stored:
         return RealParts(A, paired=False)
     xp, matrices = backend_of(like).xp, A.matrices(like)

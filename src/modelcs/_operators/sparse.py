@@ -49,14 +49,16 @@ def _of_like_length(counts: NDArray[Any]) -> list[NDArray[Any]]:
 class SparseProduct:
     """Multiplies rows by the transpose of a SciPy CSR or CSC matrix, on their own backend."""
 
-    def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: Any, is_even: bool = False) -> None:
+        """If its rows are known to be about equally long, one table serves."""
+        self.matrix, self._is_even = matrix, is_even
 
     @functools.cached_property
     def _tables(self) -> tuple[list[Neighbours], Resident]:
         """One for each group of rows, and where each row's sum then lies."""
         matrix = self.matrix.tocsr()
-        groups = _of_like_length(np.diff(matrix.indptr))
+        counts = np.diff(matrix.indptr)
+        groups = [np.arange(len(counts))] if self._is_even else _of_like_length(counts)
         order = np.argsort(np.concatenate(groups)).astype(matrix.indptr.dtype)
         return [neighbours(matrix[rows]) for rows in groups], Resident(order)
 

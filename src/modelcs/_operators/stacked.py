@@ -4,7 +4,6 @@ On the host each matrix is visited in turn, so that it stays in cache, is never 
 the same bits whatever else is in the batch. A device gets batched products.
 """
 
-import copy
 import functools
 from collections.abc import Callable
 from typing import Any, Self
@@ -38,10 +37,8 @@ class Stacked(LinearMap, PerSignal):
         )
 
     def taken(self, rows: NDArray[Any]) -> Self:
-        some = copy.copy(self)
-        some._matrices, some.count = take(self._matrices, rows, self.home), len(rows)  # noqa: SLF001
-        some.scale = take(self.scale, rows, self.home)
-        return some
+        matrices, scale = (take(each, rows, self.home) for each in (self._matrices, self.scale))
+        return type(self)(matrices, self.incoherent, scale)
 
     def scaled(self, scale: Array) -> "Stacked":
         """The same with a `scale`, (signals, n)."""
@@ -51,7 +48,8 @@ class Stacked(LinearMap, PerSignal):
         """The same on the backend, and in the type, of `like`."""
         backend, dtype, matrices = backend_of(like), backend_of(like).dtype(like), self._matrices
         if not self.home.on_host:
-            return Stacked(move(matrices, backend, dtype), self.incoherent)
+            moved = Stacked(move(matrices, backend, dtype), self.incoherent)
+            return moved.beside(like) if backend.on_host else moved
         if backend.on_host:
             return Stacked([_read_only(a, dtype) for a in matrices], self.incoherent)
         return Stacked(backend.upload(matrices, dtype), self.incoherent)

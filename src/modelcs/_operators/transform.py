@@ -65,7 +65,9 @@ class Transform(LinearMap):
             csr_array((w.ravel(), *layout), (m, strands * count)) for w in (weights, back)
         )
         # Stored by frequency, so that both products pass through the long spectrum in order.
-        self._finish, self._begin = SparseProduct(finish.tocsc()), SparseProduct(begin.T.tocsr())
+        self._finish, self._begin = (
+            SparseProduct(each, is_even=True) for each in (finish.tocsc(), begin.T.tocsr())
+        )
 
     def _transform(self, samples: Array) -> Array:
         backend, count = backend_of(samples), samples.shape[0]

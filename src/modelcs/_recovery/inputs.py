@@ -123,6 +123,8 @@ def checked_inputs(
         x0 = None if x0 is None else move(x0, work, working)
         eps = float(max(*epsilons, np.finfo(working).eps))
         y = work.cast(y, working)
+        if work.on_host:  # NumPy's rounding in a row would otherwise depend on the batch
+            y = np.ascontiguousarray(y)
         is_real = values is not None or (not operator.complex_linear and _takes_real(operator, y))
         dtype = np.finfo(dtype).dtype if is_real else dtype
         return Inputs(operator, y, x0, home, dtype, eps, is_real, weights, places)
