@@ -1,7 +1,9 @@
 """How a sweep uses cores, memory and a cluster, and that a disturbed one gives the same records."""
 
 import contextlib
+import functools
 import os
+import resource
 import signal
 import sqlite3
 import subprocess
@@ -12,8 +14,10 @@ import tracemalloc
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 from distributed import LocalCluster
+from sklearn.linear_model import OrthogonalMatchingPursuit
 
 import modelcs as mc
 
@@ -22,7 +26,7 @@ from .common import main, seconds
 TINY = mc.Sparse(32, 1)
 DRIVER = """
 import sys, distributed, modelcs as mc
-options = dict(snr_db=20, trials=10_000, progress=False, store=sys.argv[2])
+options = dict(snr_db=20, trials=50_000, progress=False, store=sys.argv[2])
 with distributed.Client(sys.argv[1]) as client:
     mc.simulate.sweep(mc.Sparse(32, 1), [6, 16], "htp", executor=client, **options)
 """
@@ -40,8 +44,52 @@ def _rows(path: Path, what: str) -> list[Any]:
         return [(0,)]
 
 
+def _with_omp(seed: int) -> bool:
+    rng = np.random.default_rng(seed)
+    A, x = rng.standard_normal((160, 1000)) / 160**0.5, np.zeros(1000)
+    x[rng.choice(1000, 20, replace=False)] = rng.standard_normal(20)
+    omp = OrthogonalMatchingPursuit(n_nonzero_coefs=20, fit_intercept=False).fit(A, A @ x)
+    return bool(np.linalg.norm(omp.coef_ - x) <= 0.05 * np.linalg.norm(x))
+
+
+def rates() -> None:
+    """trials a second on all cores, drawing included, once the processes have started"""
+
+    def ours(model: mc.Model, m: int, solver: str) -> float:
+        return mc.simulate.sweep(model, m, solver, trials=1024, progress=False).success_rates()[0][
+            "rate"
+        ]
+
+    def theirs() -> float:
+        return float(np.mean(joblib.Parallel(-1)(map(joblib.delayed(_with_omp), range(1024)))))
+
+    works = {
+        "scikit-learn's OMP in joblib, 20 of 1,000, m = 160": theirs,
+        "HTP on the same": functools.partial(ours, mc.Sparse(1000, 20), 160, "htp"),
+    }
+    for m in (50, 70, 100, 160):
+        works[f"the default, two paths, m = {m}"] = functools.partial(
+            ours, mc.CEMD((100, 10), 2, 20), m, "auto"
+        )
+    for name, work in works.items():
+        print(f"  {name}: {1024 / seconds(work):.0f} a second, {work():.1%} succeed")
+
+
+def million() -> None:
+    """a million tiny trials on two Dask workers, with a store"""
+    with tempfile.TemporaryDirectory() as folder, _cluster(2) as cluster:
+        store, start, before = Path(folder, "s.db"), time.perf_counter(), time.process_time()
+        with cluster.get_client() as client:
+            options = {"executor": client, "store": store, "progress": False}
+            mc.simulate.sweep(TINY, 16, "htp", trials=10**6, **options)
+        took, own = time.perf_counter() - start, time.process_time() - before
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        print(f"  {took:.0f} s; the driver and scheduler took {own / 1e3:.3f} ms a trial")
+        print(f"  and {peak:.2f} GiB; the store has {store.stat().st_size / 1e6:.0f} MB")
+
+
 def disturbed() -> None:
-    """20,000 trials on Dask, with workers killed and added, and the driver killed and resumed"""
+    """100,000 trials on Dask, with workers killed and added, and the driver killed and resumed"""
     with (
         tempfile.TemporaryDirectory() as folder,
         _cluster(2) as cluster,
@@ -52,7 +100,7 @@ def disturbed() -> None:
         took = seconds(subprocess.run, [*command, calm], check=True, repeats=1)
         start, driver = time.perf_counter(), subprocess.Popen([*command, rough])
         for done, event in enumerate(["worker", "add", "driver", "worker", "driver", "worker"], 1):
-            while _rows(rough, "count(*)")[0][0] < 2500 * done:
+            while _rows(rough, "count(*)")[0][0] < 12_500 * done:
                 assert driver.poll() is None
                 time.sleep(0.1)
             if event == "worker":
@@ -120,4 +168,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    main(disturbed, busy, cores, memory)
+    main(rates, million, disturbed, busy, cores, memory)

@@ -203,6 +203,13 @@ def test_a_lazy_array_that_cannot_fit_is_refused():
             job(huge)
 
 
+def test_mlx_is_refused():
+    mlx = pytest.importorskip("mlx.core", reason="MLX is installed by .ci/devices")
+    for job in (mc.interpolate, mc.track, lambda A: mc.recover(A, np.ones(8))):
+        with pytest.raises(TypeError, match="mlx are not supported"):
+            job(mlx.ones((8, 8)))
+
+
 def test_arrays_that_follow_only_a_part_of_the_standard_are_refused():
     class Partial:
         def __array_namespace__(self, api_version=None):

@@ -1,7 +1,6 @@
 """Where trials run: what the runner asks of a pool, and the pool over any executor."""
 
 import contextlib
-import math
 import queue
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -49,7 +48,7 @@ def outcome(future: Any, batch: Batch) -> Finished:
         return future.result()
     except Exception as raised:
         if is_death((records := [failure(point, raised) for point in batch.points])[0]):
-            return Finished(records, math.inf)  # so that the next batch is small
+            return Finished(records, 0.0)
         raise
 
 

@@ -41,8 +41,7 @@ class Runner:
             deliver([record for record in records if not record["fault"]])
 
         due = {cell: self._due(cell, trials, deliver) for cell in cells}
-        total = len(cells) * len(trials)
-        self._feed(self._pace.batches(due, lambda: -(-total // self._pool.workers())), sort)
+        self._feed(self._pace.batches(due, len(trials), self._pool.workers), sort)
         for _ in range(_ATTEMPTS - 2):
             again = _singles(faults)
             faults.clear()
