@@ -13,6 +13,7 @@ from ._recovery.api import recover, recover_batch
 from ._recovery.result import Result
 from ._recovery.selection import select_cemd
 from ._sections.deconvolve import deconvolve
+from ._sections.denoise import denoise
 from ._sections.estimate import Estimate
 from ._sections.interpolate import interpolate
 from ._solvers.am_cosamp import AMCoSaMP
@@ -49,6 +50,7 @@ __all__ = [
     "Tracks",
     "Tree",
     "deconvolve",
+    "denoise",
     "interpolate",
     "measure",
     "operators",

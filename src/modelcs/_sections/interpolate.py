@@ -1,50 +1,55 @@
 """`interpolate`."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import (
-    Array,
-    ArrayLike,
-    Backend,
-    as_mask,
-    as_numbers,
-    backend_of,
-    choose,
-    in_chunks,
-    move,
-    to_host,
-)
-from .._resources import cores
-from .estimate import Estimate, Level, by_parts
-from .gaps import Predictor
-from .tiles import Tiles, tiles
+from .._backend import ArrayLike, Backend, as_mask
+from .estimate import Estimate
+from .mosaic import Mosaic
+from .places import Places, on_grid, on_line
+from .screening import Rows, screen
+from .section import Found, Section
+from .tiles import tiles
+from .waves import Fit
 
-_CHUNK = 2**20  # numbers of covariance that are worked on together
-_MOST_TILES = 12  # so that the table of their lags stays small
+# Few traces keep events straight, and are quick; more resolve slopes no better.
+_TILE = {1: 8, 2: 20}  # known traces, by the number of lateral axes
+_HOLE_PASSES = 3
+_NOISE_TILES = 4  # at least, spread over the section, so that the noise is not only the gaps'
 
 
 def interpolate(
     data: ArrayLike,
     missing: ArrayLike | None = None,
     *,
+    positions: ArrayLike | None = None,
+    at: ArrayLike | None = None,
+    axis: int = 0,
     backend: str | None = None,
     progress: bool = False,
 ) -> Estimate:
-    """Fill in the missing traces of a section or a volume, along its events.
+    """Fill in the missing traces or samples of a section or a volume, along its events.
 
-    The slopes of the events and the noise are learned, window by window.
+    The slopes of the events and each trace's noise are learned, window by window. Spikes, padding
+    and traces that do not fit their neighbours are not used.
 
     Parameters
     ----------
     data : array of shape (time, x) or (time, x, y)
-        Traces on a regular grid.
-    missing : boolean array of shape ``data.shape[1:]``, optional
-        True for the traces to fill, whatever they hold. By default, those that are all NaN or all
-        zero.
+        The traces.
+    missing : boolean array, optional
+        True for what is to be filled, whatever it holds: one entry for each trace, or for each
+        sample. By default, the traces that hold one constant. NaN and masked samples always are.
+    positions : array of shape (x,), optional
+        The coordinates of a section's traces, in any unit and order. By default 0, 1, 2, ...
+    at : array of one dimension, optional
+        The coordinates of the traces to return. By default, `positions`.
+    axis : int
+        That of time.
     backend : {None, "numpy", "cupy", "auto"}
         Where to work, as in `recover`.
     progress : bool
@@ -53,8 +58,14 @@ def interpolate(
     Returns
     -------
     Estimate
-        Known traces come back unchanged, with a ``std`` of zero. ``noise`` is the part of them that
-        their neighbours cannot predict.
+        Known samples come back unchanged, with a ``std`` of zero, even those that are
+        ``rejected``. ``noise`` is the part of the known traces that no wave explains.
+
+    Warns
+    -----
+    UserWarning
+        If samples were set aside; if there is nothing to fill; or if a point of `at` lies far
+        outside the data.
 
     Examples
     --------
@@ -63,125 +74,91 @@ def interpolate(
     >>> filled = interpolate(np.where(trace % 4 == 2, np.nan, section)).x
     >>> bool(np.abs(filled - section).max() < 0.05)
     True
+    >>> interpolate(section, at=np.arange(0, 23, 0.25)).x.shape
+    (64, 92)
     """
-    if isinstance(data, np.ma.MaskedArray):
-        data = np.where(
-            np.ma.getmaskarray(data),
-            np.nan,
-            to_host(as_numbers("data", data.data, finite=False)[0]),
-        )
-    values, _ = as_numbers("data", data, finite=False)
-    if values.ndim not in (2, 3):
-        raise ValueError(
-            f"data must have shape (time, x) or (time, x, y), got {tuple(values.shape)}"
-        )
-    home = backend_of(values)
-    work = choose(backend, home)
-    with home.scope(), np.errstate(all="ignore"):
-        lost = _lost_traces(values, missing)
-        return by_parts(lambda part: _fill(part, lost, work, progress), values)
-
-
-def _lost_traces(data: Array, missing: ArrayLike | None) -> NDArray[np.bool_]:
-    backend, shape = backend_of(data), tuple(data.shape[1:])
-    xp = backend.xp
-    if missing is None:
-        lost = backend.download(xp.all(xp.isnan(data), axis=0) | xp.all(data == 0, axis=0))
-    else:
-        try:
-            lost = as_mask("missing", missing)
-        except TypeError:
-            raise TypeError(
-                f"missing must be a boolean array of shape {shape}, true for each trace to fill"
-            ) from None
-        if lost.shape != shape:
-            raise ValueError(
-                f"missing must have shape {shape}, an entry for each trace; got {lost.shape}"
-            )
-    if lost.all():
+    section = Section(data, axis, backend, gaps=True)
+    unknown = _unknown_samples(section, missing)
+    if not (is_live := ~unknown.all(axis=1)).any():
         raise ValueError(
             "data has no known trace, as all are missing, NaN or zero; at least one is needed"
         )
-    if len(bad := np.argwhere(~lost & ~backend.download(xp.all(xp.isfinite(data), axis=0)))):
-        first = tuple(bad[0].tolist()) if len(shape) > 1 else bad[0, 0]
+    is_grid = positions is None and at is None
+    places = on_grid(is_live.reshape(section.lateral)) if is_grid else on_line(is_live, section.lateral, positions, at)
+    if not (unknown.any() or len(places.wanted)) and at is None:
+        warnings.warn(
+            f"data has nothing to fill: no sample is NaN or masked, and no trace along axis {axis} "
+            "is constant; pass missing=, or axis= if time runs along another",
+            stacklevel=2,
+        )
+    with np.errstate(all="ignore"):
+        parts = [_fill(part, unknown, places, section.work, progress) for part in section.parts]
+    return section.estimate(parts)
+
+
+def _unknown_samples(section: Section, missing: ArrayLike | None) -> NDArray[np.bool_]:
+    """(traces, samples)."""
+    shapes = f"{section.lateral}, an entry for each trace, or the data's {section.shape}"
+    if missing is None:
+        marked = section.constant_traces()[:, None]
+    else:
+        try:
+            marked = as_mask("missing", missing)
+        except TypeError:
+            raise TypeError(f"missing must be a boolean array of shape {shapes}") from None
+        if marked.shape not in (section.lateral, section.shape):
+            raise ValueError(f"missing must have shape {shapes}; got {marked.shape}")
+        marked = section.as_rows(marked) if marked.shape == section.shape else marked.reshape(-1, 1)
+    unknown = marked | np.isnan(section.rows)
+    if len(bad := np.flatnonzero((np.isinf(section.rows) & ~unknown).any(axis=1))):
         raise ValueError(
-            f"data has NaN or infinite samples in {len(bad)} of its known traces, the first being "
-            f"trace {first}; only whole traces are filled, so mark those in missing, or mend them"
+            f"data has infinite samples in {len(bad)} of its known traces, the first being trace "
+            f"{bad[0]}; mark them in missing, or make them NaN"
         )
-    return lost
+    return unknown
 
 
-def _character(traces: NDArray[Any]) -> tuple[NDArray[Any], float]:
-    """The slow change of amplitude with time, and the typical period, of (samples, traces)."""
-    from scipy.ndimage import gaussian_filter1d
+def _fill(rows: Rows, unknown: Rows, places: Places, work: Backend, progress: bool) -> Found:
+    samples, given = rows.shape[1], unknown[places.rows]
+    clean = screen(rows[places.rows], given)
+    mosaic = Mosaic(clean.values, places.known, work, "interpolating", progress)
+    clean = clean._replace(values=clean.values[:0].copy())  # which frees them
+    layout = tiles(places.known, places.wanted, _TILE[places.known.shape[1]])
+    has_holes = (clean.holes.any(axis=1)[layout.members] & (layout.own_weights > 0.01)).any(axis=1)
+    if has_holes.any():
+        _first_guess(mosaic.traces, clean.holes)
+        for _ in range(_HOLE_PASSES - 1):
+            some = layout.part(has_holes)
+            guess = mosaic.run(some._replace(weights=0 * some.weights), 0, Fit.left_out).known[0]
+            np.divide(guess, mosaic.gain, out=mosaic.traces, where=clean.holes)
 
-    power = gaussian_filter1d(np.mean(traces**2, axis=1), 48, mode="reflect")
-    gain = np.sqrt(power + 1e-10 * power.max() + 1e-30)
-    even = traces / gain[:, None]
-    spectrum = np.cumsum(np.sum(np.abs(np.fft.rfft(even - even.mean(axis=0), axis=0)) ** 2, axis=1))
-    return gain, len(traces) / max(1, int(np.searchsorted(spectrum, spectrum[-1] / 2)))
+    is_needed = has_holes | layout.weights.any(axis=1)
+    spread = np.linspace(0, len(is_needed) - 1, 2 * _NOISE_TILES + 1)[1::2].round().astype(int)
+    is_needed[spread] = True
+    of_known = Fit.left_out if has_holes.any() else None
+    survey = mosaic.run(layout.part(is_needed), len(places.wanted), of_known)
 
-
-def _fill(data: Array, lost: NDArray[np.bool_], work: Backend, progress: bool) -> Estimate:
-    home, samples, grid = backend_of(data), data.shape[0], lost.squeeze()
-    xp, flat = home.xp, home.xp.reshape(data, (samples, -1))
-    if not lost.any():
-        return Estimate(xp.asarray(data, copy=True), xp.zeros_like(data), 0.0)
-    known = np.flatnonzero(~lost)
-    sample = xp.take(flat, home.upload(known[:: 1 + len(known) * samples // 2**20]), axis=1)
-    level = Level.of(sample)
-    gain, period = _character(home.download(level.inward(sample, home, np.float64)).astype(float))
-    predictor, layout = Predictor(samples, period, grid.ndim), tiles(grid)
-
-    def numbers(places: NDArray[Any]) -> NDArray[Any]:
-        return np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), grid.shape)
-
-    def predict(part: Tiles) -> tuple[Array, Array, float]:
-        """The weighted means and variances of the part's targets, and its sum of noise."""
-        with home.scope():
-            traces = xp.take(flat, home.upload(numbers(part.known).ravel()), axis=1)
-        traces, gains = level.inward(traces, work, np.float32), work.upload(gain, np.float32)
-        found = predictor.predict(
-            part, work.xp.reshape(traces.T / gains, (*part.known.shape[:2], -1))
-        )
-        used = work.upload(np.flatnonzero(part.weights))
-        mean, variance = (
-            move(work.xp.take(work.xp.reshape(each, (-1, samples)), used, axis=0), home)
-            for each in (found.mean * gains, found.variance * gains**2)
-        )
-        return mean, variance, float(work.download(work.xp.sum(found.noise * gains**2)))
-
-    count, traces = layout.known.shape[:2]
-    systems = len(predictor.frames.frequencies) * predictor.frames.count
-    step = max(1, min(_CHUNK // (systems * traces**2), _MOST_TILES, -(-count // cores())))
-    if work.batches:  # each tile holds some covariances, and a table over its lags
-        step = max(step, work.portion(0) // (traces**2 * (systems + 2 * traces)))
-    parts = [layout.part(slice(at, at + step)) for at in range(0, count, step)]
-    means, variances, noises = zip(
-        *in_chunks(predict, parts, work, "interpolating", progress), strict=True
-    )
-
-    used = layout.weights > 0
-    mean, variance = (
-        _average(xp.concat(each), numbers(layout.targets)[used], layout.weights[used], data)
-        for each in (means, variances)
-    )
-    x = xp.where(home.upload(lost), level.middle + level.peak * mean, data)
-    noise = level.peak * math.sqrt(sum(noises) / count * len(known))
-    return Estimate(x, level.peak * xp.sqrt(variance), noise)
+    rejected = np.zeros(rows.shape, bool)
+    rejected[places.rows] = (clean.rejected | survey.is_bad[:, None]) & ~given
+    x, std = (np.zeros((len(places.sources), samples), rows.dtype) for _ in range(2))
+    for number, source in enumerate(places.sources.tolist()):
+        if (at := source - len(places.known)) >= 0:
+            x[number] = clean.middle + clean.unit * survey.targets[0][at].astype(x.dtype)
+            std[number] = clean.unit * survey.targets[1][at].astype(x.dtype)
+            continue
+        x[number] = rows[places.rows[source]]
+        if (holes := given[source]).any():
+            mean, deviation = (each[source, holes].astype(x.dtype) for each in survey.known)
+            x[number, holes] = clean.middle + clean.unit * (mean + clean.offsets[source])
+            std[number, holes] = clean.unit * deviation
+    seen = np.flatnonzero(np.isfinite(survey.noise))
+    energies = np.interp(np.arange(len(given)), seen, survey.noise[seen])
+    noise = math.sqrt(energies @ (1 - np.mean(given | rejected[places.rows], axis=1)))
+    return Found(x, std, clean.unit * noise, rejected)
 
 
-def _average(rows: Array, targets: NDArray[Any], weights: NDArray[Any], like: Array) -> Array:
-    """An array like `like`, in which each trace is the weighted mean of its rows, or zero."""
-    backend, count = backend_of(like), math.prod(like.shape[1:])
-    xp, order = backend.xp, np.argsort(targets, kind="stable")
-    shares = weights / np.bincount(targets, weights)[targets]
-    turn = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
-    total = backend.full((count, like.shape[0]), 0, np.float32)
-    for each in range(turn.max() + 1):
-        chosen, index, share = order[turn == each], np.zeros(count, int), np.zeros((count, 1))
-        index[targets[chosen]], share[targets[chosen], 0] = chosen, shares[chosen]
-        total = total + xp.take(rows, backend.upload(index), axis=0) * backend.upload(
-            share, np.float32
-        )
-    return backend.cast(xp.reshape(total.T, like.shape), backend.dtype(like))
+def _first_guess(traces: Rows, holes: Rows) -> None:
+    """Fill holes in place, by linear interpolation across the traces."""
+    for column, lost in zip(traces.T, holes.T, strict=True):
+        if lost.any() and not lost.all():
+            column[lost] = np.interp(np.flatnonzero(lost), np.flatnonzero(~lost), column[~lost])

@@ -1,67 +1,79 @@
-"""Which known traces predict which missing ones. Places are (..., lateral axes)."""
+"""Which known traces are fitted together, and which places they predict.
+
+Places are (..., lateral axes).
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-# Few traces keep events straight, and are quick; more resolve slopes no better.
-_ON_LINE, _ON_PLANE = 8, 20
 _MOST_TARGETS = 16
+_CELL = 3  # the side of the square that a tile on a plane answers for
 
 
 class Tiles(NamedTuple):
-    """Each tile has some known traces, and predicts some others."""
+    """Each field has one row for each tile. Weights say how far it answers for a trace."""
 
+    members: NDArray[Any]
+    """The numbers of its known traces."""
     known: NDArray[Any]
-    """(tiles, traces, axes)."""
+    """Their places."""
+    own_weights: NDArray[Any]
+    numbers: NDArray[Any]
+    """Those of its targets."""
     targets: NDArray[Any]
-    """(tiles, count, axes)."""
     weights: NDArray[Any]
-    """(tiles, count). They are zero where targets only fill up the row."""
+    """Zero where a target only fills up the row."""
 
-    def part(self, rows: slice) -> "Tiles":
+    def part(self, rows: Any) -> "Tiles":
         """Some of the tiles."""
-        count = np.count_nonzero(self.weights[rows], axis=1).max()
-        return Tiles(self.known[rows], self.targets[rows, :count], self.weights[rows, :count])
+        count = max(1, np.count_nonzero(self.weights[rows], axis=1).max(initial=0))
+        return Tiles(*(each[rows] for each in self[:3]), *(each[rows, :count] for each in self[3:]))
 
 
-def tiles(missing: NDArray[np.bool_]) -> Tiles:
-    """For a line or a plane of traces, with some of each kind."""
-    rows = []
-    for known, targets, weights in (_on_line if missing.ndim == 1 else _on_plane)(missing):
-        for at in range(0, len(targets), _MOST_TARGETS):
-            slots = np.arange(at, at + _MOST_TARGETS)
-            used = np.minimum(slots, len(targets) - 1)
-            rows.append((known, targets[used], weights[used] * (slots == used)))
+def tiles(known: NDArray[Any], wanted: NDArray[Any], size: int) -> Tiles:
+    """Tiles of `size` traces that answer for all places, on a line in rising order or on a grid."""
+    rows, size, spare = [], min(size, len(known)), np.concatenate([wanted, known[:1]])
+    cover = _on_line if known.shape[1] == 1 else _on_plane
+    for members, own, numbers, weights in cover(known, wanted, size):
+        for at in range(0, max(1, len(numbers)), _MOST_TARGETS):
+            count = len(some := numbers[at : at + _MOST_TARGETS])
+            rest = (0, _MOST_TARGETS - count)
+            some = np.pad(some, rest, "edge") if count else np.full(_MOST_TARGETS, len(wanted))
+            places = spare[some] if count else known[members[[0] * _MOST_TARGETS]]
+            share = np.pad(weights[at : at + count], rest)
+            rows.append((members, known[members], own * (at == 0), some, places, share))
     return Tiles(*map(np.array, zip(*rows, strict=True)))
 
 
-def _on_line(missing: NDArray[np.bool_]) -> list[Any]:
+def _on_line(known: NDArray[Any], wanted: NDArray[Any], size: int) -> list[Any]:
     """Runs of known traces that overlap by half, however far apart those are."""
-    known, lost = np.flatnonzero(~missing), np.flatnonzero(missing)
-    size, found = min(_ON_LINE, len(known)), []
-    last = len(known) - size
+    last, found, ranks = len(known) - size, [], np.arange(size)
+
+    def taper(rank: NDArray[Any]) -> NDArray[Any]:
+        return np.sin(np.pi * (rank + 0.5) / size) ** 2
+
     for start in np.linspace(0, last, 1 + -(-2 * last // size)).round().astype(int):
-        run = known[start : start + size]
-        low, high = np.searchsorted(
-            lost, [run[0] if start else -1, run[-1] if start < last else np.inf]
-        )
-        rank = np.interp(lost[low:high], run, np.arange(size))
-        found.append((run[:, None], lost[low:high, None], np.sin(np.pi * (rank + 0.5) / size) ** 2))
+        run = known[start : start + size, 0]
+        ends = [run[0] if start else -np.inf, run[-1] if start < last else np.inf]
+        numbers = np.arange(*np.searchsorted(wanted[:, 0], ends))
+        found.append((start + ranks, taper(ranks), numbers, taper(np.interp(wanted[numbers, 0], run, ranks))))
     return found
 
 
-def _on_plane(missing: NDArray[np.bool_]) -> list[Any]:
-    """Square cells, each with the known traces that are nearest to its missing ones."""
+def _on_plane(known: NDArray[Any], wanted: NDArray[Any], size: int) -> list[Any]:
+    """Square cells, each with the known traces that are nearest to it."""
     from scipy.spatial import KDTree
 
-    known, lost = np.argwhere(~missing), np.argwhere(missing)
-    cell = lost // 3 @ [missing.shape[1], 1]
+    places = np.concatenate([known, wanted])
+    grid = np.stack([np.unique(axis, return_inverse=True)[1] for axis in places.T], axis=1)
+    cell = grid // _CELL @ [len(places), 1]
     order, tree, found = np.argsort(cell, kind="stable"), KDTree(known), []
-    for targets in np.split(lost[order], np.flatnonzero(np.diff(cell[order])) + 1):
-        nearest = tree.query(targets.mean(axis=0), [*range(1, 1 + min(_ON_PLANE, len(known)))])[1]
-        found.append((known[nearest], targets, np.ones(len(targets))))
+    for inside in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
+        members = tree.query(places[inside].mean(axis=0), [*range(1, 1 + size)])[1]
+        numbers = inside[inside >= len(known)] - len(known)
+        found.append((members, 1e-3 + np.isin(members, inside), numbers, np.ones(len(numbers))))
     return found
 
 

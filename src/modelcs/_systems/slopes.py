@@ -14,24 +14,25 @@ from .._backend import Array, Backend, backend_of
 from .protocol import Batched, Evidence
 
 _FADING = 0.005  # of a wave's coherence for each trace: real events curve, and change in strength
+_RESOLUTION, _FARTHEST = 2.0**-8, 2.0**20  # of lags, within which they count as equal
 _ROUGH = 10.0  # traces over which the one column without a slope stays correlated
 
 
 class Dictionary:
-    """Bands of slopes between `edges`, on each of some lateral axes, and one rough column."""
+    """Bands of slopes between `edges`, which each lateral axis has, and one rough column."""
 
-    def __init__(self, edges: NDArray[Any], axes: int, frequencies: NDArray[Any]) -> None:
-        self.slopes, self.widths, self.axes = (edges[1:] + edges[:-1]) / 2, np.diff(edges), axes
-        self._frequencies = frequencies[:, None, None]
+    def __init__(self, edges: list[NDArray[Any]], frequencies: NDArray[Any]) -> None:
+        self._edges, self._frequencies = edges, frequencies[:, None, None]
 
     def table(self, lags: NDArray[Any], backend: Backend) -> Array:
         """From (count, axes) to covariances in parts, (frequencies, columns, 2 * count)."""
         xp, waves = backend.xp, None
-        for lag in lags.T:
+        for lag, edges in zip(lags.T, self._edges, strict=True):
+            slopes, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
             unique, which = np.unique(lag, return_inverse=True)
             turns = self._frequencies * unique
-            table = np.exp(-2j * np.pi * turns * self.slopes[:, None] - _FADING * np.abs(unique))
-            table = backend.upload(table * np.sinc(turns * self.widths[:, None]), np.complex64)
+            table = np.exp(-2j * np.pi * turns * slopes[:, None] - _FADING * np.abs(unique))
+            table = backend.upload(table * np.sinc(turns * widths[:, None]), np.complex64)
             axis = xp.take(table, backend.upload(which), axis=2)
             waves = axis if waves is None else waves[:, :, None, :] * axis[:, None, :, :]
         waves = xp.reshape(waves, (len(self._frequencies), -1, len(lags)))
@@ -47,7 +48,8 @@ class _Covariances:
     """
 
     def __init__(self, dictionary: Dictionary, lags: NDArray[Any], backend: Backend) -> None:
-        key = lags[..., 0] * (2 * np.abs(lags).max() + 1) + lags[..., -1]
+        steps = np.rint(lags.clip(-_FARTHEST, _FARTHEST) / _RESOLUTION).astype(np.int64)
+        key = steps[..., 0] * (2 * np.abs(steps).max() + 1) + steps[..., -1]
         sign = np.where(key < 0, -1, 1)
         _, first, which = np.unique(np.abs(key), return_index=True, return_inverse=True)
         unique = (lags * sign[..., None]).reshape(key.size, -1)[first]
@@ -85,13 +87,16 @@ class Slopes(Batched):
         self._covariances = _Covariances(dictionary, places[:, i] - places[:, j], backend)
         self._pairs = backend.upload(i), backend.upload(j)
         self._diagonal = backend.upload(np.flatnonzero(i == j))
-        self._unit = backend.upload(np.append(i == j, 0 * i), np.float32)
-        self._both_triangles = 2 - self._unit
+        placing = (np.arange(self._size)[:, None] == i) & (i == j)
+        self._placing = backend.upload(np.pad(placing, ((0, 0), (0, len(i)))), np.float32)
+        self._both_triangles = backend.upload(2 - np.append(i == j, 0 * i), np.float32)
 
     def solve(self, variance: Array, noise: Array) -> None:
-        """Find the posterior."""
+        """Find the posterior. `noise` has a variance for each trace."""
         self._variance = variance
-        covariance = self._covariances.forward(variance) + noise * self._unit
+        covariance = self._covariances.forward(variance) 
+        xp = self._backend.xp
+        covariance += xp.reshape(xp.reshape(noise, (-1, self._size)) @ self._placing, covariance.shape)
         self._inverse, self._solution = self._backend.solve_packed(covariance, self._y, self._size)
 
     def evidence(self, variance: Array, noise: Array) -> Evidence:
@@ -117,9 +122,10 @@ class Slopes(Batched):
         trace = self._backend.xp.sum(self._precisions(), axis=-1, keepdims=True)
         return Evidence(self._backend.row_energy(self._solution), trace)
 
-    def left_out_errors(self) -> Array:
-        """With which error each trace is predicted from the others."""
-        return self._weights() / self._precisions()
+    def left_out(self) -> tuple[Array, Array]:
+        """The error with which each trace is predicted from the others, and its variance."""
+        variances = 1 / self._backend.at_least(self._precisions(), 1e-20)
+        return self._weights() * variances, variances
 
     def predict(self, targets: NDArray[Any]) -> tuple[Array, Array]:
         """The mean and variance of the waves at `targets`, (tiles, count, axes)."""

@@ -6,18 +6,38 @@ windows then share one small matrix, so their covariances are one product with a
 Arrays are (samples, traces).
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend
-from .protocol import Batched, Evidence
+from .protocol import Evidence
 
 _BAND = 0.015  # of the largest singular value; below it, even clean data adds under 1%
 _WINDOW = 128
+_COLOURS = 17  # bands of frequencies, in each of which the noise has one level
 _MOST_TABULATED = 2**23  # numbers; a long wavelet of wide band needs a product for each trace
 _AT_ONCE = 2**21  # numbers of covariance
+
+
+class Noise(NamedTuple):
+    """Its variance is the product of these."""
+
+    level: Array
+    """(samples, 1)."""
+    scales: Array
+    """(1, traces)."""
+    colour: Array
+    """One factor for each vector of the band's basis."""
+
+
+def _bands(basis: NDArray[Any]) -> NDArray[Any]:
+    """The share of each basis vector's energy in each band: (vectors, bands)."""
+    power = np.abs(np.fft.rfft(basis, axis=0)) ** 2
+    places = np.linspace(0, _COLOURS - 1, len(power))
+    hats = np.maximum(1 - np.abs(places[:, None] - np.arange(_COLOURS)), 0)
+    return (power / power.sum(axis=0)).T @ hats
 
 
 class Windows:
@@ -56,7 +76,9 @@ class Windows:
         self.is_seen, self.is_inside, self.basis, self.columns = (
             backend.upload(a, dtype) for a in (is_seen[:, None], is_inside[:, None], basis, columns)
         )
+        self.wavelet, self.dtype, self.bands = wavelet, dtype, backend.upload(_bands(basis), dtype)
         self.count, self.table, (i, j) = count, None, np.tril_indices(self.rank)
+        self.diagonal = backend.upload(np.flatnonzero(i == j))
         self.lower = backend.upload(i * self.rank + j)
         if len(i) * len(offsets) <= _MOST_TABULATED:
             table = (columns[i] * columns[j]).T
@@ -66,11 +88,13 @@ class Windows:
             )
 
 
-class Traces(Batched):
-    """The system of `data`. The noise has a variance for each sample, (samples, 1)."""
+class Traces:
+    """The system of `data`."""
 
     mean: Array
     """The posterior's."""
+    freedom: Array
+    """For each vector of the band's basis, the share of its noise that the fit leaves."""
 
     def __init__(self, windows: Windows, backend: Backend, data: Array) -> None:
         self._windows, self._backend, self.data = windows, backend, data
@@ -81,51 +105,50 @@ class Traces(Batched):
         return xp.reshape(xp.take(x, index, axis=0), (self._windows.count, -1, x.shape[1])).mT
 
     def in_band(self, residual: Array) -> tuple[Array, Array]:
-        """The energy of a residual in the wavelet's band, and in all, over all windows."""
-        backend, parts = self._backend, self._cut(residual, self._windows.rows)
-        both = parts @ self._windows.basis, parts
-        return backend.xp.sum(backend.energy(both[0])), backend.xp.sum(backend.energy(both[1]))
+        """A residual's mean energy along each vector of the band's basis, and in a sample."""
+        xp, parts = self._backend.xp, self._cut(residual, self._windows.rows)
+        return xp.mean((parts @ self._windows.basis) ** 2, axis=(0, 1)), xp.mean(parts**2)
 
-    def evidence(self, variance: Array, noise: Array) -> Evidence:
+    def evidence(self, variance: Array, noise: Noise) -> Evidence:
+        """For a variance for each entry. The system keeps its posterior."""
         xp, windows, traces = self._backend.xp, self._windows, self.data.shape[1]
-        y, levels = (
-            self._cut(self.data, windows.rows) @ windows.basis,
-            self._cut(noise, windows.rows),
-        )
+        y = self._cut(self.data, windows.rows) @ windows.basis
+        levels = self._cut(noise.level, windows.rows)
         variances = self._cut(variance, windows.entries) * windows.is_inside
-        step, found = (
-            max(1, self._backend.portion(_AT_ONCE) // (traces * windows.lower.shape[0])),
-            [],
-        )
+        step = max(1, self._backend.portion(_AT_ONCE) // (traces * windows.lower.shape[0]))
+        coloured, found = windows.basis * xp.sqrt(noise.colour), []
         for first in range(0, windows.count, step):
             part = (slice(first, min(first + step, windows.count)), ...)
-            covariance = (windows.basis.T * levels[part]) @ windows.basis
-            found.append(self._solve(variances[part], covariance, y[part]))
+            covariance = (coloured.T * levels[part]) @ coloured
+            z, sparsity, precisions = self._solve(variances[part], covariance, noise.scales, y[part])
+            own = xp.linalg.diagonal(covariance)[:, None, :] * noise.scales.T
+            found.append((z, sparsity, xp.mean(precisions * own, axis=1)))
+        z, sparsity, freedom = (xp.concat(each) for each in zip(*found, strict=True))
         z, sparsity = (
-            xp.take(xp.reshape(xp.concat(each).mT, (-1, traces)), windows.owned, axis=0)
-            * windows.is_seen
-            for each in zip(*found, strict=True)
+            xp.take(xp.reshape(each.mT, (-1, traces)), windows.owned, axis=0) * windows.is_seen
+            for each in (z, sparsity)
         )
-        self.mean = variance * z
+        self.mean, self.freedom = variance * z, xp.mean(freedom, axis=0)
         return Evidence(z * z, self._backend.at_least(sparsity, 0))
 
-    def _solve(self, variances: Array, noise: Array, y: Array) -> tuple[Array, Array]:
+    def _solve(self, variances: Array, noise: Array, scales: Array, y: Array) -> tuple[Array, ...]:
+        """With S the data's covariance: `a^T S^-1 y` and `a^T S^-1 a` for each column, and the
+        diagonal of `S^-1`."""
         backend, windows = self._backend, self._windows
         xp, columns = backend.xp, windows.columns
         if windows.table is None:
             found = []
             for at in range(y.shape[1]):
-                covariance = (columns * variances[:, at : at + 1, :]) @ columns.T + noise
-                solved = backend.inv(covariance) @ columns
-                found.append(
-                    (y[:, at : at + 1, :] @ solved, xp.sum(columns * solved, axis=1, keepdims=True))
-                )
-            return xp.concat([z for z, _ in found], axis=1), xp.concat(
-                [g for _, g in found], axis=1
-            )
+                signal = (columns * variances[:, at : at + 1, :]) @ columns.T
+                inverse = backend.inv(signal + scales[0, at] * noise)
+                solved = inverse @ columns
+                z, sparsity = y[:, at : at + 1, :] @ solved, xp.sum(columns * solved, axis=1, keepdims=True)
+                found.append((z, sparsity, xp.linalg.diagonal(inverse)[:, None, :]))
+            return tuple(xp.concat(each, axis=1) for each in zip(*found, strict=True))
         noise = xp.take(xp.reshape(noise, (y.shape[0], 1, -1)), windows.lower, axis=2)
         flat = xp.reshape(variances, (-1, variances.shape[2]))
-        covariance = xp.reshape(flat @ windows.table[0], (*y.shape[:2], -1)) + noise
+        covariance = xp.reshape(flat @ windows.table[0], (*y.shape[:2], -1)) + noise * scales.T
         inverse, solution = backend.solve_packed(covariance, y, windows.rank)
         sparsity = xp.reshape(inverse, (flat.shape[0], -1)) @ windows.table[1]
-        return solution @ columns, xp.reshape(sparsity, variances.shape)
+        precisions = xp.take(inverse, windows.diagonal, axis=2)
+        return solution @ columns, xp.reshape(sparsity, variances.shape), precisions
