@@ -1,7 +1,11 @@
-"""`interpolate` and `deconvolve`, beside PyLops."""
+"""`interpolate`, `denoise` and `deconvolve`, beside the methods that processors use."""
+
+import itertools
+import warnings
 
 import numpy as np
 import pylops
+import scipy.signal
 from pylops.optimization.sparsity import fista
 
 import modelcs as mc
@@ -11,52 +15,91 @@ from tests.real_signals import load
 from tests.seismic import WAVELET
 
 from .common import in_new_process, main, seconds
+from .seismic_peers import fx_denoise, fx_interpolate, pocs
 
 
-def sliding_radon(data: np.ndarray, lost: np.ndarray) -> np.ndarray:
-    """100 FISTA iterations on linear Radon panels of 33 slopes, 32 traces wide and half apart."""
-    samples, width = data.shape
-    panels = -(-(width - 16) // 16)
-    axes = np.arange(samples, dtype=float), np.arange(32.0), np.linspace(-2.7, 2.7, 33)
-    radon = pylops.signalprocessing.Radon2D(*axes, centeredh=True, kind="linear", engine="numba")
-    shape = (16 * panels + 16, samples)
-    whole = pylops.signalprocessing.Sliding2D(
-        radon, (33 * panels, samples), shape, 32, 16, "cosine"
-    )
-    seen = pylops.Restriction(shape, np.flatnonzero(~lost), axis=0) @ whole
-    known = data.T[~lost].ravel()
-    weight = 0.02 * np.abs(seen.H @ known).max()
-    panel = fista(seen, known, niter=100, eps=weight, alpha=1 / 700, tol=0)[0]
-    return np.where(lost, (whole @ panel.ravel()).reshape(shape)[:width].T, data)
+def _gathers() -> dict[str, np.ndarray]:
+    found = {name: seismic.gather(name) for name in seismic.GATHERS}
+    if any(data is None for data in found.values()):
+        print("  skipped, as the real signals are not in the folder that MODELCS_DATA names")
+        return {}
+    return found
+
+
+def _decibels(found: np.ndarray, truth: np.ndarray) -> float:
+    return -20 * np.log10(error(found, truth))
 
 
 def filling() -> None:
-    """decibels over linear interpolation: the median of five random masks, and regular gaps"""
-    for name in seismic.GATHERS:
-        if (data := seismic.gather(name)) is None:
-            print(f"  {name}: skipped, as it is not in the folder that MODELCS_DATA names")
-            continue
-        rows = []
-        for lost in [seismic.gaps(data.shape[1], seed) for seed in (0, 1, 2, 3, 4, None)]:
-            filled, plain = mc.interpolate(data, lost), seismic.linear(data, lost)
-            rows.append(
-                (
-                    seismic.gain(filled.x, plain, data),
-                    seismic.coverage(filled, data, np.s_[:, lost]),
-                )
+    """decibels on the filled traces: medians of five random masks, and every second trace"""
+    for name, data in _gathers().items():
+        data = data[:, : (data.shape[1] - 1) | 1]  # noqa: PLW2901
+        random = [seismic.gaps(data.shape[1], seed) for seed in range(5)]
+        for masks, peer in ((random, pocs), ([np.arange(data.shape[1]) % 2 > 0], fx_interpolate)):
+            rows = []
+            for lost in masks:
+                ours = mc.interpolate(data, lost)
+                found = ours.x, peer(data, lost), seismic.linear(data, lost)
+                scores = [_decibels(x[:, lost], data[:, lost]) for x in found]
+                rows.append([*scores, seismic.coverage(ours, data, np.s_[:, lost])])
+            took, theirs = (seconds(job, data, lost) for job in (mc.interpolate, peer))
+            print(
+                "  {}: {:.1f} dB; {} {:.1f}, linear {:.1f}; covering {:.2f}".format(
+                    name, *np.median(rows, axis=0)[:1], peer.__name__, *np.median(rows, axis=0)[1:]
+                ),
+                f"in {took:.2f} s against {theirs:.2f} s",
+                flush=True,
             )
-        gains, covered = np.transpose(rows)
-        peer = seismic.gain(sliding_radon(data, lost), plain, data)
-        ours, theirs = (
-            seconds(mc.interpolate, data, lost),
-            seconds(sliding_radon, data, lost, repeats=1),
-        )
-        print(
-            f"  {name}: {np.median(gains[:5]):.2f} (at least {gains[:5].min():.2f}) and "
-            f"{gains[5]:.2f} dB, covering {covered.min():.3f} to {covered.max():.3f}, in "
-            f"{ours:.2f} s; Radon {peer:.1f} dB, {theirs / ours:.0f} times as long",
-            flush=True,
-        )
+
+
+def denoising() -> None:
+    """decibels, from added noise at 0 and 10 dB"""
+    for name, data in _gathers().items():
+        for snr_db in (0, 10):
+            ours = mc.denoise(rough := seismic.noisy(data, snr_db))
+            took, theirs = (seconds(job, rough) for job in (mc.denoise, fx_denoise))
+            print(
+                f"  {name}, {snr_db} dB: {_decibels(ours.x, data):.1f} dB; f-x prediction "
+                f"{_decibels(fx_denoise(rough), data):.1f}; covering "
+                f"{seismic.coverage(ours, data, ...):.2f} in {took:.2f} s against {theirs:.2f} s",
+                flush=True,
+            )
+
+
+def bad_traces() -> None:
+    """half missing and three more spoiled: decibels lost against being told which, in 20 draws"""
+    warnings.simplefilter("ignore")
+    for name, data in _gathers().items():
+        for kind in ("noisy", "reversed"):
+            losses, found = [], 0
+            for seed in range(20):
+                rng, lost = np.random.default_rng(seed), seismic.gaps(data.shape[1], seed)
+                bad = np.isin(range(len(lost)), rng.choice(np.flatnonzero(~lost)[1:-1], 3, False))
+                noise = 10 * data.std() * rng.standard_normal(data.shape)
+                spoiled = np.where(bad, data + noise if kind == "noisy" else -data, data)
+                told, untold = (mc.interpolate(spoiled, mask) for mask in (lost | bad, lost))
+                losses.append(seismic.gain(told.x[:, lost], untold.x[:, lost], data[:, lost]))
+                found += untold.rejected[:, bad].all(axis=0).sum()
+            print(
+                f"  {name}, {kind}: {np.median(losses):.1f} dB, at most {max(losses):.1f}; "
+                f"{found} of 60 reported"
+            )
+
+
+def blind() -> None:
+    """the error with an estimated wavelet over that with the true one, up to a factor and shift"""
+    analytic = scipy.signal.hilbert(np.pad(WAVELET, 99))[99:-99]
+    causal = np.pad(np.exp(-np.arange(30) / 5) * np.sin(np.arange(30) / 1.3), (29, 0))
+    wavelets = {"turned by 50 degrees": (analytic * np.exp(0.87j)).real, "causal": causal}
+    models = {"layers": seismic.reflectors(0), "Marmousi": load("marmousi2_reflectivity")}
+    for (name, x), (kind, wavelet) in itertools.product(models.items(), wavelets.items()):
+        for snr_db in (20, 5) if x is not None else ():
+            data, errors = seismic.noisy(seismic.convolved(x.astype(float), wavelet), snr_db), []
+            for given in (None, wavelet):
+                found = mc.deconvolve(data, given).x
+                shifted = (np.roll(found, shift, axis=0) for shift in range(-8, 9))
+                errors.append(min(error(np.vdot(z, x) / np.vdot(z, z) * z, x) for z in shifted))
+            print(f"  {name}, {kind}, {snr_db} dB: {errors[0] / errors[1]:.2f}", flush=True)
 
 
 def volume() -> None:
@@ -92,7 +135,12 @@ def sharpening() -> None:
 
 def scale() -> None:
     """seconds, and the whole process's peak memory, with float32 data"""
-    for job in ("interpolate(data, lost)", "deconvolve(data, WAVELET)"):
+    for job in (
+        "interpolate(data, lost)",
+        "denoise(data)",
+        "deconvolve(data, WAVELET)",
+        "deconvolve(data)",
+    ):
         for shape in ((1000, 500), (2000, 2000), (500, 100, 100)):
             took, peak = in_new_process(
                 "from tests.seismic import WAVELET, events, noisy\n"
@@ -108,4 +156,4 @@ def scale() -> None:
 
 
 if __name__ == "__main__":
-    main(filling, volume, sharpening, scale)
+    main(filling, bad_traces, volume, denoising, sharpening, blind, scale)

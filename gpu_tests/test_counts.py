@@ -149,7 +149,7 @@ def test_more_windows_cost_no_more_launches(job, place):
         assert error(place.get(found.x), getattr(mc, job)(data, *rest).x) < 0.01
         return cupy.counts["launches"]
 
-    assert launches(256, 200 if job == "interpolate" else 40) < 1.02 * launches(128, 24)
+    assert launches(256, 200 if job == "interpolate" else 400) < 1.02 * launches(128, 24)
 
 
 def test_an_iteration_on_pictures(place):

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse
 
 import modelcs as mc
+from modelcs._backend import backend_of
 from tests.problems import easy, error
 from tests.seismic import WAVELET, convolved, noisy, reflectors
 
@@ -105,3 +106,23 @@ def test_a_sweep_has_one_process_for_each_gpu(backend, tmp_path):
     assert result.success_rates()[0]["rate"] == 1
     gpus = sorted(int(line.split()[1]) for line in set(log.read_text().splitlines()))
     assert gpus == list(range(cupy.cuda.runtime.getDeviceCount()))
+
+
+@pytest.mark.parametrize("job", ["interpolate", "deconvolve"])
+def test_a_section_that_does_not_fit_is_split(job, place, monkeypatch):
+    import cupy
+
+    x = reflectors(0, (256, 120))
+    data = noisy(convolved(x), 25).astype("f4")
+    given = (place(data), np.arange(120) % 3 == 1 if job == "interpolate" else WAVELET)
+    whole, pool = place.get(getattr(mc, job)(*given).x), cupy.get_default_memory_pool()
+    pool.free_all_blocks()
+    pool.set_limit(size=pool.used_bytes() + 12 * 2**20)
+    try:
+        assert backend_of(given[0]).free_memory() <= 12 * 2**20
+        # As if another program had taken the memory since it was counted.
+        monkeypatch.setattr(type(backend_of(given[0])), "free_memory", lambda _: 2**33)
+        found = getattr(mc, job)(*given)
+    finally:
+        pool.set_limit(size=0)
+    assert error(place.get(found.x), whole) < 0.02

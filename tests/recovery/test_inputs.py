@@ -188,9 +188,8 @@ def test_no_job_drops_a_mask(kind):
     A, x, model = easy()
     A, y = np.asarray(A), mc.measure(A, x)
     assert error(mc.recover(A, hidden(y, kind), model, "htp").x, x) < 1e-9
-    image = np.add.outer(np.sin(np.arange(32)), np.arange(8))
-    filled = mc.interpolate(hidden(image.T, kind), axis=1)
-    assert error(filled.x.T, image) < 0.05
+    image = np.add.outer(np.arange(8), np.sin(np.arange(32)))
+    assert error(mc.interpolate(hidden(image, kind), axis=1).x, image) < 0.05
     for job in (lambda a: mc.recover(a, y, model), lambda a: mc.Sparse(A.shape, 1).project(a)):
         with pytest.raises(ValueError, match="masked"):
             job(hidden(A, kind))

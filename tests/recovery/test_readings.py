@@ -140,3 +140,9 @@ def test_whitening_does_not_change_what_is_fitted(solver, rows):
         np.median([over_oracle(x, A, y, np.ones(M)) for x, y in zip(found, Y.T, strict=True)])
         < 1.05
     )
+
+
+@pytest.mark.parametrize("size", [1e-320, 1e-200, 1e200])
+def test_the_search_for_outliers_takes_any_size(size, recwarn):
+    result = mc.recover(size * np.eye(9, 1), size * np.eye(9)[0], mc.Sparse(1, 1))
+    assert result.x == pytest.approx([1])

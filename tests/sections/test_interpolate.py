@@ -84,7 +84,8 @@ def test_doubt_grows_into_wide_gaps_and_beyond_the_edges():
 def test_the_smallest_inputs(shape):
     data, lost = np.full(shape, 3.0), np.arange(np.prod(shape[1:])).reshape(shape[1:]) == 1
     np.testing.assert_allclose(mc.interpolate(data * ~lost).x, data)
-    np.testing.assert_array_equal(mc.interpolate(data).x, data)
+    with pytest.warns(UserWarning, match="nothing to fill"):
+        np.testing.assert_array_equal(mc.interpolate(data).x, data)
 
 
 def test_a_volume_uses_both_axes(capsys):
@@ -113,7 +114,7 @@ def test_every_backend(place, shape):
     ("data", "missing", "message"),
     [
         (
-            np.where(np.eye(192, 48, 5)[::-1] * (np.arange(48) == 7), np.nan, SECTION),
+            np.where(np.eye(192, 48, 5)[::-1] * (np.arange(48) == 7), np.inf, SECTION),
             None,
             "being trace 7",
         ),

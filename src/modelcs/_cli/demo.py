@@ -10,6 +10,7 @@ from .files import require_writable
 _JOBS = {
     "recover": demo_recover.run,
     "interpolate": demo_sections.fill,
+    "denoise": demo_sections.clean,
     "deconvolve": demo_sections.sharpen,
     "track": demo_track.run,
 }
@@ -27,10 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--per-column", type=int, metavar="S", help="paths; by default chosen from the data")
     add("--budget", type=int, metavar="B", help="rows that all paths together may move")
     add("--measurements", type=int, metavar="M", help="default: 3k for a file, else 2.25k")
-    about = "fills the traces that are all NaN or zero; if there are none, it hides half"
+    about = "fills NaN and constant traces; if there are none, it hides half of the traces"
     parser.add_argument_group("interpolate", about)
+    parser.add_argument_group("denoise", "removes what does not continue from trace to trace")
     add = parser.add_argument_group("deconvolve", "finds a section's reflectors").add_argument
-    add("--wavelet", type=Path, metavar="W.npy", help="default: zero-phase, from the spectrum")
+    add("--wavelet", type=Path, metavar="W.npy", help="default: estimated from the data")
     parser.add_argument_group("track", "follows an image's bright ridges")
 
 

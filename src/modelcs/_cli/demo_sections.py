@@ -1,4 +1,4 @@
-"""The demos of `interpolate` and `deconvolve`."""
+"""The demos of `interpolate`, `denoise` and `deconvolve`."""
 
 import argparse
 import time
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import plot
 from .._sections.deconvolve import deconvolve
+from .._sections.denoise import denoise
 from .._sections.interpolate import interpolate
 from .files import load
 
@@ -23,7 +24,7 @@ def _ricker(time: Numbers) -> Numbers:
 
 
 def _noisy(clean: Numbers, share: float) -> Numbers:
-    return np.random.default_rng(0).normal(clean, share * clean.std())
+    return np.random.default_rng(round(100 * share)).normal(clean, share * clean.std())
 
 
 def _error(found: Numbers, true: Numbers) -> float:
@@ -47,8 +48,8 @@ def _linear(data: Numbers, lost: Numbers) -> Numbers:
 def fill(args: argparse.Namespace) -> Callable[[], Any]:
     """Print how `interpolate` went, and return what draws it."""
     data = _gather() if args.file is None else load(args.file, 2, 3, finite=False)
-    lost = np.asarray(np.isnan(data).all(axis=0) | ~data.any(axis=0))
-    if is_whole := not lost.any():
+    lost = np.asarray(np.isnan(data).all(axis=0) | (data == data[0]).all(axis=0))
+    if is_whole := not (lost.any() or np.isnan(data).any()):
         lost = np.random.default_rng(0).permutation(lost.size).reshape(lost.shape) < lost.size // 2
         print(f"No trace is missing, so {lost.sum()} of {lost.size} are hidden")
     holed, start = np.where(lost, np.nan, data), time.perf_counter()
@@ -71,36 +72,41 @@ def _reflectivity() -> Numbers:
     return x
 
 
-def _zero_phase_wavelet(data: Numbers) -> Numbers:
-    """That of a white reflectivity: the root of the power spectrum, above the noise's floor."""
-    traces = np.real(data / np.abs(data).max()).reshape(len(data), -1)
-    power = np.mean(np.abs(np.fft.rfft(traces - traces.mean(axis=0), axis=0)) ** 2, axis=1)
-    power = scipy.ndimage.gaussian_filter1d(power, len(data) / 100, mode="mirror")
-    if len(data) < 8 or not power.any():
-        raise ValueError("the traces are too short or flat to show their wavelet; give --wavelet")
-    wavelet = np.fft.irfft(np.sqrt((power - 0.9 * np.quantile(power, 0.2)).clip(0)), len(data))
-    reach = min(30, len(data) // 4)
-    return np.roll(wavelet, reach)[: 2 * reach + 1] * np.hanning(2 * reach + 1) / wavelet[0]
-
-
 def sharpen(args: argparse.Namespace) -> Callable[[], Any]:
     """Print how `deconvolve` went, and return what draws it."""
 
-    def blurred(x: Numbers) -> Numbers:
+    def blurred(x: Numbers, wavelet: Numbers) -> Numbers:
         return scipy.ndimage.convolve1d(x, wavelet, axis=0, mode="constant")
 
-    wavelet = _ricker(np.arange(-15, 16)) if args.wavelet is None else load(args.wavelet, 1)
+    given = None if args.wavelet is None else load(args.wavelet, 1)
     truth = _reflectivity() if args.file is None else None
-    data = load(args.file, 1, 2, 3) if truth is None else _noisy(blurred(truth), 0.3)
-    if truth is None and args.wavelet is None:
-        wavelet = _zero_phase_wavelet(data)
-        print("Without --wavelet, a zero-phase one is taken from the data's spectrum")
+    if truth is None:
+        data = load(args.file, 1, 2, 3)
+    else:
+        true = _ricker(np.arange(-15, 16)) if given is None else given
+        data = _noisy(blurred(truth, true), 0.3)
+    if given is None:
+        print("Without --wavelet, it is estimated from the data")
     start = time.perf_counter()
-    estimate = deconvolve(data, wavelet, progress=data.size > 10**5)
+    estimate = deconvolve(data, given, progress=data.size > 10**5)
     print(f"Deconvolved {data[0].size} traces in {time.perf_counter() - start:.2f} s")
-    fitted = blurred(estimate.x)
+    fitted = blurred(estimate.x, np.asarray(estimate.wavelet))
     left = _error(fitted - fitted.mean(), data - data.mean())
     print(f"The residual is {left:.3g} of the data")
-    if truth is not None:
-        print(f"{'deconvolve':<15} error {_error(estimate.x, truth):.3g}")
+    if truth is not None:  # an estimated wavelet has unit norm
+        scale = np.linalg.norm(true) if given is None else 1.0
+        print(f"{'deconvolve':<15} error {_error(estimate.x / scale, truth):.3g}")
+    return lambda: plot.section(estimate, data)
+
+
+def clean(args: argparse.Namespace) -> Callable[[], Any]:
+    """Print how `denoise` went, and return what draws it."""
+    truth = _gather() if args.file is None else None
+    data = load(args.file, 2, 3) if truth is None else _noisy(truth, 1.0)
+    start = time.perf_counter()
+    estimate = denoise(data, progress=data.size > 10**6)
+    print(f"Denoised {data[0].size} traces in {time.perf_counter() - start:.2f} s")
+    print(f"The noise is {estimate.noise / (np.linalg.norm(data) or 1):.3g} of the data")
+    for name, x in {"denoise": estimate.x, "the data": data}.items() if truth is not None else ():
+        print(f"{name:<15} error {_error(x, np.asarray(truth)):.3g}")
     return lambda: plot.section(estimate, data)

@@ -8,8 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend
+from .._systems.traces import COLOURS
+from .frames import Frames
+from .noise_floor import noise_floor, patches
 from .screening import Rows, screen
 
+_FEWEST_TRACES, _FRAME = 8, 96  # for a spectrum of wavenumbers; and its samples
 _FAINTEST = 1e-6  # of the loudest trace; below it there is only rounding
 
 
@@ -22,6 +26,10 @@ class Block(NamedTuple):
     is_recorded: Array
     """1, or else 0 in mutes, padding and dead traces."""
     roughness: Array
+    incoherent: Array
+    """In each band of frequencies, the power that neighbouring traces do not share, or 0."""
+    offset: Array
+    """What an offset that all traces share adds to each."""
 
 
 class Balanced(NamedTuple):
@@ -48,7 +56,11 @@ class Balanced(NamedTuple):
             return cls(values, 0.0, gains, noises, is_unknown, is_muted, rejected)
         live = rows if is_live.all() else rows[is_live]
         clean = screen(live, np.zeros(live.shape, bool), wavelet)
-        is_unknown[is_live], rejected[is_live], rejected[is_dead] = clean.holes, clean.rejected, True
+        is_unknown[is_live], rejected[is_live], rejected[is_dead] = (
+            clean.holes,
+            clean.rejected,
+            True,
+        )
         values[is_live], noises[is_live] = clean.values, clean.roughness
         counts = np.count_nonzero(~(is_unknown | is_muted), axis=1)
         gains = np.sqrt(np.vecdot(values, values) / np.maximum(counts, 1)).astype(float)
@@ -69,10 +81,26 @@ class Balanced(NamedTuple):
         variances = shape * (min(noise / self.size, 1e9) / math.sqrt(total)) ** 2
         return lambda numbers: variances[numbers.ravel()]
 
-    def block(self, numbers: NDArray[Any], backend: Backend, dtype: Any, times: slice = slice(None)) -> Block:
+    def _incoherent(self, numbers: NDArray[Any], times: slice) -> Rows:
+        patch = self.values[patches(numbers)[0], times]
+        if numbers.size < _FEWEST_TRACES:
+            return np.zeros(COLOURS)
+        frames = Frames(_FRAME, patch.shape[-1])
+        power = noise_floor(patch, frames).sum(axis=1) * _FRAME / patch.shape[-1]
+        return np.interp(np.linspace(0, 0.5, COLOURS), frames.frequencies, power)
+
+    def block(
+        self, numbers: NDArray[Any], backend: Backend, dtype: Any, times: slice = slice(None)
+    ) -> Block:
         """Those traces, whose `numbers` have the shape (x, y)."""
         rows = numbers.ravel(), times
         is_recorded = ~(self.is_unknown[rows] | self.is_muted[rows])
-        arrays = self.values[rows].T, is_recorded.T, self.noises[None, rows[0]]
+        arrays = (
+            self.values[rows].T,
+            is_recorded.T,
+            self.noises[None, rows[0]],
+            self._incoherent(numbers, times),
+            (self.gains[rows[0]].min() / self.gains[None, rows[0]]),
+        )
         shape = (len(arrays[0]), *numbers.shape)
         return Block(shape, *(backend.upload(np.ascontiguousarray(each), dtype) for each in arrays))

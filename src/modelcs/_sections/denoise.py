@@ -11,17 +11,17 @@ from .._backend import HOST, ArrayLike, Backend
 from .estimate import Estimate
 from .heavy_tails import noisy_traces
 from .mosaic import Mosaic
-from .noise_floor import noise_floor
-from .places import Places, on_grid
+from .noise_floor import noise_floor, patches
+from .places import on_grid
 from .screening import Rows, among_neighbours, screen
 from .section import Found, Section, checked_noise
 from .tiles import Tiles, tiles
 from .waves import Fit
 
-_TILE = {1: 16, 2: 25}  # traces, by the number of lateral axes
-_FEWEST_TRACES, _MOST_LINES = 4, 16
+_TILE = {1: 20, 2: 25}  # traces, by the number of lateral axes
+_FEWEST_TRACES = 4
 _EVEN_TRACES = 25  # over which the noise is taken as even
-_CALIBRATION = 1.3  # on the deviation, as the variances were learned from the same data
+_CALIBRATION = 0.9  # on the deviation, as coupling and fading make the waves too uncertain
 
 
 def denoise(
@@ -89,29 +89,32 @@ class _Denoiser:
     def __init__(self, rows: Rows, is_live: Rows, work: Backend, progress: bool) -> None:
         self._places = places = on_grid(is_live)
         clean = screen(rows[places.rows], np.zeros((len(places.rows), rows.shape[1]), bool))
-        self._mosaic = Mosaic(clean.values, places.known, work, "denoising", progress)
+        self._mosaic = Mosaic(clean, places.known, work, "denoising", progress)
         self._clean = clean._replace(values=clean.values[:0].copy())  # which frees them
         self._shape = (*is_live.shape, 1)[:2]
         # Where the gain changes from trace to trace, so does the noise.
-        self._levels = among_neighbours(clean.roughness, _EVEN_TRACES)
+        self._levels = among_neighbours(clean.roughness / self._mosaic.gains[:, 0], _EVEN_TRACES)
         self._levels = self._levels + 0.1 * np.median(self._levels) + 1e-20
-        self._find_floor(noisy_traces(clean.roughness**2))
+        self._find_floor(noisy_traces((clean.roughness / self._mosaic.gains[:, 0]) ** 2))
 
     def _find_floor(self, is_bad: Rows) -> None:
         """Bad and dead traces would raise it, so the nearest good ones stand in for them."""
         good, self._is_bad = np.flatnonzero(~is_bad), is_bad
-        numbers = np.interp(np.arange(math.prod(self._shape)), self._places.rows[good], range(len(good)))
+        numbers = np.interp(
+            np.arange(math.prod(self._shape)), self._places.rows[good], range(len(good))
+        )
         numbers = good[numbers.round().astype(int)].reshape(self._shape)
-        numbers = numbers.T if self._shape[0] > self._shape[1] else numbers
-        numbers = numbers[:: -(-len(numbers) // _MOST_LINES)]
-        lines = self._mosaic.traces[numbers] / self._levels[numbers, None]
-        self._floor = noise_floor(lines, self._mosaic.waves.frames)
+        traces, frames = self._mosaic.traces, self._mosaic.waves.frames
+        parts = (traces[each] / self._levels[each, None] for each in patches(numbers))
+        self._floor = np.mean([noise_floor(each, frames) for each in parts], axis=0)
 
     def noise(self) -> float:
         """The 2-norm of the noise in the good traces."""
         spectral = HOST.upload(self._floor[None, :, :, None], np.float32)
         variances = np.asarray(self._mosaic.waves.frames.variances(spectral))[0, 0]
-        energy = float(variances @ self._mosaic.gain**2) * np.sum(self._levels[~self._is_bad] ** 2)
+        energy = float(variances @ self._mosaic.gain**2) * np.sum(
+            (self._levels * self._mosaic.gains[:, 0])[~self._is_bad] ** 2
+        )
         return self._clean.unit * math.sqrt(energy)
 
     def result(self, scale: float) -> Found:
@@ -127,6 +130,8 @@ class _Denoiser:
         if (survey.is_bad & ~self._is_bad).any() and scale == 1:
             self._find_floor(survey.is_bad | self._is_bad)
             survey = self._mosaic.run(layout, len(places.wanted), Fit.denoised, noise)
+        for each in survey.known:  # a trace that was kept keeps its gain
+            each *= np.where(survey.is_bad[:, None], 1, self._mosaic.gains)
         x, std = (
             np.concatenate(pair, dtype=dtype)[places.sources] * clean.unit
             for pair in zip(survey.known, survey.targets, strict=True)

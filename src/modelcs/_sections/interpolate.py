@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +12,13 @@ from .mosaic import Mosaic
 from .places import Places, on_grid, on_line
 from .screening import Rows, screen
 from .section import Found, Section
-from .tiles import tiles
+from .tiles import IN_PASSING, Tiles, tiles
 from .waves import Fit
 
 # Few traces keep events straight, and are quick; more resolve slopes no better.
 _TILE = {1: 8, 2: 20}  # known traces, by the number of lateral axes
 _HOLE_PASSES = 3
+_HOLE_CALIBRATION = 1.45  # on the deviation, as the fit takes the guesses in other holes for data
 _NOISE_TILES = 4  # at least, spread over the section, so that the noise is not only the gaps'
 
 
@@ -84,7 +84,11 @@ def interpolate(
             "data has no known trace, as all are missing, NaN or zero; at least one is needed"
         )
     is_grid = positions is None and at is None
-    places = on_grid(is_live.reshape(section.lateral)) if is_grid else on_line(is_live, section.lateral, positions, at)
+    places = (
+        on_grid(is_live.reshape(section.lateral))
+        if is_grid
+        else on_line(is_live, section.lateral, positions, at)
+    )
     if not (unknown.any() or len(places.wanted)) and at is None:
         warnings.warn(
             f"data has nothing to fill: no sample is NaN or masked, and no trace along axis {axis} "
@@ -119,46 +123,52 @@ def _unknown_samples(section: Section, missing: ArrayLike | None) -> NDArray[np.
 
 
 def _fill(rows: Rows, unknown: Rows, places: Places, work: Backend, progress: bool) -> Found:
-    samples, given = rows.shape[1], unknown[places.rows]
-    clean = screen(rows[places.rows], given)
-    mosaic = Mosaic(clean.values, places.known, work, "interpolating", progress)
+    layout = _needed(
+        tiles(places.known, places.wanted, _TILE[places.known.shape[1]]), unknown[places.rows]
+    )
+    used, members = np.unique(layout.members, return_inverse=True)
+    layout, numbers = layout._replace(members=members), places.rows[used]
+    clean = screen(rows[numbers], given := unknown[numbers])
+    mosaic = Mosaic(clean, places.known[used], work, "interpolating", progress)
     clean = clean._replace(values=clean.values[:0].copy())  # which frees them
-    layout = tiles(places.known, places.wanted, _TILE[places.known.shape[1]])
-    has_holes = (clean.holes.any(axis=1)[layout.members] & (layout.own_weights > 0.01)).any(axis=1)
-    if has_holes.any():
-        _first_guess(mosaic.traces, clean.holes)
-        for _ in range(_HOLE_PASSES - 1):
-            some = layout.part(has_holes)
-            guess = mosaic.run(some._replace(weights=0 * some.weights), 0, Fit.left_out).known[0]
-            np.divide(guess, mosaic.gain, out=mosaic.traces, where=clean.holes)
+    if clean.holes.any():
+        _guess_holes(mosaic, layout.part(_with_holes(layout, clean.holes)), clean.holes)
+    survey = mosaic.run(layout, len(places.wanted), Fit.left_out if given.any() else None)
 
-    is_needed = has_holes | layout.weights.any(axis=1)
+    def restored(values: Rows, offsets: Rows | float = 0) -> Rows:
+        return clean.middle + clean.unit * (values.astype(rows.dtype) + offsets)
+
+    x = np.concatenate([rows[places.rows], restored(survey.targets[0])])
+    std, rejected = np.zeros_like(x), np.zeros(rows.shape, bool)
+    std[len(places.known) :] = clean.unit * survey.targets[1].astype(rows.dtype)
+    for at in np.flatnonzero(given.any(axis=1)):
+        mean, deviation = (each[at, given[at]] * mosaic.gains[at] for each in survey.known)
+        x[used[at], given[at]] = restored(mean, mosaic.offsets[at])
+        std[used[at], given[at]] = clean.unit * _HOLE_CALIBRATION * deviation
+    rejected[numbers] = (clean.rejected | survey.is_bad[:, None]) & ~given
+    energies = np.interp(range(len(places.rows)), used, survey.noise * mosaic.gains[:, 0] ** 2)
+    noise = math.sqrt(energies @ (1 - np.mean(unknown | rejected, axis=1))[places.rows])
+    return Found(x[places.sources], std[places.sources], clean.unit * noise, rejected)
+
+
+def _with_holes(layout: Tiles, holes: Rows) -> Rows:
+    """The tiles that answer for a trace with holes."""
+    return (holes.any(axis=1)[layout.members] & (layout.own_weights > IN_PASSING)).any(axis=1)
+
+
+def _needed(layout: Tiles, holes: Rows) -> Tiles:
+    """The tiles that fill something, and a few that are spread over the section."""
+    is_needed = _with_holes(layout, holes) | layout.weights.any(axis=1)
     spread = np.linspace(0, len(is_needed) - 1, 2 * _NOISE_TILES + 1)[1::2].round().astype(int)
     is_needed[spread] = True
-    of_known = Fit.left_out if has_holes.any() else None
-    survey = mosaic.run(layout.part(is_needed), len(places.wanted), of_known)
-
-    rejected = np.zeros(rows.shape, bool)
-    rejected[places.rows] = (clean.rejected | survey.is_bad[:, None]) & ~given
-    x, std = (np.zeros((len(places.sources), samples), rows.dtype) for _ in range(2))
-    for number, source in enumerate(places.sources.tolist()):
-        if (at := source - len(places.known)) >= 0:
-            x[number] = clean.middle + clean.unit * survey.targets[0][at].astype(x.dtype)
-            std[number] = clean.unit * survey.targets[1][at].astype(x.dtype)
-            continue
-        x[number] = rows[places.rows[source]]
-        if (holes := given[source]).any():
-            mean, deviation = (each[source, holes].astype(x.dtype) for each in survey.known)
-            x[number, holes] = clean.middle + clean.unit * (mean + clean.offsets[source])
-            std[number, holes] = clean.unit * deviation
-    seen = np.flatnonzero(np.isfinite(survey.noise))
-    energies = np.interp(np.arange(len(given)), seen, survey.noise[seen])
-    noise = math.sqrt(energies @ (1 - np.mean(given | rejected[places.rows], axis=1)))
-    return Found(x, std, clean.unit * noise, rejected)
+    return layout.part(is_needed)
 
 
-def _first_guess(traces: Rows, holes: Rows) -> None:
-    """Fill holes in place, by linear interpolation across the traces."""
-    for column, lost in zip(traces.T, holes.T, strict=True):
+def _guess_holes(mosaic: Mosaic, layout: Tiles, holes: Rows) -> None:
+    """Start from linear interpolation, and then let the other traces predict each in turn."""
+    for column, lost in zip(mosaic.traces.T, holes.T, strict=True):
         if lost.any() and not lost.all():
             column[lost] = np.interp(np.flatnonzero(lost), np.flatnonzero(~lost), column[~lost])
+    for _ in range(_HOLE_PASSES if len(layout.members) else 0):
+        guess = mosaic.run(layout._replace(weights=0 * layout.weights), 0, Fit.left_out).known[0]
+        np.divide(guess, mosaic.gain, out=mosaic.traces, where=holes)

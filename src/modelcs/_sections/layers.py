@@ -5,7 +5,6 @@ allows a background of small reflectors, and learns the noise. The second prunes
 It is far more accurate if the layers really are sparse, which shows in its leaving only noise.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,11 @@ _NEARBY = gaussian_kernel(4.0)  # the samples and traces that set the size of th
 # The second run leaves about 0.95 of the noise on sparse layers, and 1.03 or more on dense ones.
 _SPARSE_BELOW, _DENSE_ABOVE = 0.985, 1.03
 _ENOUGH_ROWS, _ENOUGH_SAMPLES = 64.0, 4000  # to tell those apart
+_PRUNED = 0.01  # of an entry's variance in the first run
+# With these factors, two deviations hold a little over 9 errors in 10. The first run is too sure,
+# as its variances were fitted to the same data. For the second, they weigh its own variance, which
+# assumes too much noise; the first run's, where it has pruned; and their squared difference.
+_DENSE_CALIBRATION, _SPARSE_CALIBRATION = 4.0, (0.33, 2.0, 0.3)
 
 
 class Run(NamedTuple):
@@ -92,8 +96,10 @@ class Layers:
         """The noise, and an offset that all traces share."""
         xp, system, noise = self._backend.xp, self._system, self.noise
         noise.learn(system, found.residual, found.freedom)
-        weights = noise.weights / noise.level
-        system.data = system.data - xp.sum(weights * found.residual) / xp.sum(weights)
+        weights, offset = noise.weights / noise.level * self._block.offset, self._block.offset
+        system.data = system.data - offset * (
+            xp.sum(weights * found.residual) / xp.sum(weights * offset)
+        )
 
     def sparsest(self, run: Run, gamma: Array | None) -> Posterior:
         """One run at the given noise, from the variances that an earlier one has found."""
@@ -119,11 +125,11 @@ class Layers:
         left = _local_mean(left, max(_ENOUGH_ROWS, _ENOUGH_SAMPLES / sparse.mean.shape[1]))
         share = backend.clip((_DENSE_ABOVE - left) / (_DENSE_ABOVE - _SPARSE_BELOW), 0, 1)
         mean = dense.mean + share * (sparse.mean - dense.mean)
-        # The variances were fitted to the same data, and make the first run twice too sure. The
-        # second assumes too much noise, and says nothing of the entries that it has pruned.
-        pruned = backend.keep(2 * dense.variance, sparse.variance < 0.01 * dense.variance)
-        own = sparse.variance / _SPARSE[-1].inflation + pruned + (sparse.mean - dense.mean) ** 2 / 2
-        return mean, share * own + (1 - share) * 4 * dense.variance
+        # The second run says nothing of the entries that it has pruned.
+        pruned = backend.keep(dense.variance, sparse.variance < _PRUNED * dense.variance)
+        terms = sparse.variance, pruned, (sparse.mean - dense.mean) ** 2
+        own = sum(weight * term for weight, term in zip(_SPARSE_CALIBRATION, terms, strict=True))
+        return mean, share * own + (1 - share) * _DENSE_CALIBRATION * dense.variance
 
 
 def _local_mean(column: Array, rows: float) -> Array:

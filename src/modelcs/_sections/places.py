@@ -64,7 +64,11 @@ def on_line(
     """For a section with the user's coordinates."""
     if len(lateral) > 1:
         raise ValueError("positions and at are for sections; a volume must lie on a regular grid")
-    given = np.arange(float(len(is_live))) if positions is None else _coordinates("positions", positions)
+    given = (
+        np.arange(float(len(is_live)))
+        if positions is None
+        else _coordinates("positions", positions)
+    )
     if len(given) != len(is_live):
         raise ValueError(
             f"positions must have {len(is_live)} entries, one for each trace; got {len(given)}"

@@ -19,9 +19,13 @@ Rows = NDArray[Any]
 
 _PADDING = 30.0  # times the usual peak: a run of equal samples beyond this is no signal
 _IMPOSSIBLE = 1e6  # times the usual peak: nor is any sample beyond this
-_REACH = 8  # samples of the filter to each side, and over which neighbours are compared
+_REACH = 8  # samples of the filter to each side
+_DIP = 24  # samples by which an event may have moved, two traces away
+_FEWEST_TRACES = 5  # from which each has neighbours to be compared with
+_STOP_BAND = 1.5  # the filter's energy, which is 1 for a white spectrum
+_NARROW = 0.6  # of its error, by which a spike exceeds the two samples beside it
 _SPECTRUM_FLOOR = 1e-3  # of its peak, which keeps the filter short
-_OVER_OWN, _OVER_NEIGHBOURS = 9.0, 4.0  # a spike's error, over the median and the nearby peaks
+_OVER_OWN, _OVER_NEIGHBOURS = 9.0, 3.0  # a spike's error, over the median and the nearby peaks
 _LEAST_SHARE = 0.25  # of a sample that its error must be; a band-limited event leaves far less
 _PASSES = 6  # each mends the largest of any spikes that lie close together
 _SIGNIFICANT = 3.0  # standard errors of an offset
@@ -102,7 +106,13 @@ def screen(rows: Rows, holes: Rows, wavelet: Rows | None = None) -> Screened:
         peak = 1.0
     values /= peak
     return Screened(
-        values, 4 * middle, 4 * unit * peak, offsets / peak, holes, padding | spikes, roughness / peak
+        values,
+        4 * middle,
+        4 * unit * peak,
+        offsets / peak,
+        holes,
+        padding | spikes,
+        roughness / peak,
     )
 
 
@@ -122,27 +132,32 @@ def _padding(rows: Rows, is_flat: Rows) -> Rows:
     usual = among_neighbours(np.max(sizes, axis=1, where=~is_flat, initial=0, keepdims=True))
     usual = np.maximum(usual, np.median(usual))
     is_mute = rows == 0
-    return (usual > 0) & ~is_mute & ((sizes / _IMPOSSIBLE > usual) | is_flat & (sizes / _PADDING > usual))
+    return (
+        (usual > 0)
+        & ~is_mute
+        & ((sizes / _IMPOSSIBLE > usual) | is_flat & (sizes / _PADDING > usual))
+    )
 
 
-def _nearby_peaks(sizes: Rows) -> tuple[Rows, Rows]:
-    """The largest size within reach: on the trace itself, and typically on the four around it."""
-    own = scipy.ndimage.maximum_filter1d(sizes, 2 * _REACH + 1, axis=1)
-    if len(sizes) < 5:
-        return own, np.zeros((1, 1))
-    around = np.pad(own, ((2, 2), (0, 0)), "reflect")
-    left, right = np.minimum(around[:-4], around[1:-3]), np.minimum(around[3:-1], around[4:])
-    return own, np.maximum(left, right)
+def _on_neighbours(sizes: Rows) -> Rows:
+    """The largest size near each sample that two adjacent traces on one side both reach."""
+    if len(sizes) < _FEWEST_TRACES:
+        return np.zeros((1, 1))
+    peaks = scipy.ndimage.maximum_filter1d(sizes, 2 * _DIP + 1, axis=1)
+    around = np.pad(peaks, ((2, 2), (0, 0)), "reflect")
+    np.minimum(around[:-1], around[1:], out=around[:-1])
+    return np.maximum(around[:-4], around[3:-1], out=peaks)
 
 
 def _error_filter(rows: Rows, wavelet: Rows | None) -> Rows:
     """The taps that give the interpolation error: a row of the inverse covariance."""
     size = 2 * _REACH + 1
     if wavelet is None:
-        rows = rows[len(rows) // 2 :][: max(5, _ENOUGH // rows.shape[1])] if rows.size > _ENOUGH else rows
-        if len(rows) >= 5:  # so that spikes do not whiten the spectrum
-            limit = _OVER_NEIGHBOURS * _nearby_peaks(np.abs(rows))[1]
-            rows = np.clip(rows, -limit, limit)
+        count = max(_FEWEST_TRACES, _ENOUGH // rows.shape[1])
+        rows = rows[max(0, (len(rows) - count) // 2) :][:count]
+        usual = np.quantile(np.abs(rows).max(axis=1), 0.25)
+        limit = np.maximum(2 * _on_neighbours(np.abs(rows)), usual)
+        rows = np.clip(rows, -limit, limit)  # so that spikes do not whiten the spectrum
         rows = rows * np.hanning(rows.shape[1] + 2)[1:-1] / gain_in_time(rows)
     else:
         rows = wavelet[None] / np.abs(wavelet).max()
@@ -153,31 +168,55 @@ def _error_filter(rows: Rows, wavelet: Rows | None) -> Rows:
     return taps / taps[_REACH]
 
 
-def _mend_spikes(values: Rows, holes: Rows, is_flat: Rows, wavelet: Rows | None) -> tuple[Rows, Rows]:
+def _mend_spikes(
+    values: Rows, holes: Rows, is_flat: Rows, wavelet: Rows | None
+) -> tuple[Rows, Rows]:
     """In place. Returns where they were, and each trace's roughness."""
     centres = row_medians(values, holes)
     centred = np.where(holes, 0, values - centres)
     taps, spikes = _error_filter(centred, wavelet), np.zeros(values.shape, bool)
     # Without a stop band, only its neighbours can tell a spike from a reflector.
-    can_tell = np.sum(taps**2) > 1.5 if wavelet is not None else len(values) >= 5
-    # Beside a hole or an end, the filter lacks half of its samples, and errs by itself.
-    near_gap = scipy.ndimage.maximum_filter1d(holes, 5, axis=1, mode="constant", cval=True)
-    for _ in range(_PASSES):
+    has_stop_band = wavelet is not None and np.sum(taps**2) > _STOP_BAND
+    passes = _PASSES if has_stop_band or (wavelet is None and len(values) >= _FEWEST_TRACES) else 0
+    for done in range(passes + 1):
         errors = scipy.ndimage.convolve1d(centred, taps, axis=1, mode="mirror")
         errors -= row_medians(errors, is_flat)
-        sizes = np.abs(errors)
-        typical, (own, others) = row_medians(sizes, is_flat), _nearby_peaks(sizes)
-        found = (sizes == own) & (sizes > _OVER_OWN * typical) & (sizes > _OVER_NEIGHBOURS * others)
-        found &= can_tell & ~is_flat & (sizes > _LEAST_SHARE * np.abs(centred))
-        if (doubtful := found & near_gap).any():
-            found &= ~doubtful | (sizes > _OVER_NEIGHBOURS * _nearby_peaks(np.abs(centred))[1])
-        found &= sizes > _LEAST_SHARE * scipy.ndimage.uniform_filter1d(np.abs(centred), 2 * _REACH + 1)
-        if not found.any():
+        typical = row_medians(np.abs(errors), is_flat)
+        if done == passes or not (found := _spikes(centred, errors, typical, is_flat))[0].size:
             break
-        spikes |= found
+        spikes[found] = True
         centred[found] -= errors[found]
     values[spikes] = (centred + centres)[spikes]
     return spikes, typical[:, 0] / NORMAL_MEDIAN
+
+
+def _spikes(rows: Rows, errors: Rows, typical: Rows, is_flat: Rows) -> tuple[Rows, ...]:
+    """The places of errors that stand out from their trace, their events and their neighbours."""
+    sizes = np.abs(errors)
+    trace, time = np.nonzero(
+        (sizes > _OVER_OWN * typical) & (sizes > _LEAST_SHARE * np.abs(rows)) & ~is_flat
+    )
+    size, last = sizes[trace, time], rows.shape[1] - 1
+    before, after = (rows[trace, np.abs(last - np.abs(last - time - step))] for step in (-1, 1))
+    is_narrow = np.abs(rows[trace, time] - (before + after) / 2) > _NARROW * size
+    if not is_narrow.any():
+        return trace[:0], time[:0]
+    trace, time, size = trace[is_narrow], time[is_narrow], size[is_narrow]
+    near = trace[:, None], np.clip(time[:, None] + np.arange(-_REACH, _REACH + 1), 0, last)
+    is_spike = (size >= sizes[near].max(axis=1)) & (
+        size > _LEAST_SHARE * np.abs(rows[near]).mean(axis=1)
+    )
+    is_spike &= (
+        size > _OVER_NEIGHBOURS * np.broadcast_to(_on_neighbours(sizes), rows.shape)[trace, time]
+    )
+    # Beside a hole, a mute or an end, the filter lacks half of its samples, and errs by itself.
+    at_gap = is_flat[near][:, _REACH - 2 : _REACH + 3].any(axis=1) | (
+        np.minimum(time, last - time) < 2
+    )
+    if (is_spike & at_gap).any():
+        events = np.broadcast_to(_on_neighbours(np.abs(rows)), rows.shape)[trace, time]
+        is_spike &= ~at_gap | (size > _OVER_NEIGHBOURS * events)
+    return trace[is_spike], time[is_spike]
 
 
 def _offsets(values: Rows, holes: Rows) -> Rows:

@@ -67,7 +67,11 @@ class Section:
         """Join the results for `parts`, and warn of what they set aside."""
         x, std, noise, rejected = parts[0]
         if parts[1:]:
-            x, std, rejected = x + 1j * parts[1].x, np.hypot(std, parts[1].std), rejected | parts[1][3]
+            x, std, rejected = (
+                x + 1j * parts[1].x,
+                np.hypot(std, parts[1].std),
+                rejected | parts[1][3],
+            )
             noise = math.hypot(noise, parts[1].noise)
         if rejected.any():
             warnings.warn(

@@ -25,7 +25,8 @@ _SLOPES = 0.5 * np.sinh(np.linspace(-4.6, 4.6, 185))  # those that are tried, up
 _EVEN, _STEEP = 1.5, 6.0  # the broad density is even up to the first, and ends at the second
 _COHERENT = 0.6  # the normalised stack from which a peak is an event's
 _LEARNED = 0.25  # the share of the peaks in the bands and in the prior, if all are events'
-_SPREAD = 1.5
+_SPREAD = 1.5  # of each peak, in tried slopes
+_HELD = 3.0  # the slope at which an event stays in a window for most of a tile
 
 
 def fitted_waves(traces: NDArray[Any], places: NDArray[Any]) -> Waves:
@@ -37,9 +38,13 @@ def fitted_waves(traces: NDArray[Any], places: NDArray[Any]) -> Waves:
     broad = (np.abs(_SLOPES) <= _STEEP) * widths / np.hypot(_EVEN, _SLOPES)
     # Gentle slopes are likelier, which decides between aliases where nothing else does.
     gentle = (broad > 0) * widths * (np.exp(-2 * np.abs(_SLOPES)) + 0.003)
+    refinement = 1.0
     edges, priors, borders = [], [], np.append(_SLOPES - widths / 2, _SLOPES[-1] + widths[-1] / 2)
     for axis in range(axes):
         peaks = _LEARNED * _peak_density(traces, places, axis, wide, stretch * _SLOPES)
+        if peaks.sum() > _LEARNED / 4:
+            steep = np.quantile(np.abs(_SLOPES), 0.75, weights=peaks, method="inverted_cdf")
+            refinement = max(refinement, float(steep) / _HELD)
         density, prior = (
             np.cumsum(np.append(0, peaks + (1 - peaks.sum()) * each / each.sum()))
             for each in (broad, gentle)
@@ -47,7 +52,8 @@ def fitted_waves(traces: NDArray[Any], places: NDArray[Any]) -> Waves:
         found = np.interp(np.linspace(1e-3, 1 - 1e-3, _BANDS[axes] + 1), density, borders)
         edges.append(stretch * found)
         priors.append(np.diff(np.interp(found, borders, prior)))
-    return Waves(Frames(2 * length, samples), edges, priors)
+    longer = min(round(length * min(refinement, _MOST_STRETCH / stretch)), max(2, samples))
+    return Waves(Frames(2 * longer, samples), edges, priors, longer / length)
 
 
 def _peak_density(

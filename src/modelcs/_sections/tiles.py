@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+IN_PASSING = 1e-3
+"""The weight of a tile's say in a trace that it holds, but that others answer for."""
 _MOST_TARGETS = 16
 _CELL = 3  # the side of the square that a tile on a plane answers for
 
@@ -58,7 +60,9 @@ def _on_line(known: NDArray[Any], wanted: NDArray[Any], size: int) -> list[Any]:
         run = known[start : start + size, 0]
         ends = [run[0] if start else -np.inf, run[-1] if start < last else np.inf]
         numbers = np.arange(*np.searchsorted(wanted[:, 0], ends))
-        found.append((start + ranks, taper(ranks), numbers, taper(np.interp(wanted[numbers, 0], run, ranks))))
+        found.append(
+            (start + ranks, taper(ranks), numbers, taper(np.interp(wanted[numbers, 0], run, ranks)))
+        )
     return found
 
 
@@ -73,7 +77,9 @@ def _on_plane(known: NDArray[Any], wanted: NDArray[Any], size: int) -> list[Any]
     for inside in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
         members = tree.query(places[inside].mean(axis=0), [*range(1, 1 + size)])[1]
         numbers = inside[inside >= len(known)] - len(known)
-        found.append((members, 1e-3 + np.isin(members, inside), numbers, np.ones(len(numbers))))
+        found.append(
+            (members, IN_PASSING + np.isin(members, inside), numbers, np.ones(len(numbers)))
+        )
     return found
 
 

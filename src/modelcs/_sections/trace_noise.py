@@ -15,7 +15,11 @@ from .._systems.traces import Noise, Traces, Windows
 from .balanced import Block
 
 _SPAN = gaussian_kernel(10.0)  # samples over which the level is taken as even
-_START = 0.02  # of the data's power
+_START = 0.3  # of the data's power: from below, the fit would take the noise and keep it
+# Learning the variances takes some of the noise within the band, so the residual shows too little.
+# This factor on its excess over white noise makes up for that, up to the power that does not
+# continue from trace to trace.
+_OVERFIT = 1.6
 _DEAD = 1e6  # the scale of a trace without any sample
 _PRIOR_SAMPLES = 8.0  # that say a trace has the usual noise
 _HAS_STOP_BAND = 0.9  # the share of the frequencies that the wavelet may pass
@@ -29,6 +33,7 @@ class TraceNoise:
         backend = self._backend = backend_of(block.data)
         xp, dtype, self._windows = backend.xp, backend.dtype(block.data), windows
         self._is_recorded, self._band = block.is_recorded, windows.rank / windows.basis.shape[0]
+        self._incoherent = block.incoherent
         self._counts = xp.sum(block.is_recorded, axis=0, keepdims=True)
         self._given = None if given is None else backend.upload(given[None], dtype)
         start = block.roughness**2 if self._given is None else self._given
@@ -39,7 +44,9 @@ class TraceNoise:
         self.power = self.in_time(block.data**2) / (self.in_time(1 + 0 * block.data) + 1e-30)
         """The data's, at each time."""
         # Rounding in the loudest part of a window must stay below the noise in its quietest.
-        self.floor = 1e-6 * self.power + float(np.finfo(dtype).eps) ** 0.7 * (xp.max(self.power) + 1e-6)
+        self.floor = 1e-6 * self.power + float(np.finfo(dtype).eps) ** 0.7 * (
+            xp.max(self.power) + 1e-6
+        )
         self._level = _START * self.power + self.floor
 
     def _set_scales(self, variances: Array) -> None:
@@ -85,7 +92,9 @@ class TraceNoise:
             return
         level = self.left(residual, freedom) + self.floor
         energy, free = residual**2 / level, backend.at_least(freedom, _LEAST_FREEDOM)
-        energy, free = (xp.sum(each * self._is_recorded, axis=0, keepdims=True) for each in (energy, free))
+        energy, free = (
+            xp.sum(each * self._is_recorded, axis=0, keepdims=True) for each in (energy, free)
+        )
         self._set_scales((energy + _PRIOR_SAMPLES * self._scales) / (free + _PRIOR_SAMPLES))
         self._level = level = self.left(residual, freedom) + self.floor
         self._learn_colour(system, residual * xp.sqrt(self.weights / level), freedom)
@@ -100,8 +109,14 @@ class TraceNoise:
         colour = bands @ (((unit * inside) @ bands) / (shares @ bands + 1e-30))
         if band < _HAS_STOP_BAND:  # outside the band nothing is fitted, so white noise shows whole
             outside = backend.at_least(free - unit * band * xp.mean(inside), 0.0) / (1 - band)
+            ceiling = bands @ self._incoherent / xp.mean(self._level)
+            colour = xp.maximum(
+                colour, xp.minimum(outside + _OVERFIT * (colour - outside), ceiling)
+            )
         else:  # learning the variances takes from the noise about half as much as fitting does
-            colour = xp.mean(colour) * backend.at_most(1 + 0.5 * (1 - free) / free, 1.5) + 0 * colour
+            colour = (
+                xp.mean(colour) * backend.at_most(1 + 0.5 * (1 - free) / free, 1.5) + 0 * colour
+            )
             outside = 1 + 0 * free
         self._colour = xp.maximum(colour, outside + 1e-3)
         self._total = band * xp.mean(self._colour) + (1 - band) * outside

@@ -30,8 +30,9 @@ _SCOUTING, _REFINING = 3, 8  # alternations
 _RUN = Run(rounds=3, inflation=1.0, background=0.0)
 _PRICE = 4.0  # of a reflector, in noise variances
 _ANGLES = np.radians(np.arange(-90, 90, 2))
-_ODD_PHASE, _ODD_SPECTRUM = np.radians(15), 0.9
-_CLEARLY = 0.85  # the ratio of costs below which another wavelet fits far better
+_ODD_PHASE, _LIKE_SPECTRUM = np.radians(15), 0.95  # a turn and a cosine that deserve a closer look
+_FEWEST_SAMPLES = 32
+_CLEARLY = 0.93  # the ratio of costs below which another wavelet fits far better
 
 
 class _Trial(NamedTuple):
@@ -65,7 +66,10 @@ def _taps(spectrum: NDArray[Any], half: int, shift: float = 0.0) -> Taps:
     delayed = spectrum * np.exp(-1j * np.pi * shift * np.linspace(0, 1, len(spectrum)))
     taps = np.fft.irfft(delayed)
     peak = np.argmax(np.abs(scipy.signal.hilbert(np.fft.irfft(spectrum))))
-    taps = np.roll(taps, half - peak)[: 2 * half + 1] * scipy.signal.windows.tukey(2 * half + 3, 0.4)[1:-1]
+    taps = (
+        np.roll(taps, half - peak)[: 2 * half + 1]
+        * scipy.signal.windows.tukey(2 * half + 3, 0.4)[1:-1]
+    )
     return taps / np.linalg.norm(taps)
 
 
@@ -95,11 +99,13 @@ def _alternate(part: Block, wavelet: Taps, noises: Any, refits: bool = True) -> 
     """Deconvolve at each of some relative `noises`, and fit the wavelet after each."""
     data, half, variance = np.asarray(part.data), len(wavelet) // 2, None
     for noise in noises:
+        wavelet = wavelet / np.linalg.norm(wavelet)
         windows = Windows(wavelet, len(data), HOST, float)
         layers = Layers(windows, part, np.full(data.shape[1], noise**2))
         found = layers.sparsest(_RUN, variance)
         variance, weights = found.gamma, np.asarray(layers.noise.weights)
-        cost = np.sum(weights * found.residual**2) / noise**2 + _PRICE * np.sum(1 - found.freedom)
+        residual = np.asarray(found.residual) * np.sqrt(weights)
+        cost = np.sum(residual**2) / noise**2 + _PRICE * np.sum(1 - np.asarray(found.freedom))
         if refits and (x := np.asarray(found.mean)).any():
             padded = np.pad(x, ((half, half), (0, 0)))
             delayed = np.lib.stride_tricks.sliding_window_view(padded, 2 * half + 1, axis=0)
@@ -107,8 +113,12 @@ def _alternate(part: Block, wavelet: Taps, noises: Any, refits: bool = True) -> 
             gram = columns.T @ columns
             gram += 1e-4 * gram[half, half] * np.eye(len(gram))
             wavelet = np.linalg.solve(gram, columns.T @ (data * np.sqrt(weights)).ravel())
-            wavelet /= np.linalg.norm(wavelet)
-    return _Trial(float(cost), wavelet)
+    return _Trial(float(cost), wavelet / np.linalg.norm(wavelet))
+
+
+def _noises(part: Block, count: int) -> NDArray[Any]:
+    """Falling deviations, which stay above the data's own."""
+    return np.maximum(np.geomspace(*_NOISE, count), np.median(np.asarray(part.roughness)))
 
 
 def _reach(part: Block) -> int:
@@ -118,7 +128,7 @@ def _reach(part: Block) -> int:
 
 def estimated_wavelet(traces: Balanced) -> Taps:
     """The wavelet, with a positive peak and unit norm."""
-    if traces.values.shape[1] < 32 or not traces.size:
+    if traces.values.shape[1] < _FEWEST_SAMPLES or not traces.size:
         raise ValueError("the traces are too short or flat to show their wavelet; pass one")
     part, small = _part(traces), _part(traces, _PART // 4)
     data, half = np.asarray(part.data), _reach(part)
@@ -126,12 +136,41 @@ def estimated_wavelet(traces: Balanced) -> Taps:
     phases = amplitudes * np.exp(1j * _spikiest_turn(data, amplitudes)), _minimum_phase(amplitudes)
     candidates = [_taps(spectrum, half, shift) for spectrum in phases for shift in _SHIFTS]
     with one_blas_thread:
-        noises = np.geomspace(*_NOISE, _SCOUTING)
-        best = min(thread_map(lambda each: _alternate(small, each, noises), candidates), key=lambda t: t.cost)
-        wavelet = _alternate(part, best.wavelet, np.geomspace(*_NOISE, _REFINING)).wavelet
+        noises = _noises(part, _SCOUTING)
+        best = min(
+            thread_map(lambda each: _alternate(small, each, noises), candidates),
+            key=lambda t: t.cost,
+        )
+        wavelet = _alternate(part, best.wavelet, _noises(part, _REFINING)).wavelet
     return wavelet * np.sign(wavelet[np.argmax(np.abs(wavelet))])
 
 
 def misfit(traces: Balanced, given: NDArray[Any]) -> str:
-    """What is clearly wrong with a wavelet, if anything."""
-    return ""
+    """What is clearly wrong with a wavelet, if anything. Cheap tests decide whether to look."""
+    if traces.values.shape[1] < max(_FEWEST_SAMPLES, len(given)) or not traces.size:
+        return ""
+    part, taps = _part(traces, _PART // 4), given / np.abs(given).max()
+    data, half = np.asarray(part.data), max(_reach(part), len(given) // 2)
+    taps = np.pad(taps, (half - len(taps) // 2, half - (len(taps) - 1) // 2)) / np.linalg.norm(taps)
+    spectrum, shown = (
+        np.fft.rfft(np.roll(np.pad(taps, (0, 14 * half - 1)), -half)),
+        _amplitudes(data, half),
+    )
+    likeness = np.abs(spectrum) @ shown / np.linalg.norm(spectrum) / np.linalg.norm(shown)
+    if not likeness > _LIKE_SPECTRUM:
+        reason, spectrum = (
+            "its spectrum is unlike the data's",
+            shown * np.exp(1j * np.angle(spectrum)),
+        )
+    turn = _spikiest_turn(data, spectrum)
+    if likeness > _LIKE_SPECTRUM:
+        if abs(turn) < _ODD_PHASE:
+            return ""
+        reason = f"its phase seems to be off by about {abs(np.degrees(turn)):.0f} degrees"
+    other = np.roll(np.fft.irfft(spectrum * np.exp(1j * turn)), half)[: 2 * half + 1]
+    noises = _noises(part, _SCOUTING)
+    with one_blas_thread:
+        own, rival = (
+            _alternate(part, each, noises, each is not taps).cost for each in (taps, other)
+        )
+    return reason if rival + _PRICE * len(taps) < _CLEARLY * own else ""

@@ -27,20 +27,21 @@ from .heavy_tails import BAD_TRACE, own_share
 from .tiles import Tiles, plain_weights
 
 _ROUNDS = 6
-_WARM = 1
-_Q = 0.4
 _ROUGH_START, _NOISE_START = 0.3, 0.1  # shares of the power
 _OVERRELAXATION = 1.3  # on the log of each update, which saves a third of the rounds
 _COUPLED_FREQUENCIES = 4.0  # fewer leave aliases; more blur slopes that differ by frequency
 _COUPLED_SLOPES = 0.4
+_INFLATION = 2.0  # of a noise that must not be fitted, or that has been in part
 _LEAST_NOISE = 1e-4  # of a frequency's power, as single precision needs
+_GAMMA_RANGE, _MOST_EXCESS = (1e-7, 10.0), 1e12  # the same
 _NOISE_BANDS = 4  # of frequencies, in each of which a trace may have noise of its own
-# As `BAD_TRACE`, in one band of one window, where chance alone gives larger ratios.
-_BAD_PATCH = 20.0
+_BAD_PATCH = 20.0  # as `BAD_TRACE`, in one band of one window, where chance gives larger ratios
+_NOTABLE = 0.25  # of the power: with less error, a trace is only at the end of a curved event
+_APART = 2  # frequencies, beyond which the noise is independent
 _OPTIMISM = 1.4  # of errors on traces that the variances were learned from; more if those are few
 # Coupling and fading make the waves too uncertain, and the waves take some of the noise. With these
 # factors on their variances, two deviations hold a little over 9 errors in 10.
-_WAVE_CALIBRATION, _NOISE_CALIBRATION = 0.45, 1.7
+_WAVE_CALIBRATION, _NOISE_CALIBRATION = 0.72, 2.9
 
 
 class Traces(NamedTuple):
@@ -51,10 +52,17 @@ class Traces(NamedTuple):
 
 
 class Waves:
-    """The model: its frames, and for each lateral axis the `edges` and `priors` of its bands."""
+    """The model: its frames, and for each lateral axis the `edges` and `priors` of its bands.
+
+    If the frames were lengthened by some factor to hold steep events, `refinement` is that.
+    """
 
     def __init__(
-        self, frames: Frames, edges: list[NDArray[Any]], priors: list[NDArray[Any]]
+        self,
+        frames: Frames,
+        edges: list[NDArray[Any]],
+        priors: list[NDArray[Any]],
+        refinement: float,
     ) -> None:
         self.frames, self.dictionary = frames, Dictionary(edges, frames.frequencies)
         self.start = np.append(functools.reduce(np.kron, priors), _ROUGH_START)
@@ -63,9 +71,14 @@ class Waves:
             np.kron, [gaussian_matrix(len(prior), _COUPLED_SLOPES) for prior in priors]
         )
         count = len(self.frames.frequencies)
-        self.along = gaussian_matrix(count, _COUPLED_FREQUENCIES)
+        self.along = gaussian_matrix(count, refinement * _COUPLED_FREQUENCIES)
+        self.apart = (
+            self.along * (np.abs(np.subtract.outer(range(count), range(count))) > _APART) + 1e-9
+        )
         knots = np.linspace(0, 1, _NOISE_BANDS)
-        hats = [np.interp(np.linspace(0, 1, count) ** 0.6, knots, row) for row in np.eye(len(knots))]
+        hats = [
+            np.interp(np.linspace(0, 1, count) ** 0.6, knots, row) for row in np.eye(len(knots))
+        ]
         self.bands = np.array(hats)
 
 
@@ -77,7 +90,7 @@ class Fit:
 
     def __init__(self, waves: Waves, tiles: Tiles, traces: Array, noise: Array | None) -> None:
         backend = self._backend = backend_of(traces)
-        xp, self._tiles, self._frames = backend.xp, tiles, waves.frames
+        xp, self._tiles, self._frames, self._waves = backend.xp, tiles, waves.frames, waves
         self._along, across, start, self._bands = (
             backend.upload(each, np.float32)
             for each in (waves.along, waves.across.T, waves.start, waves.bands)
@@ -92,20 +105,27 @@ class Fit:
         self._importance = xp.sqrt(power / xp.mean(power, axis=(1, 2), keepdims=True))
 
         system = self._system = Slopes(waves.dictionary, tiles.known, y / xp.sqrt(power))
-        gamma, self._excess = start + 0 * power, backend.at_most(loud * energy / power, 1e12)
-        self._noise = _NOISE_START + 0 * power if noise is None else noise / power + _LEAST_NOISE
-        for _ in range(_WARM):  # before the waves can grow to explain a bad trace
-            system.solve(gamma, self._noise + self._excess)
-            self._learn_excess()
+        gamma, self._excess = (
+            start + 0 * power,
+            backend.at_most(loud * energy / power, _MOST_EXCESS),
+        )
+        self._noise = (
+            _NOISE_START + 0 * power if noise is None else _INFLATION * noise / power + _LEAST_NOISE
+        )
+        system.solve(gamma, self._noise + self._excess)
+        self._learn_excess()  # before the waves can grow to explain a bad trace
         for _ in range(_ROUNDS):
             evidence = system.evidence(gamma, self._noise + self._excess)
             learned = coupled.update(gamma, evidence, lambda each: self._smoothed(each) @ across)
-            gamma = backend.clip(gamma * (learned / gamma) ** _OVERRELAXATION, 1e-7, 10.0)
+            gamma = backend.clip(gamma * (learned / gamma) ** _OVERRELAXATION, *_GAMMA_RANGE)
             if noise is None:
                 update = coupled.update(self._noise, system.noise_evidence(), self._smoothed)
                 self._noise = update + _LEAST_NOISE
             self._learn_excess()
+        if noise is not None:
+            self._noise = noise / power + _LEAST_NOISE
         system.solve(gamma, self._noise + self._excess)
+        self._gamma = gamma
 
     def _smoothed(self, values: Array, matrix: Array | None = None) -> Array:
         """Weighted sums over frequencies: by default, over those near each."""
@@ -114,7 +134,8 @@ class Fit:
         return xp.reshape(matrix @ flat, (values.shape[0], -1, *values.shape[2:]))
 
     def _over_median(self, values: Array) -> Array:
-        at = int(_Q * values.shape[-1])
+        """Over the lower median of the traces, which nearly half of them may spoil."""
+        at = (values.shape[-1] - 1) // 2
         return values / (self._backend.xp.sort(values, axis=-1)[..., at : at + 1] + 1e-30)
 
     def _learn_excess(self) -> None:
@@ -122,16 +143,17 @@ class Fit:
         backend, xp = self._backend, self._backend.xp
         errors, variances = self._system.left_out()
         expected = xp.maximum(variances - self._excess, self._noise + 1e-5 * variances)
-        surprise = backend.at_most(backend.energy(errors) / expected, 1e12)
+        surprise = backend.at_most(backend.energy(errors) / expected, _MOST_EXCESS)
         whole = xp.mean(surprise * self._importance, axis=(1, 2), keepdims=True)
         totals = self._smoothed(1 + 0 * self._weight, self._bands) + 1e-30
         patches = self._smoothed(surprise, self._bands) / totals
-        self.badness = own_share(self._over_median(whole), BAD_TRACE)
-        """(tiles, 1, 1, traces)."""
-        local = own_share(patches / backend.at_least(backend.median(patches)[..., None], 1.0), _BAD_PATCH)
-        factors = xp.maximum(self.badness, local) * patches
+        self._own = own_share(self._over_median(whole), BAD_TRACE)
+        local = own_share(
+            patches / backend.at_least(backend.median(patches)[..., None], 1.0), _BAD_PATCH
+        )
+        factors = xp.maximum(self._own, local) * patches
         spread = self._bands.T @ xp.reshape(factors, (*factors.shape[:2], -1))
-        self._excess = backend.at_most(expected * xp.reshape(spread, expected.shape), 1e12)
+        self._excess = backend.at_most(expected * xp.reshape(spread, expected.shape), _MOST_EXCESS)
 
     def _traces(self, mean: Array, variance: Array) -> Traces:
         return Traces(self._frames.synthesise(mean), self._frames.variances(variance * self._power))
@@ -156,16 +178,27 @@ class Fit:
         return ratio, 1 / (1 + backend.at_most(optimism * ratio, 1e3) ** 4)
 
     def _blended(self, mean: Array, variance: Array, targets: NDArray[Any]) -> Traces:
-        """Where plain interpolation predicts the known traces better, it takes over."""
-        ratio, share = self._against_plain
+        """Where plain interpolation predicts the known traces better, it takes over.
+
+        The variance is scaled so that it would have been right for a typical left-out trace.
+        """
+        backend, (ratio, share) = self._backend, self._against_plain
+        errors, variances = self._system.left_out()
+        seen, foreseen = (
+            backend.xp.sum(self._power * each, axis=1, keepdims=True)
+            for each in (backend.energy(errors), variances)
+        )
+        factor = backend.median(seen / foreseen)[..., None] / backend.at_least(ratio, 1.0)
         mean = share * mean + (1 - share) * self._interpolated(self._y, targets)
         variance = _WAVE_CALIBRATION * variance + _NOISE_CALIBRATION * self._noise
-        return self._traces(mean, variance / self._backend.at_least(ratio, 1.0))
+        return self._traces(mean, factor * variance)
 
     def predicted(self) -> Traces:
         """The tiles' targets."""
         mean, variance = self._system.predict(self._tiles.targets)
-        return self._blended(mean * self._backend.xp.sqrt(self._power), variance, self._tiles.targets)
+        return self._blended(
+            mean * self._backend.xp.sqrt(self._power), variance, self._tiles.targets
+        )
 
     def left_out(self) -> Traces:
         """Each known trace, as the others predict it."""
@@ -181,6 +214,20 @@ class Fit:
         mean = self._y - errors * (noise / variances * backend.xp.sqrt(self._power))
         return self._traces(mean, noise * backend.at_least(1 - noise / variances, 0.0))
 
+    def badness(self) -> Array:
+        """How far each known trace was set aside, (tiles, traces), if its errors are not small."""
+        xp, (errors, _) = self._backend.xp, self._system.left_out()
+        energy = xp.sum(self._backend.energy(errors) * self._power, axis=(1, 2))
+        is_large = energy > _NOTABLE * xp.sum(self._power, axis=(1, 2))
+        return self._backend.keep(self._own[:, 0, 0, :], is_large)
+
     def noise(self) -> Array:
-        """The variance of the common noise, (tiles, 1, samples)."""
-        return self._frames.variances(self._noise * self._power)
+        """The variance of the common noise, (tiles, 1, samples). This ends the fit's use.
+
+        The waves have taken some of the noise that they were learned from. So it is read in the
+        directions that the waves of other frequencies leave empty.
+        """
+        xp, apart = self._backend.xp, self._backend.upload(self._waves.apart, np.float32)
+        gamma = self._smoothed(self._gamma, apart) / self._smoothed(1 + 0 * self._weight, apart)
+        self._system.solve(gamma, _INFLATION * self._noise + _LEAST_NOISE + self._excess)
+        return self._frames.variances(self._system.white_level() * self._power)

@@ -94,9 +94,11 @@ class Slopes(Batched):
     def solve(self, variance: Array, noise: Array) -> None:
         """Find the posterior. `noise` has a variance for each trace."""
         self._variance = variance
-        covariance = self._covariances.forward(variance) 
+        covariance = self._covariances.forward(variance)
         xp = self._backend.xp
-        covariance += xp.reshape(xp.reshape(noise, (-1, self._size)) @ self._placing, covariance.shape)
+        covariance += xp.reshape(
+            xp.reshape(noise, (-1, self._size)) @ self._placing, covariance.shape
+        )
         self._inverse, self._solution = self._backend.solve_packed(covariance, self._y, self._size)
 
     def evidence(self, variance: Array, noise: Array) -> Evidence:
@@ -121,6 +123,13 @@ class Slopes(Batched):
         """The same for the noise, as if it were one more column."""
         trace = self._backend.xp.sum(self._precisions(), axis=-1, keepdims=True)
         return Evidence(self._backend.row_energy(self._solution), trace)
+
+    def white_level(self) -> Array:
+        """`|S^-1 y|^2 / trace(S^-2)`: the variance of white noise, where S leaves room for no more."""
+        squares = self._inverse**2 * self._both_triangles
+        return self._backend.row_energy(self._solution) / self._backend.xp.sum(
+            squares, axis=-1, keepdims=True
+        )
 
     def left_out(self) -> tuple[Array, Array]:
         """The error with which each trace is predicted from the others, and its variance."""

@@ -16,7 +16,7 @@ from .protocol import Evidence
 
 _BAND = 0.015  # of the largest singular value; below it, even clean data adds under 1%
 _WINDOW = 128
-_COLOURS = 17  # bands of frequencies, in each of which the noise has one level
+COLOURS = 17  # bands of frequencies, in each of which the noise has one level
 _MOST_TABULATED = 2**23  # numbers; a long wavelet of wide band needs a product for each trace
 _AT_ONCE = 2**21  # numbers of covariance
 
@@ -35,8 +35,8 @@ class Noise(NamedTuple):
 def _bands(basis: NDArray[Any]) -> NDArray[Any]:
     """The share of each basis vector's energy in each band: (vectors, bands)."""
     power = np.abs(np.fft.rfft(basis, axis=0)) ** 2
-    places = np.linspace(0, _COLOURS - 1, len(power))
-    hats = np.maximum(1 - np.abs(places[:, None] - np.arange(_COLOURS)), 0)
+    places = np.linspace(0, COLOURS - 1, len(power))
+    hats = np.maximum(1 - np.abs(places[:, None] - np.arange(COLOURS)), 0)
     return (power / power.sum(axis=0)).T @ hats
 
 
@@ -120,7 +120,9 @@ class Traces:
         for first in range(0, windows.count, step):
             part = (slice(first, min(first + step, windows.count)), ...)
             covariance = (coloured.T * levels[part]) @ coloured
-            z, sparsity, precisions = self._solve(variances[part], covariance, noise.scales, y[part])
+            z, sparsity, precisions = self._solve(
+                variances[part], covariance, noise.scales, y[part]
+            )
             own = xp.linalg.diagonal(covariance)[:, None, :] * noise.scales.T
             found.append((z, sparsity, xp.mean(precisions * own, axis=1)))
         z, sparsity, freedom = (xp.concat(each) for each in zip(*found, strict=True))
@@ -142,7 +144,10 @@ class Traces:
                 signal = (columns * variances[:, at : at + 1, :]) @ columns.T
                 inverse = backend.inv(signal + scales[0, at] * noise)
                 solved = inverse @ columns
-                z, sparsity = y[:, at : at + 1, :] @ solved, xp.sum(columns * solved, axis=1, keepdims=True)
+                z, sparsity = (
+                    y[:, at : at + 1, :] @ solved,
+                    xp.sum(columns * solved, axis=1, keepdims=True),
+                )
                 found.append((z, sparsity, xp.linalg.diagonal(inverse)[:, None, :]))
             return tuple(xp.concat(each, axis=1) for each in zip(*found, strict=True))
         noise = xp.take(xp.reshape(noise, (y.shape[0], 1, -1)), windows.lower, axis=2)
