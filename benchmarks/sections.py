@@ -33,7 +33,7 @@ def _decibels(found: np.ndarray, truth: np.ndarray) -> float:
 def filling() -> None:
     """decibels on the filled traces: medians of five random masks, and every second trace"""
     for name, data in _gathers().items():
-        data = data[:, : (data.shape[1] - 1) | 1]  # noqa: PLW2901
+        data = data[:, : (data.shape[1] - 1) | 1]
         random = [seismic.gaps(data.shape[1], seed) for seed in range(5)]
         for masks, peer in ((random, pocs), ([np.arange(data.shape[1]) % 2 > 0], fx_interpolate)):
             rows = []

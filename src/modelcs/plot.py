@@ -100,7 +100,8 @@ def section(estimate: Estimate, data: ArrayLike) -> Any:
     Parameters
     ----------
     estimate : Estimate
-        From `interpolate`, `denoise` or `deconvolve`, with time along axis 0. Of a volume, the middle line is drawn.
+        From `interpolate`, `denoise` or `deconvolve`, with time along axis 0. Of a volume, the
+        middle line is drawn.
     data : array of the estimate's shape
         NaN is drawn as zero.
 
@@ -110,7 +111,8 @@ def section(estimate: Estimate, data: ArrayLike) -> Any:
     """
     if not isinstance(estimate, Estimate):
         raise TypeError(
-            f"estimate must come from interpolate, denoise or deconvolve, got {type(estimate).__name__}"
+            "estimate must come from interpolate, denoise or deconvolve, "
+            f"got {type(estimate).__name__}"
         )
     values = with_gaps("data", data)
     if tuple(values.shape) != tuple(estimate.x.shape):

@@ -164,7 +164,7 @@ def recover_batch(
     ----------
     A : matrix or operator of shape (m, n), or a stack of shape (t, m, n)
         As in `recover`; or one dense matrix for each signal, as an array or a list. Their signals
-        are solved together too, unless their readings are weighted or their columns nearly parallel.
+        are solved together too, unless readings are weighted or columns nearly parallel.
     model, solver, tol, max_iter, normalize, backend, progress, holdout, order, values, offset
         As in `recover`.
     Y : array of shape (m, t)
@@ -177,8 +177,8 @@ def recover_batch(
         That of one signal, as in `recover`.
     joint : bool
         Whether the signals share one support, as channels or snapshots of one scene do. That needs
-        far fewer measurements. They must then have one `A`, the same weights, and noise of one variance.
-        Outliers are not sought.
+        far fewer measurements. They must then have one `A`, the same weights, and noise of one
+        variance. Outliers are not sought.
     callback : callable, optional
         As in `recover`, with ``state.index`` for the column. True stops that signal only.
 

@@ -8,7 +8,7 @@ good traces alone, where a Student-t law by itself would weigh them unevenly.
 
 import numpy as np
 
-from .._backend import Array, backend_of
+from .._backend import HOST, Array, backend_of
 from .screening import Rows, among_neighbours
 
 BAD_TRACE = 5.0
@@ -29,4 +29,4 @@ def noisy_traces(energies: Rows, gains: Rows | float = 1.0) -> Rows:
     relative, absolute = (
         each / (among_neighbours(each) + 1e-300) for each in (energies, energies * np.square(gains))
     )
-    return (np.asarray(own_share(absolute, BAD_TRACE)) > REJECTED) & (relative > 2)
+    return (np.asarray(own_share(HOST.upload(absolute), BAD_TRACE)) > REJECTED) & (relative > 2)

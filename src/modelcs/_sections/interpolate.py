@@ -79,7 +79,7 @@ def interpolate(
     """
     section = Section(data, axis, backend, gaps=True)
     unknown = _unknown_samples(section, missing)
-    if not (is_live := ~unknown.all(axis=1)).any():
+    if not (is_live := np.asarray(~unknown.all(axis=1))).any():
         raise ValueError(
             "data has no known trace, as all are missing, NaN or zero; at least one is needed"
         )
@@ -153,7 +153,8 @@ def _fill(rows: Rows, unknown: Rows, places: Places, work: Backend, progress: bo
 
 def _with_holes(layout: Tiles, holes: Rows) -> Rows:
     """The tiles that answer for a trace with holes."""
-    return (holes.any(axis=1)[layout.members] & (layout.own_weights > IN_PASSING)).any(axis=1)
+    has_holes = np.asarray(holes.any(axis=1))[layout.members]
+    return np.asarray((has_holes & (layout.own_weights > IN_PASSING)).any(axis=1))
 
 
 def _needed(layout: Tiles, holes: Rows) -> Tiles:

@@ -1,7 +1,7 @@
 """Where the known traces lie, and where others are wanted.
 
-The slope model's unit of position is about half the distance between known traces, whatever the
-grid. So it treats a fine grid as it does a coarse one.
+The slope model's unit of position is a third to all of the usual distance between known traces.
+So it treats a fine grid as it does a coarse one.
 """
 
 import warnings
@@ -93,5 +93,5 @@ def on_line(
     is_new = np.abs(asked - known[nearest]) > _SAME * spacing
     wanted, numbers = np.unique(asked[is_new], return_inverse=True)
     nearest[is_new] = len(known) + numbers
-    scaled = ((each[:, None] - known[0]) * (2 / spacing) for each in (known, wanted))
-    return Places(rows, *scaled, nearest)
+    known, wanted = [(each[:, None] - known[0]) * (2 / spacing) for each in (known, wanted)]
+    return Places(rows, known, wanted, nearest)

@@ -61,7 +61,7 @@ class Section:
         with warnings.catch_warnings(action="ignore"):  # about traces of NaN
             varies = [np.nanmax(part, axis=1) > np.nanmin(part, axis=1) for part in self.parts]
         is_constant = ~np.any(varies, axis=0)
-        return ~self.rows.any(axis=1) if is_constant.all() else is_constant
+        return np.asarray(~self.rows.any(axis=1) if is_constant.all() else is_constant)
 
     def estimate(self, parts: list[Found], wavelet: NDArray[Any] | None = None) -> Estimate:
         """Join the results for `parts`, and warn of what they set aside."""
@@ -75,9 +75,9 @@ class Section:
             noise = math.hypot(noise, parts[1].noise)
         if rejected.any():
             warnings.warn(
-                f"{np.count_nonzero(rejected)} samples, in {np.count_nonzero(rejected.any(axis=1))} "
-                f"of {len(rejected)} traces, do not fit their neighbours and were set aside; the "
-                "result's `rejected` marks them",
+                f"{rejected.sum()} samples, in {rejected.any(axis=1).sum()} of {len(rejected)} "
+                "traces, do not fit their neighbours and were set aside; the result's `rejected` "
+                "marks them",
                 stacklevel=3,
             )
         real = np.finfo(self.rows.dtype).dtype

@@ -41,9 +41,8 @@ class _Trial(NamedTuple):
 
 
 def _part(traces: Balanced, size: int = _PART) -> Block:
-    """The loudest times of some adjacent traces in the middle, at an even amplitude."""
-    count, samples = traces.values.shape
-    length = min(samples, _MOST_SAMPLES)
+    """The loudest times of some adjacent traces in the middle."""
+    length = min(traces.values.shape[1], _MOST_SAMPLES)
     live = np.flatnonzero(~traces.is_unknown.all(axis=1))
     numbers = live[max(0, (len(live) - size // length) // 2) :][: size // length]
     power = np.convolve(np.mean(traces.values[numbers] ** 2, axis=0), np.ones(length), "valid")

@@ -2,7 +2,7 @@
 
 In a window, events are nearly straight, so at each frequency f the traces y are Gaussian, with
 
-    cov(y_i, y_j) = sum over slopes p of  gamma(p, f) exp(-2 pi i f p (u_i - u_j))  +  noise_i [i = j]
+    cov(y_i, y_j) = sum over slopes p of gamma(p, f) exp(-2 pi i f p (u_i - u_j)) + noise_i [i = j]
 
 for positions u. Sparse Bayesian learning finds the variances gamma. They are coupled across
 frequencies, so low ones settle what aliasing leaves open at high ones. A trace that the others
@@ -164,7 +164,7 @@ class Fit:
 
     @functools.cached_property
     def _against_plain(self) -> tuple[Array, Array]:
-        """The ratio of the left-out errors to those of plain interpolation, and the model's share."""
+        """The left-out errors over those of plain interpolation, and the model's share."""
         backend, known, xp = self._backend, self._tiles.known, self._backend.xp
         ours = self._system.left_out()[0] * xp.sqrt(self._power)
         theirs = self._interpolated(self._y, known) - self._y
@@ -227,7 +227,7 @@ class Fit:
         The waves have taken some of the noise that they were learned from. So it is read in the
         directions that the waves of other frequencies leave empty.
         """
-        xp, apart = self._backend.xp, self._backend.upload(self._waves.apart, np.float32)
+        apart = self._backend.upload(self._waves.apart, np.float32)
         gamma = self._smoothed(self._gamma, apart) / self._smoothed(1 + 0 * self._weight, apart)
         self._system.solve(gamma, _INFLATION * self._noise + _LEAST_NOISE + self._excess)
         return self._frames.variances(self._system.white_level() * self._power)

@@ -125,7 +125,7 @@ class Slopes(Batched):
         return Evidence(self._backend.row_energy(self._solution), trace)
 
     def white_level(self) -> Array:
-        """`|S^-1 y|^2 / trace(S^-2)`: the variance of white noise, where S leaves room for no more."""
+        """`|S^-1 y|^2 / trace(S^-2)`: the variance of white noise, if S holds all else."""
         squares = self._inverse**2 * self._both_triangles
         return self._backend.row_energy(self._solution) / self._backend.xp.sum(
             squares, axis=-1, keepdims=True
