@@ -23,19 +23,19 @@ def _in_windows(
     return total / weights
 
 
-def pocs(data: np.ndarray, lost: np.ndarray, last: float = 0.01) -> np.ndarray:
+def pocs(data: np.ndarray, lost: np.ndarray) -> np.ndarray:
     """Abma and Kabir, "3D interpolation of irregular data with a POCS algorithm", Geophysics 71(6),
     2006: 100 steps of a hard threshold on the f-k spectrum, which falls exponentially."""
 
     def fill(known: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         x, size = known, (2 * len(known), 2 * known.shape[1])
-        for level in np.abs(np.fft.rfft2(x, size)).max() * np.geomspace(0.99, last, 100):
+        for level in np.abs(np.fft.rfft2(x, size)).max() * np.geomspace(0.99, 0.01, 100):
             spectrum = np.fft.rfft2(x, size)
             found = np.fft.irfft2(spectrum * (np.abs(spectrum) > level), size)
             x = np.where(gaps, found[: len(x), : x.shape[1]], known)
         return x
 
-    return _in_windows(fill, (64, 32), data * ~lost, np.broadcast_to(lost, data.shape))
+    return _in_windows(fill, (32, 32), data * ~lost, np.broadcast_to(lost, data.shape))
 
 
 def _predictor(values: np.ndarray, order: int, damping: float) -> np.ndarray:
@@ -68,7 +68,7 @@ def fx_interpolate(data: np.ndarray, lost: np.ndarray) -> np.ndarray:
     return _in_windows(fill, (64, 33), data * ~lost)
 
 
-def fx_denoise(data: np.ndarray, damping: float = 0.03) -> np.ndarray:
+def fx_denoise(data: np.ndarray) -> np.ndarray:
     """Canales, "Random noise reduction", SEG Expanded Abstracts, 1984: the mean of the forward and
     the backward prediction of each frequency."""
 
@@ -76,7 +76,7 @@ def fx_denoise(data: np.ndarray, damping: float = 0.03) -> np.ndarray:
         spectra, order = np.fft.rfft(part, 2 * len(part), 0), 5
         for row in spectra:
             taps, (total, counts) = (
-                _predictor(row, order, damping),
+                _predictor(row, order, 0.03),
                 np.zeros((2, len(row)), complex),
             )
             total[order:] += sliding_window_view(row[:-1], order) @ taps
@@ -86,4 +86,4 @@ def fx_denoise(data: np.ndarray, damping: float = 0.03) -> np.ndarray:
             row[:] = total / counts
         return np.fft.irfft(spectra, axis=0)[: len(part)]
 
-    return _in_windows(clean, (32, 32), data)
+    return _in_windows(clean, (32, 48), data)

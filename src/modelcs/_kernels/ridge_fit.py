@@ -13,10 +13,10 @@ from .jit import kernel
 def measure(
     image: NDArray[Any],
     known: NDArray[Any],
-    doubt: NDArray[Any],
+    misfit: NDArray[Any],
     noise: NDArray[Any],
     rows: NDArray[Any],
-    width: float,
+    widths: NDArray[Any],
 ) -> NDArray[Any]:
     """Weighted inner products in each column, (3, 3, columns).
 
@@ -26,23 +26,25 @@ def measure(
     """
     sums = np.zeros((3, 3, len(rows)))
     for j, row in enumerate(rows):
+        width = widths[j]
         first = max(0, math.ceil(row - 3.5 * width))
         unit = 1 / noise[j, min(max(round(row), 0), image.shape[1] - 1)]
         for i in range(first, min(image.shape[1], int(row + 3.5 * width) + 1)):
             offset = (i - row) / width
-            bell = math.exp(-offset * offset / 2)
-            weight = known[j, i] / (1 + doubt[j, i] * unit * unit)
-            for part, shape in enumerate((bell, bell * offset / width, bell * offset * offset)):
+            gaussian = math.exp(-offset * offset / 2)
+            weight = known[j, i] / (1 + misfit[j, i] * unit * unit)
+            for part, shape in enumerate((gaussian, gaussian * offset / width, gaussian * offset * offset)):
                 sums[part, 0, j] += weight * shape * image[j, i] * unit
                 sums[part, 1, j] += weight * shape * shape
-                sums[part, 2, j] += weight * shape * bell
+                sums[part, 2, j] += weight * shape * gaussian
     return sums
 
 
 @kernel
-def draw(image: NDArray[Any], rows: NDArray[Any], heights: NDArray[Any], width: float) -> None:
+def draw(image: NDArray[Any], rows: NDArray[Any], heights: NDArray[Any], widths: NDArray[Any]) -> None:
     """Add a ridge to an image."""
     for j, row in enumerate(rows):
+        width = widths[j]
         first = max(0, math.ceil(row - 6 * width))
         for i in range(first, min(image.shape[1], int(row + 6 * width) + 1)):
             image[j, i] += heights[j] * math.exp(-(((i - row) / width) ** 2) / 2)
@@ -110,17 +112,30 @@ def best_stretch(scores: NDArray[Any]) -> tuple[int, int, float]:
 
 @kernel
 def profile(
-    image: NDArray[Any],
-    known: NDArray[Any],
-    units: NDArray[Any],
-    rows: NDArray[Any],
-    reach: int,
-) -> NDArray[Any]:
+image: NDArray[Any], units: NDArray[Any], rows: NDArray[Any], reach: int) -> NDArray[Any]:
     """The pixels within `reach` rows of a ridge in each column's unit, (rows, columns), or NaN."""
     found = np.full((2 * reach + 1, len(rows)), np.nan)
     for j, row in enumerate(rows):
         first = round(row) - reach
         for i in range(max(0, first), min(image.shape[1], first + len(found))):
-            if known[j, i]:
-                found[i - first, j] = image[j, i] / units[j]
+            found[i - first, j] = image[j, i] / units[j]
     return found
+
+
+@kernel
+def climb(strip: NDArray[Any], limits: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """From the middle of each row of `strip` uphill, by at most its limit.
+
+    Returns how far the top is, by a parabola, and whether one was reached.
+    """
+    middle, shifts, is_top = strip.shape[1] // 2, np.zeros(len(strip)), np.zeros(len(strip), np.bool_)
+    for j, values in enumerate(strip):
+        at, step = middle, 1 if values[middle + 1] > values[middle - 1] else -1
+        while values[at + step] > values[at] and abs(at - middle) < limits[j]:
+            at += step
+        before, top, after = values[at - 1], values[at], values[at + 1]
+        is_top[j] = top >= max(before, after) and top > min(before, after)
+        shifts[j] = at - middle
+        if is_top[j]:
+            shifts[j] += (after - before) / (2 * (2 * top - before - after))
+    return shifts, is_top

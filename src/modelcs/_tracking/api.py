@@ -15,6 +15,8 @@ def track(
     scale: str = "auto",
     width: float | None = None,
     max_slope: float | None = None,
+    dark: bool = False,
+    sensitivity: float = 1.0,
     progress: bool = False,
 ) -> Tracks:
     """Follow the bright ridges that run across an image, where they start, stop and cross.
@@ -51,7 +53,7 @@ def track(
     >>> len(tracks), tracks.rows[0, ::20].round()
     (1, array([10., 15., 20.]))
     """
-    from .blocks import ridges_of
+    from .blocks import Image, Wishes
 
     values = with_gaps("image", image)
     if values.ndim != 2:
@@ -74,14 +76,18 @@ def track(
     if not np.isfinite(pixels).any():
         raise ValueError("image holds no finite value; it needs pixels that are not NaN")
 
+    sensitivity = _checks.real("sensitivity", sensitivity, least=0.01, most=100)
     with np.errstate(all="ignore"):
-        ridges, unit = ridges_of(pixels.T, scale, width, max_slope, progress)
-        ridges = sorted(ridges, key=lambda ridge: -np.linalg.norm(ridge.heights))[:count]
-        shape = (len(ridges), pixels.shape[1])
-        require_memory(2 * pixels.itemsize * shape[0] * shape[1], "the result", "pass count=")
-        rows, amplitudes = (np.full(shape, np.nan, pixels.dtype) for _ in range(2))
-        for at, ridge in enumerate(ridges):
+        source = Image(pixels.T, Wishes(scale, width, max_slope, bool(dark), sensitivity))
+        found = source.tracks(progress)
+        found = sorted(found, key=lambda each: -np.linalg.norm(each.ridge.heights))[:count]
+        shape = (len(found), pixels.shape[1])
+        require_memory(3 * pixels.itemsize * shape[0] * shape[1], "the result", "pass count=")
+        rows, amplitudes, measured = np.full((3, *shape), np.nan, pixels.dtype)
+        for at, (ridge, own) in enumerate(found):
             rows[at, ridge.columns] = ridge.rows.clip(0, len(pixels) - 1)
-            amplitudes[at, ridge.columns] = unit * ridge.heights
-        scores = np.array([unit * np.linalg.norm(r.heights) for r in ridges], pixels.dtype)
-    return Tracks(home.upload(rows), home.upload(amplitudes), home.upload(scores))
+            measured[at, ridge.columns] = own.clip(0, len(pixels) - 1)
+            amplitudes[at, ridge.columns] = source.unit * ridge.heights
+        scores = [source.unit * np.linalg.norm(each.ridge.heights) for each in found]
+        arrays = rows, amplitudes, np.array(scores, pixels.dtype), measured
+    return Tracks(*map(home.upload, arrays))

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from . import looks
+from .ridge import cross_section
 from .statistics import Floats, moments, quantiles, shrunk
 
-# Overlapping frames make noise last for some columns. What lasts longer than this is a ridge.
-_MOST_LASTING = 6.0
+_BRIGHT = 6.0
+_DEBUG = 0
 
 
 class Background(NamedTuple):
@@ -18,12 +20,7 @@ class Background(NamedTuple):
     level: Floats
     noise: Floats
     """The deviation of the white noise that would mislead a sum along a ridge as much."""
-
-
-def bell(width: float, shift: float = 0.0) -> Floats:
-    """A ridge's cross-section."""
-    reach = math.ceil(3.5 * width)
-    return np.exp(-(((np.arange(-reach, reach + 1) - shift) / width) ** 2) / 2)
+    clutter: float
 
 
 class _Tiles:
@@ -88,19 +85,11 @@ def _roughness(image: Floats, grids: list[_Tiles], floor: float) -> Floats:
     return np.maximum(noise, floor)
 
 
-def is_smooth(image: Floats) -> bool:
-    """Whether sixth differences down the rows are far below second ones, unlike those of noise."""
-    if image.shape[1] < 8:
-        return False
-    second, sixth = (quantiles(np.abs(np.diff(image[::4], n)).reshape(1, -1), 0.5) for n in (2, 6))
-    return bool(sixth.item() < 0.2 * second.item())
-
-
-def background(image: Floats, width: float, floor: float) -> Background:
-    """From an image with NaN for missing pixels. The noise is at least `floor`."""
+def background(image: Floats, width: float) -> Background:
+    """From an image with NaN for missing pixels."""
     wide = _Tiles(image.shape, 32, max(32, 20 * width))
     fine = _Tiles(image.shape, 8, max(12, 10 * width))
-    noise = _roughness(image, [wide, fine], floor)
+    noise = _roughness(image, [wide, fine], 1e-12)
     level, by_column = _means(image, 1.0)[:, None], noise.mean(axis=1, keepdims=True)
     # A ridge fills much of a fine tile, so there only a large rise is taken for background.
     for tiles, least, scale in ((wide, 0.0, by_column), (wide, 0.0, noise), (fine, 0.4, noise)):
@@ -111,15 +100,16 @@ def background(image: Floats, width: float, floor: float) -> Background:
         level = np.zeros_like(level)
 
     # What counts is the noise that passes a ridge's matched filter, and how long it lasts.
-    is_known, standard, taps = image == image, (image - level) / noise, bell(width)
+    is_known, standard, taps = image == image, (image - level) / noise, cross_section(width)
     weight = ndimage.convolve1d(is_known * 1.0, taps**2, mode="constant")
     passed = ndimage.convolve1d(np.where(is_known, standard, 0), taps, mode="constant")
     passed = np.where(is_known, passed / np.sqrt(weight + 1e-9), np.nan)
     _, deviations, sizes = moments(wide.cut(passed))
     gain = _typical(deviations, sizes) + 1e-3
     bias, tail = _skew(standard, passed / gain)
-    gain *= tail * _persistence(passed / gain)
-    return Background(level + bias * noise, np.maximum(noise * gain, floor))
+    taus = np.maximum(looks.by_variogram(passed), looks.by_smoothness(passed))
+    if _DEBUG: print(f"(g{gain:.1f} tl{tail:.1f} v{looks.by_variogram(passed):.1f} s{taus.min():.1f}-{taus.max():.1f} c{_clutter(passed / gain):.3f})", end="")
+    return Background(level + bias * noise, noise * gain * tail * np.sqrt(taus), _clutter(passed / gain))
 
 
 def _oscillates(image: Floats, level: Floats, noise: Floats) -> bool:
@@ -145,14 +135,7 @@ def _skew(standard: Floats, passed: Floats) -> tuple[float, float]:
     return float(standard[calm].mean()), max(math.sqrt(variance), 1.0) * tail
 
 
-def _persistence(passed: Floats) -> float:
-    """How much faster a sum over columns grows than it would if they were independent."""
-    steps = (passed[1:] - passed[:-1]).reshape(1, -1)
-    if np.count_nonzero(steps == steps) < 100:
-        return 1.0
-    fresh = min(float(moments(steps).deviation[0]) ** 2 / 2, 1.0)
-    if fresh > 0.9:
-        return 1.0
-    # For a correlation that falls like a Gaussian, and is 1 - fresh at the next column.
-    lasting = 1 + 2 * sum((1 - fresh) ** (lag * lag) for lag in range(1, 9))
-    return math.sqrt(min(lasting, _MOST_LASTING) * min(1.0, fresh / 0.08))
+def _clutter(passed: Floats) -> float:
+    """The share of the pixels that are bright in their own column only."""
+    near = ndimage.maximum_filter1d(np.nan_to_num(passed), 3, axis=1)
+    return float(np.mean(passed[1:-1] > _BRIGHT + 3 * np.maximum(np.maximum(near[2:], near[:-2]), 0))) if len(passed) > 2 else 0.0

@@ -6,45 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from .._kernels import ridge_fit
-from .background import background, bell, is_smooth
+from .background import background
+from .ridge import Ridge, cross_section
 from .pixels import hot
 from .statistics import Floats, quantiles
 
 _LEAST_MISFIT = 0.04  # of a ridge's height; no cross-section is known better
-
-
-@dataclass(frozen=True, eq=False)
-class Ridge:
-    """A ridge in consecutive columns. Its heights are in units of the noise."""
-
-    start: int
-    rows: Floats
-    heights: Floats
-    width: float
-    bend: float = 0.03
-    """The deviation of its change of slope in one column."""
-    evidence: float = 0.0
-    """The log of how much more likely it makes the image."""
-
-    @property
-    def stop(self) -> int:
-        return self.start + len(self.rows)
-
-    @property
-    def columns(self) -> slice:
-        return slice(self.start, self.stop)
-
-    def part(self, start: int, stop: int) -> "Ridge":
-        """What lies between two of the image's columns."""
-        kept = slice(max(start - self.start, 0), max(stop - self.start, 0))
-        return replace(
-            self, start=self.start + kept.start, rows=self.rows[kept], heights=self.heights[kept]
-        )
-
-    def under(self, image: Floats) -> Floats:
-        """The pixels that it passes through."""
-        rows = np.round(self.rows).astype(int).clip(0, image.shape[1] - 1)
-        return image[np.arange(self.start, self.stop), rows]
 
 
 class Canvas:
@@ -54,17 +21,12 @@ class Canvas:
     `doubt`, a variance, as far as its misfit reaches.
     """
 
-    def __init__(self, image: Floats, width: float, floor: float) -> None:
-        self._floor, self.width = floor, width
+    def __init__(self, image: Floats, width: float, sensitivity: float) -> None:
+        self.width, self._sensitivity = width, sensitivity
         self._misfits: dict[Ridge, Floats] = {}
-        level, self.noise = background(image, width, floor)
-        usual = float(np.median(self.noise[::4, ::4]))
-        # Without noise, what looks like it is the ridges' own curvature and misfit.
-        self._is_noiseless = usual < 2 * floor or (usual < 100 * floor and is_smooth(image))
-        if self._is_noiseless:
-            self.noise = np.full_like(self.noise, 100 * floor)
-        self._image = np.where(hot((image - level) / self.noise), np.nan, image)
-        self.known = (self._image == self._image) * 1.0
+        level, noise, self.clutter = background(image, width)
+        self._image = np.where(hot((image - level) / noise), np.nan, image)
+        self.known, self.noise = (self._image == self._image) * 1.0, noise / sensitivity
         self.residual = np.where(self.known, image - level, 0)
         self.doubt = np.zeros_like(self.residual)
 
@@ -81,7 +43,7 @@ class Canvas:
         """Take ridges out of the residual."""
         heights = [self.heights(ridge) for ridge in ridges]
         for ridge, each in zip(ridges, heights, strict=True):
-            ridge_fit.draw(self.residual[ridge.columns], ridge.rows, -each, ridge.width)
+            ridge_fit.draw(self.residual[ridge.columns], ridge.rows, -each, ridge.widths)
         for ridge, each in zip(ridges, heights, strict=True):
             misfit = self._misfits[ridge] = self._misfit(ridge)
             ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, each**2, misfit)
@@ -90,24 +52,23 @@ class Canvas:
         """Put them back."""
         for ridge in ridges:
             misfit, heights = self._misfits.pop(ridge), self.heights(ridge)
-            ridge_fit.draw(self.residual[ridge.columns], ridge.rows, heights, ridge.width)
+            ridge_fit.draw(self.residual[ridge.columns], ridge.rows, heights, ridge.widths)
             ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, -(heights**2), misfit)
 
     def bar(self, ridge: Ridge, sign: int = 1) -> None:
         """Doubt what lies along a false ridge; or, with a `sign` of -1, cease to."""
         variances = sign * (4 * self.heights(ridge)) ** 2
-        ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, variances, bell(ridge.width))
+        ridge_fit.stamp(self.doubt[ridge.columns], ridge.rows, variances, cross_section(ridge.width))
 
     def around(self, ridge: Ridge, reach: int) -> Floats:
         """The residual within `reach` rows of a ridge, in deviations, as (rows, columns)."""
-        images = self.residual[ridge.columns], self.known[ridge.columns]
-        return ridge_fit.profile(*images, ridge.under(self.noise), ridge.rows, reach)
+        image = np.where(self.known[ridge.columns], self.residual[ridge.columns], np.nan)
+        return ridge_fit.profile(image, ridge.under(self.noise), ridge.rows, reach)
 
     def shows(self, ridge: Ridge) -> bool:
         """Whether it is a crest of the image itself, and no shoulder of another ridge."""
         reach, near = int(2.5 * ridge.width) + 1, max(round(ridge.width), 1)
-        images = self._image[ridge.columns], self.known[ridge.columns]
-        across = ridge_fit.profile(*images, ridge.under(self.noise), ridge.rows, reach)
+        across = ridge_fit.profile(self._image[ridge.columns], ridge.under(self.noise), ridge.rows, reach)
         falls = np.nan_to_num(across[reach] - across) / ridge.heights.mean()
         falls = ndimage.uniform_filter1d(falls, 15, axis=1)
         sides = falls[: reach - near + 1].max(axis=0), falls[reach + near :].max(axis=0)
@@ -128,12 +89,11 @@ class Canvas:
 
     def relearn(self) -> None:
         """Estimate the background and the noise again, now that the ridges do not disturb that."""
-        if self._is_noiseless:
-            return
         rest, ridges, before = self._image.copy(), self.ridges, self.noise
         for ridge in ridges:
-            ridge_fit.draw(rest[ridge.columns], ridge.rows, -self.heights(ridge), ridge.width)
-        level, self.noise = background(rest, self.width, self._floor)
+            ridge_fit.draw(rest[ridge.columns], ridge.rows, -self.heights(ridge), ridge.widths)
+        level, noise, _ = background(rest, self.width)
+        self.noise = noise / self._sensitivity
         self.residual = np.where(self.known, self._image - level, 0)
         self.doubt, self._misfits, gain = np.zeros_like(self.doubt), {}, before / self.noise
         self.add(*(replace(r, heights=r.heights * r.under(gain)) for r in ridges))
@@ -141,7 +101,7 @@ class Canvas:
     def texture(self) -> float:
         """The spread of the matched filter's sums over 16 columns. White noise gives 1."""
         sums = 4 * ndimage.uniform_filter1d(self.matched(1)[0], 16, axis=0)[::4]
-        return float(np.ptp(np.quantile(sums, [0.05, 0.95]))) / 3.29
+        return float(np.ptp(np.quantile(sums, [0.05, 0.95]))) / 3.29 / self._sensitivity
 
     def matched(self, steps: int) -> Floats:
         """A ridge's pull and grip, at `steps` places in each row.
@@ -152,7 +112,7 @@ class Canvas:
         weight = self.known / (1 + self.doubt / self.noise**2)
         weighted, found = weight * self.residual, np.empty((2, *weight.shape, steps), np.float32)
         for step in range(steps):
-            taps = bell(self.width, step / steps)
+            taps = cross_section(self.width, step / steps)
             taps /= np.linalg.norm(taps)
             found[0, ..., step] = ndimage.correlate1d(weighted, taps, mode="constant") / self.noise
             found[1, ..., step] = ndimage.correlate1d(weight, taps**2, mode="constant")

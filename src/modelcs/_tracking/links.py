@@ -11,10 +11,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
 from .._kernels import ridge_fit
-from .canvas import Canvas, Ridge
+from .canvas import Canvas
+from .ridge import Ridge, joined
 from .fit import scores
 from .statistics import Floats
 
@@ -36,7 +38,7 @@ class _Piece(NamedTuple):
 
 def _is_seen(ridge: Ridge) -> Floats:
     """False where it has faded."""
-    strengths = ridge.heights * math.sqrt(math.sqrt(math.pi) * ridge.width)
+    strengths = ndimage.grey_closing(ridge.strengths, 3)
     return strengths > min(0.25 * float(np.sort(strengths)[4 * len(strengths) // 5]), 1.5)
 
 
@@ -47,7 +49,7 @@ def _crowd(canvas: Canvas, ridges: list[Ridge]) -> Floats:
         start, stop = max(ridge.start - 4, 0), min(ridge.stop + 4, len(crowd))
         at = (np.arange(start, stop) - ridge.start).clip(0, len(ridge.rows) - 1)
         heights = canvas.heights(ridge) * _is_seen(ridge)
-        ridge_fit.draw(crowd[start:stop], ridge.rows[at], heights[at], 1.35 * ridge.width)
+        ridge_fit.draw(crowd[start:stop], ridge.rows[at], heights[at], 1.35 * ridge.widths[at])
     return crowd
 
 
@@ -103,7 +105,8 @@ def _bridge(left: Ridge, right: Ridge) -> Ridge:
     gap = right.start - left.stop + 1
     t = np.arange(1, gap) / gap
     rows = row + (to - row) * t * t * (3 - 2 * t) + gap * t * (1 - t) * (slope * (1 - t) - aim * t)
-    return replace(left, start=left.stop, rows=rows, heights=np.exp(height + (goal - height) * t))
+    widths = left.widths[-1] + (right.widths[0] - left.widths[-1]) * t
+    return Ridge(left.stop, rows, np.exp(height + (goal - height) * t), widths, left.bend)
 
 
 def _gap_cost(canvas: Canvas, crowd: Floats, bridge: Ridge) -> float:
@@ -119,16 +122,6 @@ def _gap_cost(canvas: Canvas, crowd: Floats, bridge: Ridge) -> float:
     if is_open.sum() + 4 <= _LONGEST_FADE:
         lost = min(lost, 0.15 * is_open.sum())
     return lost + 0.02 * len(is_open)
-
-
-def joined(parts: list[Ridge]) -> Ridge:
-    """One ridge from parts in consecutive columns."""
-    return replace(
-        max(parts, key=lambda part: len(part.rows)),
-        start=parts[0].start,
-        rows=np.concatenate([part.rows for part in parts]),
-        heights=np.concatenate([part.heights for part in parts]),
-    )
 
 
 def chains(costs: Floats, most: float) -> list[list[int]]:

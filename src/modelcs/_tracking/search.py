@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._kernels import ridge_fit, ridge_search
-from .canvas import Canvas, Ridge
+from .canvas import Canvas
+from .ridge import Ridge
 from .fit import column_scores
 
 
@@ -30,7 +31,7 @@ def proposals(canvas: Canvas, level: Level, steepest: float) -> Iterator[Ridge]:
     steps, span = 2 if canvas.width < 1 else 1, level.span
     pull, grip = canvas.matched(steps)
     scale = min(1.0, 5 / level.strength)  # so that bends keep their weight
-    scores = column_scores(pull * scale, grip, level.strength * scale)
+    scores = column_scores(pull * scale, grip, level.strength * scale, canvas.clutter)
     if ridge_fit.best_stretch(scores.max(axis=1).astype(float))[2] < level.least:
         return
     columns, height = scores.shape
@@ -56,4 +57,4 @@ def proposals(canvas: Canvas, level: Level, steepest: float) -> Iterator[Ridge]:
         )
         if gain >= level.least and (stop := min(stop, columns)) > start:
             heights = np.full(stop - start, level.strength / unit)
-            yield Ridge(start, rows[start:stop] / steps, heights, canvas.width)
+            yield Ridge(start, rows[start:stop] / steps, heights, np.full(stop - start, canvas.width))

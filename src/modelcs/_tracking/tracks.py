@@ -25,6 +25,7 @@ class Tracks:
     rows: UsersArray
     amplitudes: UsersArray
     scores: UsersArray
+    measured: UsersArray = None
 
     def __len__(self) -> int:
         return self.rows.shape[0]

@@ -1,10 +1,12 @@
 """All the ridges of one block of columns, from the brightest to the faintest."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .canvas import Canvas, Ridge
+from .canvas import Canvas
+from .ridge import Ridge
 from .fit import Limits, fitted
 from .links import relinked
 from .search import Level, proposals
@@ -23,11 +25,19 @@ _MANY = 20  # so many ridges tell how steep the others can be
 _STEEPEST = 4.0  # rows a column, where the user sets no limit
 
 
-def find(
-    image: Floats, width: float, is_width_given: bool, max_slope: float | None, floor: float
-) -> list[Ridge]:
-    """The ridges, with heights in the image's units."""
-    canvas, steepest = Canvas(image, width, floor), _STEEPEST if max_slope is None else max_slope
+class Settings(NamedTuple):
+    """In the grid's rows and columns."""
+
+    width: float
+    is_width_given: bool
+    max_slope: float | None
+    sensitivity: float
+
+
+def explained(image: Floats, settings: Settings) -> tuple[Canvas, list[Ridge]]:
+    """The canvas with all its ridges, and those that are tracks."""
+    width, is_width_given, max_slope, sensitivity = settings
+    canvas, steepest = Canvas(image, width, sensitivity), _STEEPEST if max_slope is None else max_slope
     limits = Limits(
         *((width, width) if is_width_given else (0.35, 5 * width)),
         np.inf if max_slope is None else max_slope + 0.1,
@@ -72,7 +82,7 @@ def find(
             continue
         settle()
         if ridges := canvas.ridges:
-            widths = np.repeat([r.width for r in ridges], [len(r.rows) for r in ridges])
+            widths = np.concatenate([ridge.widths for ridge in ridges])
             canvas.width = float(np.median(widths))
         if len(ridges) >= _MANY and max_slope is None:
             slopes = np.concatenate([np.abs(np.diff(ridge.rows)) for ridge in ridges])
@@ -80,8 +90,7 @@ def find(
         if level.strength > 2:  # fainter ridges hardly disturb the background
             canvas.relearn()
     settle()
-    inner = [r for r in canvas.ridges if not _is_border(r, image.shape[1])]
-    return [replace(ridge, heights=canvas.heights(ridge)) for ridge in inner]
+    return canvas, [ridge for ridge in canvas.ridges if not _is_border(ridge, image.shape[1])]
 
 
 def _is_border(ridge: Ridge, rows: int) -> bool:
