@@ -15,6 +15,7 @@ from tests.real_signals import load
 from .common import in_new_process, main, seconds
 
 SEEDS = range(100, 132)
+_SENSITIVITIES = 1, 1.25, 1.5, 2
 
 
 def linked_peaks(image: np.ndarray, threshold: float) -> np.ndarray:
@@ -59,6 +60,27 @@ def spoilt() -> None:
         print(f"  {name}: {found}, {false}", flush=True)
 
 
+def false_tracks() -> None:
+    """tracks in an image of noise alone, the mean of 20, at sensitivities of 1, 1.25, 1.5 and 2"""
+    for name, draw in (
+        {"white": lambda rng: rng.standard_normal((200, 300))} | ridges.NOISES
+    ).items():
+        images = [draw(np.random.default_rng(seed)) for seed in range(20)]
+        counts = [
+            np.mean([len(mc.track(each, sensitivity=s)) for each in images]) for s in _SENSITIVITIES
+        ]
+        standard = ridges.scene(0, shape=images[0].shape)[0]
+        ratio = seconds(mc.track, images[0]) / seconds(mc.track, standard)
+        print(f"  {name}: {np.round(counts, 2)}, in {ratio:.1f} of a scene's time", flush=True)
+    faint = [
+        _mean(lambda image, s=s: mc.track(image, sensitivity=s).rows, weakest=0.35)[0]
+        for s in _SENSITIVITIES
+    ]
+    print(f"  F1 at a weakest peak of 0.35: {np.round(faint, 2)}")
+    if (radar := load("gpr_profile")) is not None:
+        print("  radar:", [len(mc.track(radar, sensitivity=s)) for s in (*_SENSITIVITIES, 3)])
+
+
 def singing() -> None:
     """the share of three harmonics that is found, and of the silence that is left empty"""
     if (song := load("singing.npz")) is not None:
@@ -83,4 +105,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    main(accuracy, spoilt, singing, speed)
+    main(accuracy, spoilt, false_tracks, singing, speed)

@@ -1,6 +1,7 @@
 """Images of ridges with known tracks, ways to spoil them, and scores of found tracks."""
 
 import numpy as np
+import scipy
 from scipy.optimize import linear_sum_assignment
 
 
@@ -55,6 +56,29 @@ SPOILT = {
         (rng.random(image.shape) < 0.1) | (np.arange(image.shape[1]) % 70 > 64), np.nan, image
     ),
 }
+
+
+def _scalogram(rng):
+    centres = np.geomspace(0.01, 0.4, 96)[:, None]
+    filters = np.exp(-18 * (np.fft.fftfreq(500) / centres - 1) ** 2) / np.sqrt(centres)
+    return np.abs(np.fft.ifft(filters * np.fft.fft(rng.standard_normal(500))))
+
+
+NOISES = {
+    "overlapping frames": lambda rng: np.abs(
+        scipy.signal.stft(
+            rng.standard_normal(3000), nperseg=192, noverlap=186, boundary=None, padded=False
+        )[2]
+    ),
+    "repeated columns": lambda rng: np.repeat(rng.standard_normal((90, 70)), 5, axis=1),
+    "scalogram": _scalogram,
+    "blurred": lambda rng: scipy.ndimage.gaussian_filter(rng.standard_normal((100, 300)), 2),
+    "drifting": lambda rng: scipy.signal.lfilter([1], [1, -0.8], rng.standard_normal((90, 300))),
+    "dots": lambda rng: scipy.ndimage.gaussian_filter1d(
+        1.0 * (rng.random((90, 160)) < 0.015), 1.2, 0
+    ),
+}
+"""Images without ridges, whose pixels are not independent."""
 
 
 def f1_and_idf1(found, truth, within=1.5):

@@ -134,7 +134,7 @@ def test_any_array_and_any_scale(place):
         assert each.dtype == given.dtype
     np.testing.assert_allclose(place.get(tracks.rows), mc.track(image).rows, atol=1e-3)
     table = pd.DataFrame(tracks.to_records())
-    assert list(table) == ["track", "column", "row", "amplitude"]
+    assert list(table) == ["track", "column", "row", "amplitude", "measured"]
     np.testing.assert_array_equal(table.row, place.get(tracks.rows)[0])
     (ax,) = mc.plot.tracks(tracks, given).axes
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), table.row)

@@ -33,7 +33,9 @@ def measure(
             offset = (i - row) / width
             gaussian = math.exp(-offset * offset / 2)
             weight = known[j, i] / (1 + misfit[j, i] * unit * unit)
-            for part, shape in enumerate((gaussian, gaussian * offset / width, gaussian * offset * offset)):
+            for part, shape in enumerate(
+                (gaussian, gaussian * offset / width, gaussian * offset * offset)
+            ):
                 sums[part, 0, j] += weight * shape * image[j, i] * unit
                 sums[part, 1, j] += weight * shape * shape
                 sums[part, 2, j] += weight * shape * gaussian
@@ -41,7 +43,9 @@ def measure(
 
 
 @kernel
-def draw(image: NDArray[Any], rows: NDArray[Any], heights: NDArray[Any], widths: NDArray[Any]) -> None:
+def draw(
+    image: NDArray[Any], rows: NDArray[Any], heights: NDArray[Any], widths: NDArray[Any]
+) -> None:
     """Add a ridge to an image."""
     for j, row in enumerate(rows):
         width = widths[j]
@@ -112,7 +116,8 @@ def best_stretch(scores: NDArray[Any]) -> tuple[int, int, float]:
 
 @kernel
 def profile(
-image: NDArray[Any], units: NDArray[Any], rows: NDArray[Any], reach: int) -> NDArray[Any]:
+    image: NDArray[Any], units: NDArray[Any], rows: NDArray[Any], reach: int
+) -> NDArray[Any]:
     """The pixels within `reach` rows of a ridge in each column's unit, (rows, columns), or NaN."""
     found = np.full((2 * reach + 1, len(rows)), np.nan)
     for j, row in enumerate(rows):
@@ -128,7 +133,11 @@ def climb(strip: NDArray[Any], limits: NDArray[Any]) -> tuple[NDArray[Any], NDAr
 
     Returns how far the top is, by a parabola, and whether one was reached.
     """
-    middle, shifts, is_top = strip.shape[1] // 2, np.zeros(len(strip)), np.zeros(len(strip), np.bool_)
+    middle, shifts, is_top = (
+        strip.shape[1] // 2,
+        np.zeros(len(strip)),
+        np.zeros(len(strip), np.bool_),
+    )
     for j, values in enumerate(strip):
         at, step = middle, 1 if values[middle + 1] > values[middle - 1] else -1
         while values[at + step] > values[at] and abs(at - middle) < limits[j]:

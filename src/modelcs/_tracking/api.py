@@ -1,5 +1,7 @@
 """`track`."""
 
+import warnings
+
 import numpy as np
 
 from .. import _checks
@@ -21,8 +23,8 @@ def track(
 ) -> Tracks:
     """Follow the bright ridges that run across an image, where they start, stop and cross.
 
-    The background, the noise, and the number, widths and slopes of the ridges are learned. For
-    dark ridges, pass the negative of the image. The work is done on the CPU.
+    The background, the noise and its correlation, and the number, widths and slopes of the ridges
+    are learned. The work is done on the CPU.
 
     Parameters
     ----------
@@ -32,11 +34,16 @@ def track(
     count : int, optional
         Keep at most this many tracks, the strongest.
     scale : {"auto", "linear", "db"}
-        Whether the values are decibels. By default, their noise tells.
+        Whether the values are decibels. By default, their noise or their floor tells.
     width : float, optional
         The standard deviation of the ridges' cross-section, in rows. By default each has its own.
     max_slope : float, optional
-        In rows a column. By default, ridges are sought up to 4.
+        In rows a column. By default, ridges are sought up to 4, and wide ones further.
+    dark : bool
+        Follow dark ridges on a bright background. Amplitudes are then their depths.
+    sensitivity : float
+        The noise is taken to be so many times weaker. Above 1, this finds fainter tracks, and more
+        false ones.
     progress : bool
         Show a progress bar.
 
@@ -44,6 +51,11 @@ def track(
     -------
     Tracks
         With the image's array type, device and precision.
+
+    Warns
+    -----
+    UserWarning
+        If the image plainly has dark ridges, and `dark` is false.
 
     Examples
     --------
@@ -90,4 +102,8 @@ def track(
             amplitudes[at, ridge.columns] = source.unit * ridge.heights
         scores = [source.unit * np.linalg.norm(each.ridge.heights) for each in found]
         arrays = rows, amplitudes, np.array(scores, pixels.dtype), measured
+    if source.looks_dark:
+        warnings.warn(
+            "the image has dark ridges on a bright background; pass dark=True", stacklevel=2
+        )
     return Tracks(*map(home.upload, arrays))

@@ -9,19 +9,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .._backend import HOST, in_chunks
 from .._kernels import ridge_fit
 from . import looks, pixels
 from .crest import Track, followed
+from .dominant import with_dominant
 from .explain import Settings, explained
 from .links import chains
 from .ridge import SHORTEST, Ridge, joined
 from .statistics import Floats
 
 _BLOCK, _MARGIN = 512, 40  # columns of the grid
-_GRID_WIDTH, _GRID_TAU = 2.5, 2.0  # rows across a ridge, and columns to a look, that it aims at
+_GRID_WIDTH, _GRID_TAU = 2.5, 3.2  # rows across a ridge, and columns to a look, that it aims at
 _FEWEST_COLUMNS = 48  # that it keeps
 _SAME = 1.5  # widths, within which two blocks have found one ridge
 
@@ -43,14 +43,18 @@ class Image:
         self._values, self._wishes, is_finite = values, wishes, np.isfinite(values)
         low = float(values.min(where=is_finite, initial=np.inf))
         high = self._high = float(values.max(where=is_finite, initial=-np.inf))
+        self.looks_dark = False
+        """Whether `tracks` has seen dark ridges instead."""
         self.is_empty = low == high or values.shape[1] < 3
         some = pixels.sample(values)
         # Dark ridges in noise have the deep dips of decibels.
         is_open = wishes.scale == "auto" and not (wishes.dark or self.is_empty)
-        self._is_db = wishes.scale == "db" or (is_open and pixels.looks_like_decibels(_finite(some)))
+        self._is_db = wishes.scale == "db" or (
+            is_open and pixels.looks_like_decibels(_finite(some))
+        )
         self.unit = float(np.power(10, high / 20)) if self._is_db else max(high, -low) or 1.0
-        self.sample = self._linear(some)
-        self._dither = pixels.resolution(self.sample, self._is_db)
+        self._sample = self._linear(some)
+        self._dither = pixels.resolution(self._sample, self._is_db)
 
     def _linear(self, part: Floats) -> Floats:
         part = _finite(part)
@@ -66,36 +70,41 @@ class Image:
         if self.is_empty:
             return []
         wishes, length = self._wishes, len(self._values)
-        standard = pixels.standardised(self._dithered(self.sample, 0))
+        standard = pixels.standardised(some := self._dithered(self._sample, 0))
+        self.looks_dark = not wishes.dark and pixels.has_dark_ridges(standard)
         width = wishes.width or pixels.likely_width(standard)
-        tau = max(looks.by_variogram(standard), float(looks.by_smoothness(standard).min()))
+        tau = float(looks.tau(standard, some).min())
         across = max(1, min(int(tau / _GRID_TAU), length // _FEWEST_COLUMNS))
         down = max(1, int(width / _GRID_WIDTH))
         slope = None if wishes.max_slope is None else wishes.max_slope * across / down
         settings = Settings(width / down, wishes.width is not None, slope, wishes.sensitivity)
-        if _DEBUG: print(f"[w{width:.1f} t{tau:.1f} {across}x{down} db{self._is_db:d}]", end="")
 
         def block(span: tuple[int, int]) -> list[Track]:
             first = max(span[0] - _MARGIN * across, 0)
             part = self._linear(self._values[first : span[1] + _MARGIN * across])
             grid = self._dithered(pixels.reduced(part, across, down), first)
             found = _measured(part, grid, across, down, settings)
-            found = [each._replace(ridge=replace(each.ridge, start=each.ridge.start + first)) for each in found]
-            return [each for each in found if each.ridge.start < span[1] and each.ridge.stop > span[0]]
+            found = with_dominant(found, part, width, np.inf if slope is None else wishes.max_slope)
+            found = [
+                each._replace(ridge=replace(each.ridge, start=each.ridge.start + first))
+                for each in found
+            ]
+            return [
+                each for each in found if each.ridge.start < span[1] and each.ridge.stop > span[0]
+            ]
 
         borders = np.linspace(0, length, 1 + -(-length // (_BLOCK * across))).astype(int).tolist()
         found = in_chunks(block, list(itertools.pairwise(borders)), HOST, "tracking", progress)
         return _stitched(found, borders)
 
 
-_DEBUG = 0
-
-
 def _finite(part: Floats) -> Floats:
     return np.where(np.isfinite(part), part, np.nan).astype(float, order="C")
 
 
-def _measured(image: Floats, grid: Floats, across: int, down: int, settings: Settings) -> list[Track]:
+def _measured(
+    image: Floats, grid: Floats, across: int, down: int, settings: Settings
+) -> list[Track]:
     """Find the ridges on the grid, and follow their crests in the image."""
     canvas, found = explained(grid, settings)
     ridges, noises = [], []
@@ -113,10 +122,9 @@ def _measured(image: Floats, grid: Floats, across: int, down: int, settings: Set
         rest[canvas.known == 0] = np.nan
     for ridge in ridges:
         ridge_fit.draw(rest[ridge.columns], ridge.rows, -ridge.heights, ridge.widths)
-    bumps = np.abs(np.diff(image, 4, prepend=np.nan, append=np.nan)) / 70**0.5 / 0.6745
-    rough = np.nan_to_num(np.nanmedian(bumps, axis=1)) if ridges else 0
+    rough = pixels.roughness(image)
     return [
-        followed(rest, ridge, noise, np.minimum(noise, rough[ridge.columns] * 1.0 + 0.02 * noise))
+        followed(rest, ridge, noise, rough * noise)
         for ridge, noise in zip(ridges, noises, strict=True)
     ]
 
@@ -153,7 +161,10 @@ def _stitched(blocks: list[list[Track]], borders: list[int]) -> list[Track]:
         for parts, track in zip(ends, after, strict=True):
             parts.append(_part(track, border, stop))
     whole = (
-        Track(joined([each.ridge for each in parts]), np.concatenate([each.measured for each in parts]))
+        Track(
+            joined([each.ridge for each in parts]),
+            np.concatenate([each.measured for each in parts]),
+        )
         for parts in tracks
     )
     return [track for track in whole if len(track.measured) >= SHORTEST]

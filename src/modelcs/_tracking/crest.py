@@ -17,7 +17,9 @@ from .ridge import Ridge, energy
 from .statistics import Floats
 
 _PRECISE = 0.03  # of a width: the error of a crest, below which less smoothing serves better
-_REACH = 2.0  # widths, within which the crest is sought
+_LEAST_SMOOTHING = 0.5  # rows, with which a parabola fits a crest
+_NEARBY = 41  # columns
+_REACH = 1.0  # widths, within which the crest is sought
 _FADED = 0.3  # of the height nearby
 _CLEAR = 4.0  # deviations, from which one column shows whether the ridge is there
 _WANDERING = {0.003: 0.0, 0.02: 3.0, 0.1: 3.0, 0.5: 3.0}  # widths a column, and their prices
@@ -48,15 +50,22 @@ def followed(rest: Floats, ridge: Ridge, noise: Floats, roughness: Floats) -> Tr
     # The error of a crest under the matched filter; it grows as the filter's width to the -1.5.
     errors = 1.06 * np.sqrt(ridge.widths) * roughness / (ridge.heights + 1e-300)
     share = float(np.clip((np.median(errors) / (_PRECISE * width)) ** (2 / 3), 0.05, 1))
-    smooth = ndimage.gaussian_filter1d(strip, max(share * width, 0.5), axis=1, mode="nearest")
     limits = (_REACH * ridge.widths + 1).astype(int)
-    shifts, is_crest = ridge_fit.climb(smooth, limits)
+    sharp, broad = (
+        ridge_fit.climb(ndimage.gaussian_filter1d(strip, size, axis=1, mode="nearest"), limits)
+        for size in (max(share * width, _LEAST_SMOOTHING), max(width, _LEAST_SMOOTHING))
+    )
+    # On a flat top, as saturation makes, the sharp crest is anywhere.
+    scatters = [_scatter(centres + shifts, is_top) for shifts, is_top in (sharp, broad)]
+    shifts, is_crest = sharp if scatters[0] < 3 * scatters[1] + _PRECISE * width else broad
     measured = centres + shifts
 
-    taps = np.exp(-(((offsets - (measured - ridge.rows)[:, None]) / ridge.widths[:, None]) ** 2) / 2)
+    taps = np.exp(
+        -(((offsets - (measured - ridge.rows)[:, None]) / ridge.widths[:, None]) ** 2) / 2
+    )
     taps -= taps.mean(axis=1, keepdims=True)
     own = np.vecdot(taps, strip) / np.vecdot(taps, taps)
-    usual = ndimage.percentile_filter(ridge.heights, 75, min(41, len(own)), mode="nearest")
+    usual = ndimage.percentile_filter(ridge.heights, 75, min(_NEARBY, len(own)), mode="nearest")
     is_clear = usual * np.sqrt(energy(ridge.widths)) > _CLEAR / (1 - _FADED) * roughness
     is_there = is_known & (np.where(is_clear, own, ridge.heights) > _FADED * usual)
 
@@ -64,3 +73,7 @@ def followed(rest: Floats, ridge: Ridge, noise: Floats, roughness: Floats) -> Tr
     departure = smoothest(measured - ridge.rows, weights, _WANDERING, width, 1)[0]
     rows = ridge.rows + departure * np.mean(is_clear)
     return Track(replace(ridge, rows=rows), np.where(is_there, measured, np.nan))
+
+
+def _scatter(rows: Floats, is_known: Floats) -> float:
+    return float(np.median(np.where(is_known[1:-1], np.abs(np.diff(rows, 2)), np.inf)))

@@ -1,14 +1,14 @@
 """All the ridges of one block of columns, from the brightest to the faintest."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .canvas import Canvas
-from .ridge import Ridge
 from .fit import Limits, fitted
-from .links import relinked
+from .links import relinked, runs
+from .ridge import SILENT, Ridge
 from .search import Level, proposals
 from .statistics import Floats
 
@@ -21,6 +21,9 @@ _LEVELS = (
 )
 _LEAST_EVIDENCE = 12.0
 _MOST_TEXTURE = 1.25  # beyond it, the faintest ridges would be patterns of the background
+_BRIGHTER = 1000.0, 250.0, 60.0, 15.0  # strengths that are tried first, if the image reaches them
+_WIDTHS = 0.35, 5.0  # the least, in rows; and the most, in usual widths
+_ROUNDS = 4  # of proposals, and of steps in fitting each
 _MANY = 20  # so many ridges tell how steep the others can be
 _STEEPEST = 4.0  # rows a column, where the user sets no limit
 
@@ -37,9 +40,12 @@ class Settings(NamedTuple):
 def explained(image: Floats, settings: Settings) -> tuple[Canvas, list[Ridge]]:
     """The canvas with all its ridges, and those that are tracks."""
     width, is_width_given, max_slope, sensitivity = settings
-    canvas, steepest = Canvas(image, width, sensitivity), _STEEPEST if max_slope is None else max_slope
+    canvas, steepest = (
+        Canvas(image, width, sensitivity),
+        _STEEPEST if max_slope is None else max_slope,
+    )
     limits = Limits(
-        *((width, width) if is_width_given else (0.35, 5 * width)),
+        *((width, width) if is_width_given else (_WIDTHS[0], _WIDTHS[1] * width)),
         np.inf if max_slope is None else max_slope + 0.1,
     )
 
@@ -54,11 +60,11 @@ def explained(image: Floats, settings: Settings) -> tuple[Canvas, list[Ridge]]:
 
     def search(level: Level) -> bool:
         barred, before = [], len(canvas.ridges)
-        for _ in range(4):  # the best chain hides others, which would all branch off it
+        for _ in range(_ROUNDS):  # the best chain hides others, which would all branch off it
             if not (rough := list(proposals(canvas, level, steepest))):
                 break
             for ridge in rough:
-                if not place(ridge, 4):
+                if not place(ridge, _ROUNDS):
                     canvas.bar(ridge)
                     barred.append(ridge)
         for ridge in barred:
@@ -74,7 +80,7 @@ def explained(image: Floats, settings: Settings) -> tuple[Canvas, list[Ridge]]:
             place(ridge, 2)
 
     top = float(np.quantile(canvas.matched(1)[0], 0.998))
-    brighter = [_BRIGHT._replace(strength=s) for s in (1000.0, 250.0, 60.0, 15.0) if s < top]
+    brighter = [_BRIGHT._replace(strength=s) for s in _BRIGHTER if s < top]
     for level in (*brighter, *_LEVELS):
         if level.strength < 1 and canvas.texture() > _MOST_TEXTURE:
             break
@@ -90,7 +96,17 @@ def explained(image: Floats, settings: Settings) -> tuple[Canvas, list[Ridge]]:
         if level.strength > 2:  # fainter ridges hardly disturb the background
             canvas.relearn()
     settle()
-    return canvas, [ridge for ridge in canvas.ridges if not _is_border(ridge, image.shape[1])]
+    parts = [part for ridge in canvas.ridges for part in _sounding(canvas, ridge)]
+    return canvas, [ridge for ridge in parts if not _is_border(ridge, image.shape[1])]
+
+
+def _sounding(canvas: Canvas, ridge: Ridge) -> list[Ridge]:
+    """Its parts between silences. In a fade only the ridge falls; in silence its background too."""
+    is_silent = np.ones(len(ridge.rows), bool)
+    for values in (canvas.heights(ridge), ridge.under(canvas.noise)):
+        is_silent &= values < SILENT * np.quantile(values, 0.75)
+    is_silent = ndimage.binary_opening(np.pad(is_silent, 2, constant_values=True), np.ones(3))[2:-2]
+    return [ridge.part(*run) for run in runs(~is_silent, ridge.start)]
 
 
 def _is_border(ridge: Ridge, rows: int) -> bool:

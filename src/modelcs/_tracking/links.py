@@ -16,8 +16,8 @@ from scipy.optimize import linear_sum_assignment
 
 from .._kernels import ridge_fit
 from .canvas import Canvas
-from .ridge import Ridge, joined
 from .fit import scores
+from .ridge import Ridge, joined
 from .statistics import Floats
 
 _LONGEST_FADE = 20  # columns
@@ -53,17 +53,17 @@ def _crowd(canvas: Canvas, ridges: list[Ridge]) -> Floats:
     return crowd
 
 
-def _runs(mask: Floats, start: int) -> list[list[int]]:
+def runs(mask: Floats, start: int) -> list[list[int]]:
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)) + start
     return [run for run in edges.reshape(-1, 2).tolist() if run[1] - run[0] >= _SHORTEST]
 
 
 def _pieces(canvas: Canvas, ridge: Ridge, crowd: Floats) -> Iterator[_Piece]:
     is_alone = ridge.under(crowd) < (1 + _NEAR) * canvas.heights(ridge)
-    for start, stop in _runs(_is_seen(ridge), ridge.start):
-        runs = _runs(is_alone[start - ridge.start : stop - ridge.start], start)
-        for at, (a, b) in enumerate(runs):
-            whole = ridge.part(a if at else start, b if at < len(runs) - 1 else stop)
+    for start, stop in runs(_is_seen(ridge), ridge.start):
+        alone = runs(is_alone[start - ridge.start : stop - ridge.start], start)
+        for at, (a, b) in enumerate(alone):
+            whole = ridge.part(a if at else start, b if at < len(alone) - 1 else stop)
             yield _Piece(ridge.part(a, b), whole)
 
 

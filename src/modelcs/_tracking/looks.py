@@ -16,47 +16,67 @@ from .statistics import Floats, moments, quantiles
 
 _LAGS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 _NEGLIGIBLE = 0.15  # a correlation that slow changes of the background give by themselves
+_QUICKER = 0.6  # the quantile over the bands, some of which ridges slow down
+# What outlasts the quickest detail by more, or is renewed by less in that time, is ridges.
+_MOST_SLOWER, _LEAST_FRESH = 6.0, 0.08
+_CLIP, _KEPT = 6.0, 0.975  # of a squared step; and the share of Gaussian variance within that
+_BETWEEN = 0.3  # a quantile of the differences that is low enough to lie between ridges
+_RENEWED = 1.3  # times tau
 _BAND = 8  # rows
-_LENGTHS = np.geomspace(0.3, 300, 60)  # of Gaussian correlations
+# Gaussian correlations of many lengths, and the variance of second differences over first ones.
+_RHO = np.exp(-(np.arange(1, 1000)[:, None] ** 2) / (2 * np.geomspace(0.3, 300, 60) ** 2))
+_RATIOS = (3 - 4 * _RHO[0] + _RHO[1]) / (1 - _RHO[0])
 
 
-def by_variogram(standard: Floats) -> float:
-    """Tau in a typical band of rows, from how far the noise moves over each lag."""
-    bands = _bands(standard)
-    variances, total, before = moments(bands.reshape(len(bands), -1)).deviation ** 2, 0.0, 1.0
-    for earlier, lag in zip(_LAGS, _LAGS[1:][_LAGS[1:] < len(standard) / 4], strict=False):
+def tau(standard: Floats, image: Floats) -> Floats:
+    """For each row of an image, whose noise has an even size in `standard`.
+
+    Where ridges are dense, they set that size and tau may be below 1.
+    """
+    quickest, (lags, rho) = _by_smoothness(image), _correlations(standard)
+    end = np.argmax(np.append(rho, 0) < _NEGLIGIBLE) + 1
+    counted, fresh = np.where(rho < _NEGLIGIBLE, 0, rho)[:end], 1 - np.append(rho, 0)[1] + 1e-12
+    # No noise lasts longer than one that forgets at a steady rate.
+    slow = min(2 * float(np.trapezoid(counted, lags[:end])), 2 / fresh - 1)
+    slow = np.clip(slow, quickest, _MOST_SLOWER * quickest)
+    # What is still correlated when all noise has been renewed is ridges.
+    is_late = lags >= _RENEWED * slow[:, None]
+    ridges = np.max(np.abs(rho) * is_late, axis=1) * (fresh < 1 - _NEGLIGIBLE)
+    share = np.clip((1 - ridges) / (1 - 2 * _NEGLIGIBLE), 0.1, 1)
+    return slow * share * np.minimum(1.0, fresh * quickest**2 / _LEAST_FRESH)
+
+
+def _correlations(standard: Floats) -> tuple[Floats, Floats]:
+    """Lags, and rho in a typical band of rows, from how far the values move over each."""
+    bands, lags, rho = _bands(standard), _LAGS[_LAGS < max(1, len(standard) / 4)], [1.0]
+    variances = moments(bands.reshape(len(bands), -1)).deviation[:, None] ** 2 + 1e-300
+    for lag in lags[1:]:
         steps = (bands[:, lag:] - bands[:, :-lag]).reshape(len(bands), -1) ** 2 / 2
-        steps = np.minimum(steps / (variances[:, None] + 1e-300), 6.0)
+        steps = np.minimum(steps / variances, _CLIP)
         means = np.nansum(steps, axis=1) / np.maximum(np.count_nonzero(steps == steps, axis=1), 1)
-        rho = 1 - float(np.quantile(means, _Q)) / 0.975
-        total += (before + max(rho, 0) * (rho > _NEGLIGIBLE)) * (lag - earlier)
-        if (before := rho) < _NEGLIGIBLE:
+        rho.append(1 - float(np.quantile(means, _QUICKER)) / _KEPT)
+        if rho[1] < _NEGLIGIBLE:
             break
-    return max(total, 1.0)
+    return lags[: len(rho)], np.array(rho)
 
 
-_Q = 0.6
-
-
-def by_smoothness(standard: Floats) -> Floats:
+def _by_smoothness(image: Floats) -> Floats:
     """Tau for each row, from second differences over first ones, which the fastest noise sets.
 
     Under the correlation `exp(-k^2 / 2 l^2)` their variances have a ratio that depends on l alone.
     """
-    bands = _bands(standard)
-    if len(standard) < 8:
-        return np.ones(standard.shape[1])
+    bands = _bands(image)
+    if len(image) < _BAND:
+        return np.ones(image.shape[1])
     first, second = (
-        quantiles(np.abs(np.diff(bands, order, axis=1)).reshape(len(bands), -1), 0.5)[0]
+        quantiles(np.abs(np.diff(bands, order, axis=1)).reshape(len(bands), -1), _BETWEEN)[0]
         for order in (1, 2)
     )
-    rho = np.exp(-(np.arange(1, 1000)[:, None] ** 2) / (2 * _LENGTHS**2))
-    ratios = (3 - 4 * rho[0] + rho[1]) / (1 - rho[0])
     found = np.where(first > 0, (second / (first + 1e-300)) ** 2, 3)
-    taus = np.interp(-found, -ratios, 1 + 2 * rho.sum(axis=0))
+    taus = np.interp(-found, -_RATIOS, 1 + 2 * _RHO.sum(axis=0))
     logs = ndimage.median_filter(np.log(taus), 3, mode="nearest")
     centres = (np.arange(len(bands)) + 0.5) * bands.shape[2] - 0.5
-    return np.exp(np.interp(np.arange(standard.shape[1]), centres, logs))
+    return np.exp(np.interp(np.arange(image.shape[1]), centres, logs))
 
 
 def _bands(image: Floats) -> Floats:

@@ -28,6 +28,9 @@ def looks_like_decibels(image: Floats) -> bool:
     is_round = high - low >= 20 and abs((high - low + 5) % 10 - 5) < 0.05
     if is_round and low < 0 and np.mean(image == low) > 0.01 and (np.nan_to_num(image) % 1).any():
         return True
+    lower, middle = np.nanquantile(image, [0.16, 0.5])
+    is_ridge = ndimage.maximum_filter1d(image > middle + _HOT * (middle - lower), 5, axis=1)
+    image = np.where(is_ridge, np.nan, image)  # one that blinks would pass for dips
     across = image[2:] + image[:-2] - 2 * image[1:-1]
     across = across[np.isfinite(across) & (across != 0)]
     if across.size < 100:
@@ -73,6 +76,24 @@ def standardised(image: Floats) -> Floats:
     _, deviation, _ = moments(offsets := image - quantiles(image, 0.5).T)
     standard = np.nan_to_num(offsets / (np.median(deviation) or 1.0))
     return np.where(hot(standard), 0, standard)
+
+
+def has_dark_ridges(standard: Floats) -> bool:
+    """Whether troughs stand out from the noise, and far more than crests do."""
+    smooth = ndimage.gaussian_filter(standard, USUAL_WIDTH)
+    deepest, middle, upper, highest = np.quantile(smooth, [0.002, 0.5, 0.84, 0.998])
+    return bool(middle - deepest > max(2 * _HOT * (upper - middle), 3 * (highest - middle)))
+
+
+def roughness(image: Floats) -> float:
+    """1 for noise that changes from row to row, and near 0 for an image that is smooth."""
+    first, fourth = (quantiles(np.abs(np.diff(image[::3], n)).reshape(1, -1), 0.5) for n in (1, 4))
+    # The ratio is 6 for white noise, and less for any instrument's.
+    return (
+        float(np.clip(np.nan_to_num(fourth / first, nan=1), 0.01, 1).item())
+        if image.shape[1] > 4
+        else 1.0
+    )
 
 
 def likely_width(standard: Floats) -> float:

@@ -9,6 +9,8 @@ from .statistics import Floats
 
 SHORTEST = 4
 """Columns."""
+SILENT = 0.2
+"""The share of their usual size below which a ridge and its background have stopped."""
 
 
 def cross_section(width: float, shift: float = 0.0) -> Floats:

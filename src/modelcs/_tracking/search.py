@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from .._kernels import ridge_fit, ridge_search
 from .canvas import Canvas
-from .ridge import Ridge
 from .fit import column_scores
+from .ridge import Ridge
 
 
 class Level(NamedTuple):
@@ -29,9 +29,9 @@ class Level(NamedTuple):
 def proposals(canvas: Canvas, level: Level, steepest: float) -> Iterator[Ridge]:
     """Rough ridges in the residual, from the best."""
     steps, span = 2 if canvas.width < 1 else 1, level.span
-    pull, grip = canvas.matched(steps)
+    response, coverage = canvas.matched(steps)
     scale = min(1.0, 5 / level.strength)  # so that bends keep their weight
-    scores = column_scores(pull * scale, grip, level.strength * scale, canvas.clutter)
+    scores = column_scores(response * scale, coverage, level.strength * scale, canvas.clutter)
     if ridge_fit.best_stretch(scores.max(axis=1).astype(float))[2] < level.least:
         return
     columns, height = scores.shape
@@ -57,4 +57,6 @@ def proposals(canvas: Canvas, level: Level, steepest: float) -> Iterator[Ridge]:
         )
         if gain >= level.least and (stop := min(stop, columns)) > start:
             heights = np.full(stop - start, level.strength / unit)
-            yield Ridge(start, rows[start:stop] / steps, heights, np.full(stop - start, canvas.width))
+            yield Ridge(
+                start, rows[start:stop] / steps, heights, np.full(stop - start, canvas.width)
+            )
