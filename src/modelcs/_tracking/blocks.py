@@ -21,7 +21,7 @@ from .ridge import SHORTEST, Ridge, joined
 from .statistics import Floats
 
 _BLOCK, _MARGIN = 512, 40  # columns of the grid
-_GRID_WIDTH, _GRID_TAU = 2.5, 3.2  # rows across a ridge, and columns to a look, that it aims at
+_GRID_WIDTH, _GRID_TAU = 4.0, 3.2  # rows across a ridge, and columns to a look, that it aims at
 _FEWEST_COLUMNS = 48  # that it keeps
 _SAME = 1.5  # widths, within which two blocks have found one ridge
 

@@ -95,6 +95,7 @@ def explained(image: Floats, settings: Settings) -> tuple[Canvas, list[Ridge]]:
             steepest = float(np.clip(3 * np.quantile(slopes, 0.8), 1, _STEEPEST))
         if level.strength > 2:  # fainter ridges hardly disturb the background
             canvas.relearn()
+    limits = limits._replace(may_swell=True)
     settle()
     parts = [part for ridge in canvas.ridges for part in _sounding(canvas, ridge)]
     return canvas, [ridge for ridge in parts if not _is_border(ridge, image.shape[1])]

@@ -36,6 +36,8 @@ class Limits(NamedTuple):
     narrowest: float
     widest: float
     steepest: float
+    may_swell: bool = False
+    """Not while others are sought: a ridge would swell to take in one that comes near."""
 
 
 def column_scores(response: Floats, coverage: Floats, strength: float, clutter: float) -> Floats:
@@ -103,9 +105,10 @@ def _improved(canvas: Canvas, ridge: Ridge, limits: Limits) -> Ridge:
     precision = heights**2 * (by_width[1] - by_width[2] ** 2 / coverage) * trust
     slope = heights * (by_width[0] - response * by_width[2] / coverage) * trust
     logs, weights = np.log(ridge.widths / canvas.width), precision + _USUAL_WIDTH / len(rows)
-    swelling = (
-        smoothest((logs * precision + slope) / weights, weights, _SWELLINGS, 1.0, 1)[0] - logs
-    )
+    swelling = (logs @ precision + slope.sum()) / weights.sum() - logs
+    if limits.may_swell:
+        targets = (logs * precision + slope) / weights
+        swelling = smoothest(targets, weights, _SWELLINGS, 1.0, 1)[0] - logs
     widths = ridge.widths * np.exp(swelling.clip(-_MOST_SWELLING, _MOST_SWELLING))
     widths = widths.clip(limits.narrowest, limits.widest)
     return Ridge(ridge.start, rows, heights * np.sqrt(ridge.widths / widths), widths, bend, -price)

@@ -23,6 +23,7 @@ from .statistics import Floats
 _LONGEST_FADE = 20  # columns
 _MOST_DRIFT = 13.0  # rows; across a gap where a ridge may drift more, a link would be a guess
 _BREAK = 13.0  # minus the log of the chance that one ridge stops and another starts near it
+_BLINK = 2  # dark columns in a row that are no fade
 _SHORTEST = 5  # columns
 _NEAR = 0.2  # of a ridge's height; others that add less do not disturb it
 _LEAST_BENDS = (0.008, 0.05)  # a ridge that has been straight may stay so, or begin to wave
@@ -38,7 +39,7 @@ class _Piece(NamedTuple):
 
 def _is_seen(ridge: Ridge) -> Floats:
     """False where it has faded."""
-    strengths = ndimage.grey_closing(ridge.strengths, 3)
+    strengths = ndimage.grey_closing(ridge.strengths, _BLINK + 1)
     return strengths > min(0.25 * float(np.sort(strengths)[4 * len(strengths) // 5]), 1.5)
 
 

@@ -20,8 +20,10 @@ _QUICKER = 0.6  # the quantile over the bands, some of which ridges slow down
 # What outlasts the quickest detail by more, or is renewed by less in that time, is ridges.
 _MOST_SLOWER, _LEAST_FRESH = 6.0, 0.08
 _CLIP, _KEPT = 6.0, 0.975  # of a squared step; and the share of Gaussian variance within that
+_MOST_SILL = 1.4
 _BETWEEN = 0.3  # a quantile of the differences that is low enough to lie between ridges
 _RENEWED = 1.3  # times tau
+_TROUGH = 0.25  # a negative correlation along the rows
 _BAND = 8  # rows
 # Gaussian correlations of many lengths, and the variance of second differences over first ones.
 _RHO = np.exp(-(np.arange(1, 1000)[:, None] ** 2) / (2 * np.geomspace(0.3, 300, 60) ** 2))
@@ -33,6 +35,8 @@ def tau(standard: Floats, image: Floats) -> Floats:
 
     Where ridges are dense, they set that size and tau may be below 1.
     """
+    if _oscillates(image - quantiles(image, 0.5).T):
+        return np.ones(image.shape[1])
     quickest, (lags, rho) = _by_smoothness(image), _correlations(standard)
     end = np.argmax(np.append(rho, 0) < _NEGLIGIBLE) + 1
     counted, fresh = np.where(rho < _NEGLIGIBLE, 0, rho)[:end], 1 - np.append(rho, 0)[1] + 1e-12
@@ -46,17 +50,29 @@ def tau(standard: Floats, image: Floats) -> Floats:
     return slow * share * np.minimum(1.0, fresh * quickest**2 / _LEAST_FRESH)
 
 
+def _oscillates(image: Floats) -> bool:
+    """Whether crests have troughs beside them, as in a section, whose traces share only events."""
+    rows = np.nan_to_num(image[:: 1 + len(image) // 64])
+    rows = np.tanh(rows / (2 * np.median(np.abs(rows)) + 1e-300))
+    lags = np.fft.irfft(np.mean(np.abs(np.fft.rfft(rows, 2 * rows.shape[1])) ** 2, axis=0))
+    return bool(lags[: 1 + rows.shape[1] // 8].min() < -_TROUGH * lags[0])
+
+
 def _correlations(standard: Floats) -> tuple[Floats, Floats]:
     """Lags, and rho in a typical band of rows, from how far the values move over each."""
-    bands, lags, rho = _bands(standard), _LAGS[_LAGS < max(1, len(standard) / 4)], [1.0]
+    bands, lags = _bands(standard), _LAGS[_LAGS < max(2, len(standard) / 4)]
     variances = moments(bands.reshape(len(bands), -1)).deviation[:, None] ** 2 + 1e-300
-    for lag in lags[1:]:
+
+    def variogram(lag: int) -> float:
         steps = (bands[:, lag:] - bands[:, :-lag]).reshape(len(bands), -1) ** 2 / 2
         steps = np.minimum(steps / variances, _CLIP)
         means = np.nansum(steps, axis=1) / np.maximum(np.count_nonzero(steps == steps, axis=1), 1)
-        rho.append(1 - float(np.quantile(means, _QUICKER)) / _KEPT)
-        if rho[1] < _NEGLIGIBLE:
-            break
+        return float(np.quantile(means, _QUICKER))
+
+    # Skewed noise moves by more than its robust deviation says.
+    sill = float(np.clip(variogram(lags[-1]), _KEPT, _MOST_SILL))
+    rho = [1.0, 1 - variogram(1) / sill]
+    rho += [1 - variogram(lag) / sill for lag in lags[2:]] if rho[1] > _NEGLIGIBLE else []
     return lags[: len(rho)], np.array(rho)
 
 

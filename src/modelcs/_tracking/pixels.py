@@ -8,7 +8,9 @@ from .statistics import Floats, moments, quantiles
 USUAL_WIDTH = 1.2
 _SAMPLE, _RUN = 100_000, 128  # pixels in all, and adjacent columns
 _MOST_DECIBELS = 700  # from the least value to the greatest
-_RANGE = 1e-4  # of the brightest ridge; anything fainter is rounding or leakage
+# Of the brightest ridge. Anything fainter is rounding or leakage; or, in an image that is too smooth
+# to have any noise, the shape of that ridge's flanks.
+_RANGE, _SMOOTH = {False: 1e-4, True: 1e-2}, 0.1
 _HOT = 4.0  # deviations
 
 
@@ -47,7 +49,9 @@ def resolution(image: Floats, is_from_decibels: bool) -> float:
     no larger than the floor. Of photon counts, it is as large as the specks that stand alone.
     """
     low, middle, top = quantiles(image.reshape(1, -1), 0, 0.5, 0.999)[:, 0]
-    least = _RANGE * float((top - middle) or (np.nanmax(image) - low) or 1.0)
+    least = _RANGE[roughness(image) < _SMOOTH] * float(
+        (top - middle) or (np.nanmax(image) - low) or 1.0
+    )
     lit = np.nan_to_num(image - low)
     is_lit = lit > 0
     if np.count_nonzero(is_lit) > 0.55 * np.count_nonzero(image == image):
