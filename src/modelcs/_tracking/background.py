@@ -99,7 +99,7 @@ def _roughness(image: Floats, grids: list[_Tiles]) -> Floats:
 
 
 def _level(image: Floats, noise: Floats, wide: _Tiles, fine: _Tiles) -> Floats:
-    """Zero if there are troughs around a median of zero, as in a section: they would pull it down."""
+    """Zero if troughs lie around a median of zero, as in a section: they would pull it down."""
     level, by_column = _means(image, 1.0)[:, None], noise.mean(axis=1, keepdims=True)
     for tiles, least, unit in ((wide, 0, by_column), (wide, 0, noise), (fine, _FINE_RISE, noise)):
         means = _means(tiles.cut((image - level) / unit), _REPEATS[0], least)

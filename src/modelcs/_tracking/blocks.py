@@ -84,7 +84,7 @@ class Image:
             part = self._linear(self._values[first : span[1] + _MARGIN * across])
             grid = self._dithered(pixels.reduced(part, across, down), first)
             found = _measured(part, grid, across, down, settings)
-            found = with_dominant(found, part, width, np.inf if slope is None else wishes.max_slope)
+            found = with_dominant(found, part, width, wishes.max_slope)
             found = [
                 each._replace(ridge=replace(each.ridge, start=each.ridge.start + first))
                 for each in found

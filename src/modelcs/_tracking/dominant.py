@@ -1,9 +1,11 @@
 """The obvious ridge: a crest that is the brightest of its column across most of an image.
 
 Such a ridge can be so wide, and the image so small, that too little is left to learn a background
-from. Dispersion images are like that. But noise that has several independent looks hardly ever keeps
-its maximum on one crest, so the ranks within the columns are evidence enough.
+from. Dispersion images are like that. But noise that has several independent looks hardly ever
+keeps its maximum on one crest, so the ranks within the columns are evidence enough.
 """
+
+import itertools
 
 import numpy as np
 from scipy import ndimage
@@ -23,14 +25,15 @@ _BRIGHT = 0.3  # of the way from a column's least value to its greatest
 
 
 def with_dominant(
-    tracks: list[Track], image: Floats, width: float, max_slope: float
+    tracks: list[Track], image: Floats, width: float, max_slope: float | None
 ) -> list[Track]:
     """The tracks; and if they miss the dominant ridge, that in place of their parts of it."""
     low, high = (each(image, axis=1, keepdims=True) for each in (np.fmin.reduce, np.fmax.reduce))
     spans = np.nan_to_num(high - low)
     relative = np.nan_to_num((image - low) / spans) * (spans > SILENT * np.quantile(spans, 0.75))
     relative = ndimage.gaussian_filter1d(relative, min(width, _FINEST) / 2, axis=1, mode="nearest")
-    tops, step = relative.argmax(axis=1), min(1 + _STEP * width, max_slope)
+    tops, step = relative.argmax(axis=1), 1 + _STEP * width
+    step = step if max_slope is None else min(step, max_slope)
     is_inner = (tops > 0) & (tops < image.shape[1] - 1)
     is_steady = np.append(np.abs(np.diff(tops)) <= step, False) & is_inner
     if len(image) < _FEWEST_COLUMNS or is_steady.mean() < _STEADY:
@@ -73,7 +76,7 @@ def _share_near(tracks: list[Track], rows: Floats, within: float) -> float:
 def _best_path(gains: Floats, price: float) -> Floats:
     """The rows with the greatest sum of gains, less a `price` for each row that they move."""
     totals, costs = gains.copy(), price * np.arange(gains.shape[1])
-    for before, after in zip(totals, totals[1:], strict=False):
+    for before, after in itertools.pairwise(totals):
         rising = np.maximum.accumulate(before + costs) - costs
         after += np.maximum(rising, np.maximum.accumulate((before - costs)[::-1])[::-1] + costs)
     path = [int(totals[-1].argmax())]

@@ -77,7 +77,7 @@ def explained(image: Floats, settings: Settings) -> tuple[Canvas, list[Ridge]]:
         canvas.add(*ridges)
         for ridge in canvas.ridges:
             canvas.remove(ridge)
-            place(ridge, 2)
+            place(ridge, _ROUNDS if limits.may_swell else 2)
 
     top = float(np.quantile(canvas.matched(1)[0], 0.998))
     brighter = [_BRIGHT._replace(strength=s) for s in _BRIGHTER if s < top]

@@ -24,6 +24,9 @@ _LONGEST_FADE = 20  # columns
 _MOST_DRIFT = 13.0  # rows; across a gap where a ridge may drift more, a link would be a guess
 _BREAK = 13.0  # minus the log of the chance that one ridge stops and another starts near it
 _BLINK = 2  # dark columns in a row that are no fade
+_NEARBY = 40  # columns at an end
+_STRAIGHT, _STRAIGHT_BEND = 0.15, 0.002  # rows off a line, within which an end hardly bends
+_BASELINE = 0.1  # the bend, times the columns over which a slope is taken
 _SHORTEST = 5  # columns
 _NEAR = 0.2  # of a ridge's height; others that add less do not disturb it
 _LEAST_BENDS = (0.008, 0.05)  # a ridge that has been straight may stay so, or begin to wave
@@ -68,12 +71,19 @@ def _pieces(canvas: Canvas, ridge: Ridge, crowd: Floats) -> Iterator[_Piece]:
             yield _Piece(ridge.part(a, b), whole)
 
 
+def _is_straight(rows: Floats) -> bool:
+    steps = np.arange(len(rows)) - (len(rows) - 1) / 2
+    return bool(np.std(rows - steps * (steps @ rows) / (steps @ steps)) < _STRAIGHT)
+
+
 def _end(ridge: Ridge, side: int, least_bend: float = _LEAST_BENDS[-1]) -> list[float]:
     """Column, row, slope and log height at the first (1) or last (-1) column, and 4 variances."""
-    rows, heights = ridge.rows[::side], ridge.heights[::side][:40]
+    rows, heights = ridge.rows[::side], ridge.heights[::side][:_NEARBY]
     height, count = float(np.sort(heights)[len(heights) // 2]), len(rows)
     noise, bend = 1.13 * ridge.width / height**2 + 0.05 * ridge.width, max(ridge.bend, least_bend)
-    back = min(count - 1, 4 if bend > 0.01 else 12)
+    if least_bend < _LEAST_BENDS[1] and count >= 2 * _NEARBY and _is_straight(rows[: 2 * _NEARBY]):
+        bend = _STRAIGHT_BEND
+    back = min(count - 1, max(4, round(_BASELINE / bend)))
     return [
         ridge.start if side > 0 else ridge.stop - 1,
         rows[0],

@@ -35,7 +35,7 @@ def tau(standard: Floats, image: Floats) -> Floats:
 
     Where ridges are dense, they set that size and tau may be below 1.
     """
-    if _oscillates(image - quantiles(image, 0.5).T):
+    if len(image) < _BAND:
         return np.ones(image.shape[1])
     quickest, (lags, rho) = _by_smoothness(image), _correlations(standard)
     end = np.argmax(np.append(rho, 0) < _NEGLIGIBLE) + 1
@@ -47,15 +47,23 @@ def tau(standard: Floats, image: Floats) -> Floats:
     is_late = lags >= _RENEWED * slow[:, None]
     ridges = np.max(np.abs(rho) * is_late, axis=1) * (fresh < 1 - _NEGLIGIBLE)
     share = np.clip((1 - ridges) / (1 - 2 * _NEGLIGIBLE), 0.1, 1)
-    return slow * share * np.minimum(1.0, fresh * quickest**2 / _LEAST_FRESH)
+    found = slow * share * np.minimum(1.0, fresh * quickest**2 / _LEAST_FRESH)
+    if _oscillates(image):
+        found = np.minimum(found, 1.0)
+    # Whatever changes from one column to the next is noise.
+    steps = moments(np.diff(standard, axis=0)[:: 1 + len(image) // 64].reshape(1, -1)).deviation
+    return np.maximum(found, np.minimum(steps**2 / 2, 1.0))
 
 
 def _oscillates(image: Floats) -> bool:
     """Whether crests have troughs beside them, as in a section, whose traces share only events."""
     rows = np.nan_to_num(image[:: 1 + len(image) // 64])
+    low, high = np.quantile(rows, [0.05, 0.95])
+    if not high / 2 < -low < 2 * high:
+        return False
     rows = np.tanh(rows / (2 * np.median(np.abs(rows)) + 1e-300))
     lags = np.fft.irfft(np.mean(np.abs(np.fft.rfft(rows, 2 * rows.shape[1])) ** 2, axis=0))
-    return bool(lags[: 1 + rows.shape[1] // 8].min() < -_TROUGH * lags[0])
+    return bool(-_TROUGH * lags[0] > lags[: 1 + rows.shape[1] // 8].min())
 
 
 def _correlations(standard: Floats) -> tuple[Floats, Floats]:
@@ -82,8 +90,6 @@ def _by_smoothness(image: Floats) -> Floats:
     Under the correlation `exp(-k^2 / 2 l^2)` their variances have a ratio that depends on l alone.
     """
     bands = _bands(image)
-    if len(image) < _BAND:
-        return np.ones(image.shape[1])
     first, second = (
         quantiles(np.abs(np.diff(bands, order, axis=1)).reshape(len(bands), -1), _BETWEEN)[0]
         for order in (1, 2)

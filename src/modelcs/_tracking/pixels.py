@@ -8,8 +8,8 @@ from .statistics import Floats, moments, quantiles
 USUAL_WIDTH = 1.2
 _SAMPLE, _RUN = 100_000, 128  # pixels in all, and adjacent columns
 _MOST_DECIBELS = 700  # from the least value to the greatest
-# Of the brightest ridge. Anything fainter is rounding or leakage; or, in an image that is too smooth
-# to have any noise, the shape of that ridge's flanks.
+# Of the brightest ridge. Anything fainter is rounding or leakage; or, in an image that is too
+# smooth to have any noise, the shape of that ridge's flanks.
 _RANGE, _SMOOTH = {False: 1e-4, True: 1e-2}, 0.1
 _HOT = 4.0  # deviations
 
@@ -91,13 +91,11 @@ def has_dark_ridges(standard: Floats) -> bool:
 
 def roughness(image: Floats) -> float:
     """1 for noise that changes from row to row, and near 0 for an image that is smooth."""
+    if image.shape[1] <= 4:
+        return 1.0
     first, fourth = (quantiles(np.abs(np.diff(image[::3], n)).reshape(1, -1), 0.5) for n in (1, 4))
     # The ratio is 6 for white noise, and less for any instrument's.
-    return (
-        float(np.clip(np.nan_to_num(fourth / first, nan=1), 0.01, 1).item())
-        if image.shape[1] > 4
-        else 1.0
-    )
+    return float(np.clip(np.nan_to_num(fourth / first, nan=1), 0.01, 1).item())
 
 
 def likely_width(standard: Floats) -> float:

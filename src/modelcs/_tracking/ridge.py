@@ -1,7 +1,7 @@
 """One ridge. Images in this package are indexed [column, row]."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -76,6 +76,9 @@ class Ridge:
 
 def joined(parts: list[Ridge]) -> Ridge:
     """One ridge from parts in consecutive columns."""
-    names = ("rows", "heights", "widths")
-    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return replace(max(parts, key=lambda part: len(part.rows)), start=parts[0].start, **arrays)
+    longest, curves = (
+        max(parts, key=lambda part: len(part.rows)),
+        ((p.rows, p.heights, p.widths) for p in parts),
+    )
+    rows, heights, widths = map(np.concatenate, zip(*curves, strict=True))
+    return Ridge(parts[0].start, rows, heights, widths, longest.bend, longest.evidence)
