@@ -13,7 +13,7 @@ from . import peers
 from .common import main
 
 MODEL, NARROW = mc.CEMD((128, 64), 4, 256), mc.CEMD((128, 32), 4, 128)
-PEER_TRIALS = 4
+TRIALS = 20
 
 
 def rate(
@@ -25,43 +25,40 @@ def rate(
     return f"{sweep.success_rates(threshold)[0]['successes']}/{trials}"
 
 
-def compare(
-    label: str, model: mc.CEMD, m: int, make: Callable, signal: Callable, trials: int
-) -> None:
+def compare(label: str, model: mc.CEMD, m: int, make: Callable, signal: Callable) -> None:
     """The default solver to an error of 1e-6, and the others to 0.05."""
     options = {"operator": make, "signal": signal}
-    rates = {"auto": rate(model, m, "auto", trials, 1e-6, **options)}
+    rates = {"auto": rate(model, m, "auto", TRIALS, 1e-6, **options)}
     for solver in ("htp", "am-cosamp", "am-iht"):
-        rates[solver] = rate(model, m, solver, PEER_TRIALS, 0.05, **options)
+        rates[solver] = rate(model, m, solver, TRIALS, 0.05, **options)
     plain = mc.Sparse(model.shape, model.k)
-    rates["CoSaMP"] = rate(plain, m, "model-cosamp", PEER_TRIALS, 0.05, **options)
+    rates["CoSaMP"] = rate(plain, m, "model-cosamp", TRIALS, 0.05, **options)
     for peer in (peers.omp, peers.basis_pursuit):
         wins = 0
-        for rng in np.random.default_rng(0).spawn(PEER_TRIALS):
+        for rng in np.random.default_rng(0).spawn(TRIALS):
             A, x = np.array(make(m, model.size, rng)), signal(rng).ravel()
             wins += error(peer(A, A @ x, model.k), x) < 0.05
-        rates[peer.__name__] = f"{wins}/{PEER_TRIALS}"
+        rates[peer.__name__] = f"{wins}/{TRIALS}"
     print(f"  {label}:", ", ".join(f"{name} {value}" for name, value in rates.items()), flush=True)
 
 
 def thresholds() -> None:
     """128 x 64, s = 4, B = 256, without noise"""
     for make in (mc.operators.random_dct, mc.operators.gaussian):
-        compare(f"{make.__name__}, normal, 1.8k", MODEL, 461, make, MODEL.sample, 60)
+        compare(f"{make.__name__}, normal, 1.8k", MODEL, 461, make, MODEL.sample)
         compare(
             f"{make.__name__}, signs, 2.3k",
             MODEL,
             589,
             make,
             lambda g: np.sign(MODEL.sample(g)),
-            30,
         )
 
 
 def two_path() -> None:
     """the two-path problem, Gaussian A"""
     x, model = two_paths()
-    compare("m = 60", model, 60, mc.operators.gaussian, lambda _: x, 200)
+    compare("m = 60", model, 60, mc.operators.gaussian, lambda _: x)
     for solver, m in (("model-cosamp", 60), ("htp", 85), ("am-cosamp", 110), ("am-iht", 170)):
         print(f"  {solver}, m = {m}:", rate(model, m, solver, 100, 0.05, signal=lambda _: x))
 
@@ -72,7 +69,7 @@ def structured_operators() -> None:
     def blocks(m: int, n: int, rng: np.random.Generator) -> Any:
         return mc.operators.per_column(rng.standard_normal((32, m // 32, 128)))
 
-    compare("10 rows a column", NARROW, 320, blocks, NARROW.sample, 50)
+    compare("10 rows a column", NARROW, 320, blocks, NARROW.sample)
     print(
         "  RIP-1, degree 7, 8k:", rate(NARROW, 1024, "am-iht-rip1", 40, 1e-6, operator="expander")
     )

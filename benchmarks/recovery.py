@@ -65,7 +65,7 @@ def dense() -> None:
         print(f"  {name}: {np.median(took):.3f} s, {ratio:.1f} times as long")
 
 
-def _dct_pair(size: int) -> float:
+def _dct_and_inverse(size: int) -> float:
     v = np.random.default_rng(0).standard_normal(size)
     return seconds(lambda: scipy.fft.idct(scipy.fft.dct(v, norm="ortho"), norm="ortho"), repeats=25)
 
@@ -77,13 +77,16 @@ def marmousi() -> None:
     model = mc.CEMD(x.shape, *SIGNALS["marmousi2_reflectivity"][:2])
     for seed in range(3):
         y = mc.measure(A := mc.operators.random_dct(2 * model.k, x.size, seed), x)
-        pairs = seconds(mc.recover, A, y, model) / _dct_pair(x.size)
-        print(f"  {pairs:.0f} DCT pairs, error {error(mc.recover(A, y, model).x, x):.3f}")
+        took, found = seconds(mc.recover, A, y, model), mc.recover(A, y, model).x
+        ratio = took / _dct_and_inverse(x.size)
+        print(
+            f"  {took:.2f} s, {ratio:.0f} times a DCT and its inverse; error {error(found, x):.3f}"
+        )
 
 
 def million() -> None:
     """default `recover`, 1024 x 1024, s = 8, B = 8192, random DCT, m = 3.5k"""
-    pair = _dct_pair(2**20)
+    unit = _dct_and_inverse(2**20)
     for (snr_db, limit), seed in itertools.product(((30, 0.03), (None, 1e-6)), range(3)):
         took, peak = in_new_process(
             "from tests.problems import error\n"
@@ -95,8 +98,8 @@ def million() -> None:
             f"def work(): assert error(mc.recover(A, y, model).x, x) < {limit}"
         )
         print(
-            f"  snr_db={snr_db}, to an error below {limit}: {took:.1f} s = {took / pair:.0f} "
-            f"DCT pairs of {1e3 * pair:.0f} ms; {peak:.2f} GiB"
+            f"  snr_db={snr_db}, to an error below {limit}: {took:.1f} s, {took / unit:.0f} "
+            f"times a DCT and its inverse; {peak:.2f} GiB"
         )
 
 
