@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and the docstrings are whole."""
 
+import enum
 import inspect
 import os
 import re
@@ -34,9 +35,22 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_every_argument_is_documented():
-    names = [getattr(mc, name) for name in mc.__all__]
-    names += [getattr(m, name) for m in filter(inspect.ismodule, names) for name in m.__all__]
-    for value in filter(callable, names):
-        described = inspect.getdoc(value)
-        assert [arg for arg in inspect.signature(value).parameters if arg not in described] == []
+def test_every_argument_is_described():
+    """Each has an entry of its own in the docstring, with a sentence under it."""
+    values = [getattr(mc, name) for name in mc.__all__]
+    values += [getattr(m, name) for m in filter(inspect.ismodule, values) for name in m.__all__]
+    values += [
+        getattr(kind, name)
+        for kind in filter(inspect.isclass, values)
+        for name, member in vars(kind).items()
+        if name[0] != "_" and inspect.isroutine(member) and kind is not mc.Image  # which refuses
+    ]
+    lacking = []
+    for value in filter(callable, values):
+        entries = re.findall(r"^([\w, *]+?)(?: : .*)?\n    \S", inspect.getdoc(value), re.MULTILINE)
+        described = {name.strip() for entry in entries for name in entry.split(",")} | {"self"}
+        if not isinstance(value, enum.EnumType):
+            lacking += [
+                (value, a) for a in inspect.signature(value).parameters if a not in described
+            ]
+    assert lacking == []

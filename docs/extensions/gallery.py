@@ -11,32 +11,36 @@ import matplotlib.pyplot as plt
 import numpy as np
 from sphinx.application import Sphinx
 
-PAGES = ("interpolate", "deconvolve", "track", "instruments", "pictures", "examples")
+PAGES = (
+    *("tutorial", "comparison", "instruments", "pictures", "examples"),
+    *("interpolate", "denoise", "deconvolve", "faults", "track"),
+)
 _HEADING_OR_PICTURE = re.compile(r"^#+ (.*)|^!\[(.*)\]\(pictures/(.*)\)", re.MULTILINE)
 
 
 def _overview(pages: dict[str, dict[str, Any]]) -> Any:
     """The README's picture: what goes into each job, above what comes out."""
-    gaps, layers, ridges, points = (pages[name] for name in PAGES[:4])
+    names = ("instruments", "interpolate", "deconvolve", "track")
+    points, gaps, layers, ridges = (pages[name] for name in names)
     figure, (above, below) = plt.subplots(2, 4, figsize=(11, 5.2), layout="constrained")
     for ax, x in (
-        (above[0], gaps["data"]),
-        (below[0], gaps["filled"].x),
-        (above[1], layers["data"]),
-        (below[1], layers["found"].x),
-        (above[3], points["image"] - 100),
-        (below[3], points["sharp"].x),
+        (above[0], points["image"] - 100),
+        (below[0], points["sharp"].x),
+        (above[1], gaps["data"]),
+        (below[1], gaps["filled"].x),
+        (above[2], layers["data"]),
+        (below[2], layers["found"].x),
     ):
         limit = 0.8 * np.abs(x).max()
         ax.imshow(x, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
     decibels = 20 * np.log10(np.abs(ridges["spectrogram"]))
     low, high = np.quantile(decibels, [0.01, 0.995])
-    for ax in (above[2], below[2]):
+    for ax in (above[3], below[3]):
         ax.imshow(decibels, "gray_r", vmin=low, vmax=high, aspect="auto")
-    below[2].plot(ridges["tracks"].rows.T)
+    below[3].plot(ridges["tracks"].rows.T)
     for ax in figure.axes:
         ax.set(xticks=[], yticks=[])
-    for ax, job in zip(above, ("interpolate", "deconvolve", "track", "recover"), strict=True):
+    for ax, job in zip(above, ("recover", *names[1:]), strict=True):
         ax.set_title(job, family="monospace", size=14)
     above[0].set_ylabel("data", size=13)
     below[0].set_ylabel("result", size=13)
@@ -54,7 +58,7 @@ def _draw(app: Sphinx) -> None:
                 exec(compile(block, f"{name}.md", "exec"), pages[name])
             for heading, caption, file in _HEADING_OR_PICTURE.findall(text):
                 if heading:
-                    link = f"{name}.md#{heading.lower().replace(' ', '-')}"
+                    link = f"{name}.md#" + re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
                 else:
                     shutil.copy(file, docs / "pictures")
                     lines += [f"## {caption}", f"[![{caption}](pictures/{file})]({link})"]

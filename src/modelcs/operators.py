@@ -74,7 +74,9 @@ def gaussian(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) ->
     m, n : int
         The number of measurements and of unknowns.
     rng : int or numpy.random.Generator, optional
+        A seed, or the generator to draw from.
     dtype : float32, float64, complex64 or complex128
+        The type of the entries.
 
     Returns
     -------
@@ -97,6 +99,7 @@ def rademacher(m: int, n: int, rng: Seed = None, dtype: DTypeLike = np.float64) 
     m, n : int
         The number of measurements and of unknowns.
     rng : int or numpy.random.Generator, optional
+        A seed, or the generator to draw from.
     dtype : float32, float64, complex64 or complex128
         Complex entries have a random sign in each part.
 
@@ -118,6 +121,7 @@ def expander(m: int, n: int, degree: int | None = None, rng: Seed = None) -> "Op
     degree : int, optional
         The number of ones in each column: by default 7, or `m` if that is less.
     rng : int or numpy.random.Generator, optional
+        A seed, or the generator to draw from.
 
     Returns
     -------
@@ -161,6 +165,7 @@ def random_dct(m: int, n: int, rng: Seed = None) -> "Operator":
     m, n : int
         The number of measurements and of unknowns, with ``m <= n``.
     rng : int or numpy.random.Generator, optional
+        A seed, or the generator to draw from.
 
     Returns
     -------
@@ -177,6 +182,7 @@ def random_fourier(m: int, n: int, rng: Seed = None) -> "Operator":
     m, n : int
         The number of measurements and of unknowns, with ``m <= n``.
     rng : int or numpy.random.Generator, optional
+        A seed, or the generator to draw from.
 
     Returns
     -------

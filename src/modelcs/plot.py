@@ -172,6 +172,7 @@ def paths(projection: Projection, x: ArrayLike | None = None, *, ax: Any = None)
     x : array of shape (rows, columns), optional
         What to draw them over. By default ``projection.x``.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
 
     Returns
     -------
@@ -195,9 +196,11 @@ def phase_transition(sweep: Sweep, threshold: float | None = None, *, ax: Any = 
     Parameters
     ----------
     sweep : the result of `simulate.sweep`
+        Its solvers and noise levels each get a curve.
     threshold : float, optional
         The largest relative error of a success, as in its ``success_rates``.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
 
     Returns
     -------

@@ -46,9 +46,11 @@ def sweep(
     Parameters
     ----------
     model : Model
+        What the signals may be.
     measurements : int or sequence of int
         The values of m.
     solvers : name or solver, or a sequence of them
+        As in `recover`. Each is run on the same problems.
     operator : str or callable
         "gaussian", "rademacher", "expander", "random_dct" or "random_fourier", or a function
         ``(m, n, rng)`` that returns anything that `recover` takes as A.
@@ -58,6 +60,7 @@ def sweep(
         How many for each point of the grid, or which. A range is a shard of a study; shards may
         run at the same time on one `store`.
     seed : int
+        Together with a trial's number, it fixes all that the trial draws.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         By default, one process for each core, or for each GPU if `backend` finds any.
     store : str or path, optional
@@ -126,7 +129,9 @@ def required_measurements(
     Parameters
     ----------
     model : Model
+        What the signals may be.
     solver : name or solver
+        As in `recover`.
     success : float
         The share of `trials` that must succeed.
     threshold : float, optional

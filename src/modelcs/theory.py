@@ -67,6 +67,7 @@ def convergence_rate(algorithm: str, c_head: float, c_tail: float, delta: float)
     Parameters
     ----------
     algorithm : {"am-iht", "am-cosamp", "am-iht-rip1"}
+        Which of the paper's algorithms.
     c_head : float
         Above 0 and at most 1.
     c_tail : float
@@ -221,6 +222,7 @@ def rip1_measurements(model: Model, delta: float, *, constant: float) -> int:
     Parameters
     ----------
     model : Model
+        What the signals may be.
     delta : float
         Between 0 and 1.
     constant : float
@@ -250,12 +252,14 @@ def rip_lower_bound(
     A : matrix or operator of shape (m, n)
         As it is: divide an expander by its degree first.
     model : Model
+        What the signals may be.
     p : {2, 1}
         2 for the RIP, where each support's extreme singular values are exact. 1 for RIP-1, where
         single entries, pairs that cancel and random signs are tried.
     trials : int
         The number of supports.
     rng : int or numpy.random.Generator, optional
+        A seed, or the generator to draw from.
 
     Returns
     -------

@@ -7,7 +7,6 @@ import modelcs as mc
 from modelcs._simulate.batches import Batch
 from modelcs._simulate.experiment import Experiment, Point
 from modelcs._simulate.worker import run_batch
-from tests.problems import error
 
 from .studies import MODEL, outcomes, sweep
 
@@ -48,17 +47,14 @@ def test_a_design_may_fill_one_array_again():
 
 
 def test_an_oracle_that_raises_for_one_signal_spoils_no_other():
-    class Picky(mc.Sparse):
-        def project(self, x, p=2):
-            if np.argmax(np.abs(x)) == 0 and np.count_nonzero(x) > 1:
-                raise KeyError
-            return super().project(x, p)
+    def largest(x):
+        if (at := np.argmax(np.abs(x))) == 0:
+            raise KeyError
+        return np.arange(8) == at
 
-    model = Picky(8, 1)
-    solver = mc.AMIHT(*[lambda x: model.project(x).support] * 2)
+    solver = mc.AMIHT(largest, largest)
     with pytest.warns(UserWarning, match="KeyError"):
         records = sweep(200, solver, mc.Sparse(8, 1), trials=40).records
     for record in records:
         rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0, record["trial"])))
-        assert record["error"] < 1e-5 or mc.Sparse(8, 1).sample(rng)[0]
-    assert error(np.array([r["error"] < 1 for r in records]).mean(), 7 / 8) < 0.2
+        assert (record["error"] > 1e-5) == bool(mc.Sparse(8, 1).sample(rng)[0])

@@ -96,6 +96,7 @@ class Model:
         Parameters
         ----------
         rng : int or numpy.random.Generator, optional
+            A seed, or the generator to draw from.
 
         Returns
         -------
@@ -113,6 +114,7 @@ class Model:
         Parameters
         ----------
         support : boolean array of ``shape``
+            True for the entries that are in use.
 
         Returns
         -------
@@ -217,6 +219,7 @@ class Sparse(SortingModel):
     Parameters
     ----------
     shape : int or tuple of int
+        The signal's shape.
     k : int
         From 1 to the number of entries.
 

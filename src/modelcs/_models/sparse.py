@@ -17,6 +17,7 @@ class Blocks(SortingModel):
     Parameters
     ----------
     shape : int or tuple of int
+        The signal's shape.
     block_shape : int or tuple of int
         The shape of a tile, which must divide `shape`. ``(1, columns)`` gives joint sparsity.
     blocks : int

@@ -25,10 +25,13 @@ def measure(
     Parameters
     ----------
     A : matrix or operator of shape (m, n)
+        Anything that `recover` takes.
     x : array with n entries
+        The signal, of any shape.
     snr_db : float, optional
         The ratio of the measurements' power to the noise's expected power, in decibels.
     rng : int or numpy.random.Generator, optional
+        A seed, or the generator, for the noise.
     order : {"C", "F"}
         How `x` is flattened. "F" is MATLAB's ``X(:)``.
 

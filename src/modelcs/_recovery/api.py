@@ -170,7 +170,9 @@ def recover_batch(
     Y : array of shape (m, t)
         One column for each signal. Also ``(*output shape, t)``.
     x0 : array of ``model.shape`` or ``(t, *model.shape)``, optional
+        Where to start: one array for all signals, or one for each.
     noise : float or array of shape (t,), optional
+        As in `recover`: one 2-norm for all signals, or one for each.
     weights : array of shape (m,) or of Y's shape, optional
         Signals with the same weights and mask are solved together.
     shape : int or tuple of int, optional

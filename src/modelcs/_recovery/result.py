@@ -57,10 +57,12 @@ class Result:
         The best iterate, with the backend, device and precision of y. A posterior mean may be
         nonzero off `support`.
     support : boolean array of ``model.shape``
+        The entries that the model holds.
     status : enum
         One of "converged", "stalled", "max_iter", "diverged", "stopped" and "underdetermined",
         and equal to that string. ``status.message`` says what to try next.
     iterations : int
+        Those of all the solvers that ran, together.
     residuals : ndarray of shape (iterations,)
         The weighted norm of ``y - A x`` after each iteration.
     solver : str

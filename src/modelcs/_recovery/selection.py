@@ -37,7 +37,9 @@ def select_cemd(
     Parameters
     ----------
     A : matrix or operator of shape (m, n)
+        As in `recover`.
     y : array of shape (m,)
+        The measurements.
     shape : (int, int)
         The signal's rows and columns.
     noise, backend, order

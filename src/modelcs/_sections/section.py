@@ -58,8 +58,9 @@ class Section:
 
     def constant_traces(self) -> NDArray[np.bool_]:
         """Those that hold one value, as dead or padded ones do. If all do, those of zeros."""
-        with warnings.catch_warnings(action="ignore"):  # about traces of NaN
-            varies = [np.nanmax(part, axis=1) > np.nanmin(part, axis=1) for part in self.parts]
+        varies = [
+            np.fmax.reduce(part, axis=1) > np.fmin.reduce(part, axis=1) for part in self.parts
+        ]
         is_constant = ~np.any(varies, axis=0)
         return np.asarray(~self.rows.any(axis=1) if is_constant.all() else is_constant)
 

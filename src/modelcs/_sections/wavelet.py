@@ -23,11 +23,13 @@ from .screening import gain_in_time, median_period
 Taps = NDArray[np.float64]
 
 _PART, _MOST_SAMPLES = 2**14, 256  # samples in all, and in each of its traces
+_FLOOR = 0.2, 1.3  # a quantile of the power, and how far above it noise alone reaches
 _PERIODS = 3.0  # to each side of the wavelet's centre
 _SHIFTS = (0.0, 0.25, 0.5, -0.25)  # samples; off its grid, a reflector takes two spikes
 _NOISE = 0.3, 0.1  # assumed at first and at last, relative to the data: more makes it sparser
 _SCOUTING, _REFINING = 3, 8  # alternations
 _RUN = Run(rounds=3, inflation=1.0, background=0.0)
+_STOP_BAND = 0.01  # of the peak amplitude: what a wavelet may have where the data has nothing
 _PRICE = 4.0  # of a reflector, in noise variances
 _ANGLES = np.radians(np.arange(-90, 90, 2))
 _ODD_PHASE, _LIKE_SPECTRUM = np.radians(15), 0.95  # a turn and a cosine that deserve a closer look
@@ -57,7 +59,9 @@ def _amplitudes(data: NDArray[Any], half: int) -> Taps:
     lags = np.fft.irfft(np.mean(np.abs(np.fft.rfft(rows, 2 * samples)) ** 2, axis=0))
     kept = np.roll(lags, half)[: 2 * half + 1] * scipy.signal.windows.tukey(2 * half + 3, 0.7)[1:-1]
     power = np.abs(np.fft.rfft(kept, 16 * half))
-    return np.sqrt(np.maximum(power - np.quantile(power, 0.2), 1e-5 * power.max()))
+    return np.sqrt(
+        np.maximum(power - _FLOOR[1] * np.quantile(power, _FLOOR[0]), 1e-5 * power.max())
+    )
 
 
 def _taps(spectrum: NDArray[Any], half: int, shift: float = 0.0) -> Taps:
@@ -97,6 +101,10 @@ def _spikiest_turn(data: NDArray[Any], spectrum: NDArray[Any]) -> float:
 def _alternate(part: Block, wavelet: Taps, noises: Any, refits: bool = True) -> _Trial:
     """Deconvolve at each of some relative `noises`, and fit the wavelet after each."""
     data, half, variance = np.asarray(part.data), len(wavelet) // 2, None
+    # The prior keeps the wavelet out of frequencies where the data shows nothing but noise.
+    power = _amplitudes(data, half) ** 2
+    power = (power + _STOP_BAND**2 * power.max()) / (power.mean() * len(wavelet))
+    precision = scipy.linalg.toeplitz(np.fft.irfft(1 / power)[: len(wavelet)])
     for noise in noises:
         wavelet = wavelet / np.linalg.norm(wavelet)
         windows = Windows(wavelet, len(data), HOST, float)
@@ -109,8 +117,7 @@ def _alternate(part: Block, wavelet: Taps, noises: Any, refits: bool = True) -> 
             padded = np.pad(x, ((half, half), (0, 0)))
             delayed = np.lib.stride_tricks.sliding_window_view(padded, 2 * half + 1, axis=0)
             columns = (delayed[..., ::-1] * np.sqrt(weights)[..., None]).reshape(-1, 2 * half + 1)
-            gram = columns.T @ columns
-            gram += 1e-4 * gram[half, half] * np.eye(len(gram))
+            gram = columns.T @ columns + noise**2 * precision
             wavelet = np.linalg.solve(gram, columns.T @ (data * np.sqrt(weights)).ravel())
     return _Trial(float(cost), wavelet / np.linalg.norm(wavelet))
 

@@ -14,7 +14,7 @@ from .._resources import cores
 from .batches import Batch, Finished
 from .experiment import Experiment
 from .pools import drain
-from .processes import Parcel, Process
+from .processes import CANNOT_START, Parcel, Process
 from .records import is_death
 from .worker import run_batch
 
@@ -89,7 +89,7 @@ class Local:
                 self._processes[slot] = process
                 self._busy.add(slot)
             finished = process.run(self._parcel, batch, self._cores)
-        except (AssertionError, OSError, NotImplementedError):  # no process may be started here
+        except CANNOT_START:
             finished = None
         self._busy.discard(slot)
         if finished is None:

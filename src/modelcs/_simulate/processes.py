@@ -24,6 +24,8 @@ from .pools import outcome
 from .worker import run_batch
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+CANNOT_START = (AssertionError, OSError, NotImplementedError)
+"""What is raised where no process may be started, as in a daemon."""
 _IDLE_SECONDS = 120  # after which a process ends by itself
 
 _idle: list["Process"] = []
@@ -78,9 +80,11 @@ class Process:
     def probe(self) -> Gpu:
         """Whether its GPU works."""
         try:
-            return self._executor.submit(probe_on, self.gpu).result()
-        except Exception as error:
+            return self._executor.submit(_probe, self.gpu).result()
+        except loky.BrokenProcessPool as error:
             return Gpu(False, f"its process died ({type(error).__name__})")
+        except CANNOT_START:  # so a thread of this process will use it
+            return _probe(self.gpu)
 
     def run(self, parcel: Parcel, batch: Batch, allowed: int) -> Finished | None:
         """None if the experiment cannot be unpickled there."""
@@ -132,7 +136,7 @@ def _has_old_code(since: float) -> bool:
     return any(os.path.isfile(file) and os.path.getmtime(file) > since for file in own)
 
 
-def probe_on(gpu: int | None) -> Gpu:
+def _probe(gpu: int | None) -> Gpu:
     """Probe that GPU, and touch no other."""
     try:
         with on_gpu(gpu):

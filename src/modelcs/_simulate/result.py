@@ -41,6 +41,7 @@ class Sweep:
     Attributes
     ----------
     model : Model
+        The one that was studied.
     records : list of dict
         One for each trial, in the order of the grid, with the keys ``solver``, ``m``, ``snr_db``,
         ``trial``, ``error`` (relative), ``seconds``, ``iterations``, ``status``, ``version`` (of
@@ -98,6 +99,7 @@ class Sweep:
         Parameters
         ----------
         path : str or path
+            The file, which is replaced if it exists.
         """
         with open(path, "w", newline="", encoding="utf-8") as file:
             writer = csv.DictWriter(file, _COLUMNS)

@@ -31,6 +31,7 @@ def support_emd(support: ArrayLike) -> int:
     Parameters
     ----------
     support : boolean array of shape (rows, columns)
+        True for the entries that are in use.
 
     Returns
     -------
@@ -94,6 +95,7 @@ class CEMD(PathModel):
         Parameters
         ----------
         x : array of shape (rows, columns)
+            The signal.
         energy : float
             The share of the sum of ``abs(x) ** 2``, above 0 and at most 1.
 

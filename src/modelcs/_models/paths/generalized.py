@@ -26,6 +26,7 @@ class GeneralizedCEMD(PathModel):
     Parameters
     ----------
     shape : (int, int)
+        The signal's shape.
     per_column : int
         The number of paths.
     budget : float
@@ -97,6 +98,7 @@ class GeneralizedCEMD(PathModel):
         Parameters
         ----------
         x : array of ``shape``
+            The signal.
         p : float
             At least 1. The sum of ``abs(x) ** p`` is maximised.
 
