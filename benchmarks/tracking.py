@@ -74,7 +74,7 @@ def false_tracks() -> None:
         print(f"  {name}: {np.round(counts, 2)}, in {ratio:.1f} of a scene's time", flush=True)
     faint = [
         _mean(lambda image, s=s: mc.track(image, sensitivity=s).rows, weakest=0.35)[0]
-        for s in _SENSITIVITIES
+        for s in _SENSITIVITIES[:2]
     ]
     print(f"  F1 at a weakest peak of 0.35: {np.round(faint, 2)}")
     if (radar := load("gpr_profile")) is not None:
