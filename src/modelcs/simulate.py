@@ -12,11 +12,11 @@ import numpy as np
 
 from . import _checks
 from ._models.base import Model, require_model
-from ._simulate.experiment import OPERATORS, Experiment
 from ._simulate.identity import describe
 from ._simulate.records import FAILED, Record, point_of
 from ._simulate.result import Sweep, is_success
 from ._simulate.runner import Runner, open_runner
+from ._simulate.trial import OPERATORS, Experiment
 from ._solvers.registry import as_solver, name_of
 
 __all__ = ["required_measurements", "sweep"]

@@ -5,7 +5,7 @@ import pytest
 
 import modelcs as mc
 from modelcs._simulate.batches import Batch
-from modelcs._simulate.experiment import Experiment, Point
+from modelcs._simulate.trial import Experiment, Point
 from modelcs._simulate.worker import run_batch
 
 from .studies import MODEL, outcomes, sweep

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import modelcs as mc
-from modelcs._simulate.experiment import Experiment, Point
+from modelcs._simulate.trial import Experiment, Point
 
 from .studies import MODEL, outcomes, stored, sweep
 

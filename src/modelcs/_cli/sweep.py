@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .. import plot, simulate
 from .._models.paths.cemd import CEMD
-from .._simulate.experiment import OPERATORS
+from .._simulate.trial import OPERATORS
 from .._solvers.registry import NAMES
 from .files import require_writable
 

@@ -60,7 +60,8 @@ def learn(residuals: NDArray[Any], floor: float) -> Noise:
     """From each reading's residual. One below `floor` is rounding, and says nothing."""
     half = 1.0 if np.iscomplexobj(residuals) else 0.5
     unit = max(float(np.median(np.abs(residuals))), floor, 1e-100 * np.abs(residuals).max())
-    energy = (np.maximum(np.abs(residuals).astype(float), floor) / (unit or 1.0)) ** 2 + 1e-200
+    unit = unit or 1.0  # they may all be 0
+    energy = (np.maximum(np.abs(residuals).astype(float), floor) / unit) ** 2 + 1e-200
     # The median energy of Gaussian noise is 0.45 of its variance, or 0.69 if it is complex.
     steps = np.arange(-1, math.log(max(energy.max(), _SPACING), _SPACING) + 1)
     variances = _SPACING ** steps[:, None] / (0.69 if half == 1 else 0.45)

@@ -12,8 +12,8 @@ import cloudpickle
 import distributed
 
 from .batches import Batch, Finished
-from .experiment import Experiment
 from .pools import drain, outcome
+from .trial import Experiment
 from .worker import run_batch
 
 _MOST_INLINE = 2**14  # bytes of an experiment that may travel with every batch

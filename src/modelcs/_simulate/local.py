@@ -12,10 +12,10 @@ import loky
 from .._backend import find_gpus, on_gpu, refusal
 from .._resources import cores
 from .batches import Batch, Finished
-from .experiment import Experiment
 from .pools import drain
 from .processes import CANNOT_START, Parcel, Process
 from .records import is_death
+from .trial import Experiment
 from .worker import run_batch
 
 

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 from .._resources import cores
 from .batches import Batch, Finished
-from .experiment import Experiment
 from .records import failure, is_death
+from .trial import Experiment
 from .worker import run_batch
 
 

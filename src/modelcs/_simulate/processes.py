@@ -19,8 +19,8 @@ import loky
 
 from .._backend import Gpu, on_gpu, probe_gpu
 from .batches import Batch, Finished
-from .experiment import Experiment
 from .pools import outcome
+from .trial import Experiment
 from .worker import run_batch
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}

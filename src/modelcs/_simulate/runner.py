@@ -8,11 +8,11 @@ from typing import Any
 
 from .. import _checks
 from .batches import Batch, Pace
-from .experiment import Experiment
 from .identity import describe
 from .pools import Given, Pool
 from .records import Cell, Record, is_death, point_of
 from .store import Store, open_store
+from .trial import Experiment
 
 _ATTEMPTS = 4
 _LOOK = 0.25  # seconds between looks at a pool that may have grown, and at Ctrl-C

@@ -23,8 +23,8 @@ from .._resources import (
     total_memory,
 )
 from .batches import Batch, Finished
-from .experiment import Experiment
 from .records import Point, Record, failure, record_of
+from .trial import Experiment
 
 _STACK_ON_HOST = 2**25  # bytes of matrices; their memory is then reused, and not faulted in anew
 _COPIES = 8  # of a stack, that a device or the host may have to hold for it

@@ -63,7 +63,7 @@ def _oscillates(image: Floats) -> bool:
         return False
     rows = np.tanh(rows / (2 * np.median(np.abs(rows)) + 1e-300))
     lags = np.fft.irfft(np.mean(np.abs(np.fft.rfft(rows, 2 * rows.shape[1])) ** 2, axis=0))
-    return bool(-_TROUGH * lags[0] > lags[: 1 + rows.shape[1] // 8].min())
+    return bool(lags[: 1 + rows.shape[1] // 8].min() / (lags[0] + 1e-300) < -_TROUGH)
 
 
 def _correlations(standard: Floats) -> tuple[Floats, Floats]:
