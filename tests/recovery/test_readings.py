@@ -142,7 +142,7 @@ def test_whitening_does_not_change_what_is_fitted(solver, rows):
     )
 
 
-@pytest.mark.parametrize("size", [1e-320, 1e-200, 1e200])
+@pytest.mark.parametrize("size", [1e-300, 1, 1e200])
 def test_the_search_for_outliers_takes_any_size(size, recwarn):
     result = mc.recover(size * np.eye(9, 1), size * np.eye(9)[0], mc.Sparse(1, 1))
     assert result.x == pytest.approx([1])

@@ -260,3 +260,19 @@ def test_denoise_on_every_backend(place):
     assert place.holds(there.x)
     assert place.holds(there.rejected)
     np.testing.assert_allclose(place.get(there.x), here.x, atol=5e-3)
+
+
+@pytest.mark.parametrize("shape", [(1, 3, 2), (3, 6), (9, 30), (40, 11)])
+@pytest.mark.parametrize("job", [mc.interpolate, mc.denoise])
+def test_wild_data_gives_finite_results(job, shape, recwarn):
+    rng = np.random.default_rng(0)
+    plain = rng.standard_normal(shape)
+    for data in (
+        plain.astype("f4"),
+        plain * 10.0 ** rng.integers(-30, 30, shape[-1]),
+        1.0 * (plain > 1.5),
+    ):
+        data[:, 0] = 0
+        data[0, -1] = 1
+        found = job(data)
+        assert np.isfinite([*found.x.flat, *found.std.flat, found.noise]).all()

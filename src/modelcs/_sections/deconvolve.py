@@ -94,8 +94,6 @@ def deconvolve(
             share = part.roughness / roughness if roughness else len(parts) ** -0.5
             given = None if noise is None else noise * share
             found.append(_sharpen(part, lateral, taps, given, section.work, progress))
-    if not all(np.isfinite(each.x).all() for each in found):
-        raise ValueError(f"the reflectivity overflows {section.rows.dtype}; scale the wavelet up")
     return section.estimate(found, taps)
 
 

@@ -19,6 +19,7 @@ from .tiles import Tiles, tiles
 from .waves import Fit
 
 _TILE = {1: 20, 2: 25}  # traces, by the number of lateral axes
+_SMOOTHEST = 1e-7  # of the largest sample, in single precision
 _FEWEST_TRACES = 4
 _EVEN_TRACES = 25  # over which the noise is taken as even
 _CALIBRATION = 0.9  # on the deviation, as coupling and fading make the waves too uncertain
@@ -94,7 +95,7 @@ class _Denoiser:
         self._shape = (*is_live.shape, 1)[:2]
         # Where the gain changes from trace to trace, so does the noise.
         self._levels = among_neighbours(clean.roughness / self._mosaic.gains[:, 0], _EVEN_TRACES)
-        self._levels = self._levels + 0.1 * np.median(self._levels) + 1e-20
+        self._levels = self._levels + 0.1 * np.median(self._levels) + _SMOOTHEST
         self._find_floor(noisy_traces((clean.roughness / self._mosaic.gains[:, 0]) ** 2))
 
     def _find_floor(self, is_bad: Rows) -> None:

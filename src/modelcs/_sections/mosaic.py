@@ -76,7 +76,7 @@ def _jitter(values: Rows) -> float:
 
 def _own_gains(clean: Screened, traces: Rows) -> Rows:
     """Each trace's amplitude over its neighbours', as far as that jumps from trace to trace."""
-    power = np.vecdot(traces, traces) / np.count_nonzero(~clean.holes, axis=1)
+    power = np.vecdot(traces, traces) / np.maximum(np.count_nonzero(~clean.holes, axis=1), 1)
     is_good = (power > 0) & ~noisy_traces(
         clean.roughness**2 / (np.vecdot(clean.values, clean.values) + 1e-30)
     )
@@ -96,7 +96,9 @@ class Mosaic:
         self, clean: Screened, places: NDArray[Any], work: Backend, doing: str, progress: bool
     ) -> None:
         traces, self.offsets = clean.values, clean.offsets
-        if _jitter(clean.offsets[:, 0]) < 0.5:  # smooth offsets are a part of the signal
+        if (
+            _jitter(clean.offsets[:, 0].astype(float)) < 0.5
+        ):  # smooth offsets are a part of the signal
             traces += clean.offsets * ~clean.holes
             self.offsets = 0 * clean.offsets
         self.gain = gain_in_time(traces).astype(np.float32)

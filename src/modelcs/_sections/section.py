@@ -74,6 +74,11 @@ class Section:
                 rejected | parts[1][3],
             )
             noise = math.hypot(noise, parts[1].noise)
+        if not (np.isfinite(x).all() and np.isfinite(std).all()):
+            raise ValueError(
+                f"the result overflows {self.rows.dtype}; scale the data down or the wavelet up, "
+                "and mend samples that are many orders of magnitude too large"
+            )
         if rejected.any():
             warnings.warn(
                 f"{rejected.sum()} samples, in {rejected.any(axis=1).sum()} of {len(rejected)} "

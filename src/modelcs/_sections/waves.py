@@ -33,6 +33,7 @@ _COUPLED_FREQUENCIES = 4.0  # fewer leave aliases; more blur slopes that differ 
 _COUPLED_SLOPES = 0.4
 _INFLATION = 2.0  # of a noise that must not be fitted, or that has been in part
 _LEAST_NOISE = 1e-4  # of a frequency's power, as single precision needs
+_FAINTEST = 1e-8  # of the mean power, and of that with the loudest traces, for the same reason
 _GAMMA_RANGE, _MOST_EXCESS = (1e-7, 10.0), 1e12  # the same
 _NOISE_BANDS = 4  # of frequencies, in each of which a trace may have noise of its own
 _BAD_PATCH = 20.0  # as `BAD_TRACE`, in one band of one window, where chance gives larger ratios
@@ -99,7 +100,10 @@ class Fit:
         energy = backend.energy(y)
         loud = own_share(self._over_median(xp.mean(energy, axis=(1, 2), keepdims=True)), BAD_TRACE)
         power = backend.row_mean(energy * (1 - loud)) / backend.row_mean(1 - loud)
-        self._power = power = power + 1e-8 * xp.mean(power, axis=1, keepdims=True) + 1e-30
+        power = power + _FAINTEST * (
+            xp.mean(power, axis=1, keepdims=True) + backend.row_mean(energy)
+        )
+        self._power = power = power + 1e-30
         # Loud frequencies count for more, but not in proportion.
         self._weight = xp.sqrt(power / xp.mean(power, axis=1, keepdims=True))
         self._importance = xp.sqrt(power / xp.mean(power, axis=(1, 2), keepdims=True))

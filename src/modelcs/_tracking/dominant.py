@@ -13,7 +13,7 @@ from scipy import ndimage
 from .._kernels import ridge_fit
 from .crest import Track
 from .ridge import SILENT, Ridge
-from .statistics import Floats
+from .statistics import Floats, quantiles
 
 _STEP = 0.25  # widths, by which its crest may move from column to column, beyond one row
 _STEADY = 0.4  # the share of all columns in which the maximum must do that
@@ -55,7 +55,7 @@ def with_dominant(
             np.ascontiguousarray(np.nan_to_num(strip)), np.full(len(path), reach - 1)
         )[0]
     )
-    heights = np.nan_to_num(image[columns, path] - np.nanmedian(image, axis=1)).clip(0)
+    heights = np.nan_to_num(image[columns, path] - quantiles(image, 0.5)[0]).clip(0)
     ridge = Ridge(0, rows, heights, np.full(len(rows), width)).part(start, stop)
     own = np.where((columns >= start) & (columns < stop), rows, np.nan)
     others = [

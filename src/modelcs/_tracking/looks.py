@@ -20,9 +20,9 @@ _QUICKER = 0.6  # the quantile over the bands, some of which ridges slow down
 # What outlasts the quickest detail by more, or is renewed by less in that time, is ridges.
 _MOST_SLOWER, _LEAST_FRESH = 6.0, 0.08
 _CLIP, _KEPT = 6.0, 0.975  # of a squared step; and the share of Gaussian variance within that
-_MOST_SILL = 1.4
+_MOST_SILL = 1.4  # the variogram at long lags, over the robust variance
 _BETWEEN = 0.3  # a quantile of the differences that is low enough to lie between ridges
-_RENEWED = 1.3  # times tau
+_RENEWED = 1.3  # times tau: the lag from which noise is no longer correlated
 _TROUGH = 0.25  # a negative correlation along the rows
 _BAND = 8  # rows
 # Gaussian correlations of many lengths, and the variance of second differences over first ones.
@@ -68,7 +68,7 @@ def _oscillates(image: Floats) -> bool:
 
 def _correlations(standard: Floats) -> tuple[Floats, Floats]:
     """Lags, and rho in a typical band of rows, from how far the values move over each."""
-    bands, lags = _bands(standard), _LAGS[_LAGS < max(2, len(standard) / 4)]
+    bands, lags = _bands(standard), _LAGS[max(2, len(standard) / 4) > _LAGS]
     variances = moments(bands.reshape(len(bands), -1)).deviation[:, None] ** 2 + 1e-300
 
     def variogram(lag: int) -> float:
