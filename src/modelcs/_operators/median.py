@@ -1,11 +1,13 @@
 """The paper's median operator, which replaces the adjoint for expanders."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of, timed
 from .base import LinearMap
-from .sparse import Neighbours, neighbours
+from .sparse import neighbours
 
 _NO_EXPANDER = (
     "RIP-1 recovery needs A to be an expander, in which every column holds the same small number "
@@ -13,10 +15,11 @@ _NO_EXPANDER = (
 )
 
 
-def _columns(A: LinearMap, like: Array) -> Neighbours:
+def _columns(A: LinearMap, like: Array) -> Any:
+    """As the rows of a CSR matrix."""
     if (matrix := A.sparse(like)) is None:
         raise ValueError(_NO_EXPANDER)
-    return neighbours(matrix.T.tocsr())
+    return matrix.T.tocsr()
 
 
 def require_expander(A: LinearMap, like: Array, offset: bool, weights: NDArray[np.float64]) -> None:
@@ -32,9 +35,9 @@ def require_expander(A: LinearMap, like: Array, offset: bool, weights: NDArray[n
         )
     if backend_of(like).dtype(like).kind == "c":
         raise ValueError("RIP-1 recovery is real, but A or y is complex; use another solver")
-    if (matrix := A.sparse(like)) is None or np.ptp(np.diff(matrix.tocsc().indptr)):
+    if np.ptp(np.diff((columns := _columns(A, like)).indptr)):  # before a table is padded for them
         raise ValueError(_NO_EXPANDER)
-    values = _columns(A, like).values.values
+    values = neighbours(columns).values.values
     if not np.allclose(values, values[:, :1], rtol=1e-5, atol=0):
         raise ValueError(_NO_EXPANDER)
 
@@ -46,7 +49,7 @@ class Median:
     """
 
     def __init__(self, A: LinearMap, like: Array) -> None:
-        self._table = _columns(A, like)
+        self._table = neighbours(_columns(A, like))
         values = self._table.values.values
         counts, entry = np.count_nonzero(values, axis=1), values[:, 0]
         self._padding = Resident(np.where(values == 0, np.inf, 0))  # which sorts last

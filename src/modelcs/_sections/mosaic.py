@@ -1,6 +1,6 @@
 """Fitting the slope model tile by tile, and joining what overlapping tiles say.
 
-A tile's say in a sample is its taper over a power of its variance there. So a tile that lies on
+A tile's say in a sample is its taper over its variance there. So a tile that lies on
 one side of a fault outvotes one that straddles it.
 """
 
@@ -96,9 +96,8 @@ class Mosaic:
         self, clean: Screened, places: NDArray[Any], work: Backend, doing: str, progress: bool
     ) -> None:
         traces, self.offsets = clean.values, clean.offsets
-        if (
-            _jitter(clean.offsets[:, 0].astype(float)) < 0.5
-        ):  # smooth offsets are a part of the signal
+        # Smooth offsets are a part of the signal.
+        if _jitter(clean.offsets[:, 0].astype(float)) < 0.5:
             traces += clean.offsets * ~clean.holes
             self.offsets = 0 * clean.offsets
         self.gain = gain_in_time(traces).astype(np.float32)
@@ -164,7 +163,7 @@ class Mosaic:
         (count, size), frames = tiles.members.shape, self.waves.frames
         systems = len(frames.frequencies) * frames.count
         step = max(1, min(_CHUNK // (systems * size**2), _MOST_TILES, -(-count // cores())))
-        lags = len(np.unique(np.diff(tiles.known, axis=1).round(9)))
         if self._work.batches:  # each tile holds some covariances, and a table over its lags
+            lags = len(np.unique(np.diff(tiles.known, axis=1).round(9)))
             step = max(step, self._work.portion(0) // (size**2 * (systems + size * max(2, lags))))
         return step

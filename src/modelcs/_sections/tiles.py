@@ -36,14 +36,14 @@ class Tiles(NamedTuple):
 
 def tiles(known: NDArray[Any], wanted: NDArray[Any], size: int) -> Tiles:
     """Tiles of `size` traces that answer for all places, on a line in rising order or on a grid."""
-    rows, size, spare = [], min(size, len(known)), np.concatenate([wanted, known[:1]])
+    rows, size = [], min(size, len(known))
     cover = _on_line if known.shape[1] == 1 else _on_plane
     for members, own, numbers, weights in cover(known, wanted, size):
         for at in range(0, max(1, len(numbers)), _MOST_TARGETS):
             count = len(some := numbers[at : at + _MOST_TARGETS])
             rest = (0, _MOST_TARGETS - count)
             some = np.pad(some, rest, "edge") if count else np.full(_MOST_TARGETS, len(wanted))
-            places = spare[some] if count else known[members[[0] * _MOST_TARGETS]]
+            places = wanted[some] if count else known[members[[0] * _MOST_TARGETS]]
             share = np.pad(weights[at : at + count], rest)
             rows.append((members, known[members], own * (at == 0), some, places, share))
     return Tiles(*map(np.array, zip(*rows, strict=True)))

@@ -124,8 +124,7 @@ def _measured(
         ridge_fit.draw(rest[ridge.columns], ridge.rows, -ridge.heights, ridge.widths)
     rough = pixels.roughness(image)
     return [
-        followed(rest, ridge, noise, rough * noise)
-        for ridge, noise in zip(ridges, noises, strict=True)
+        followed(rest, ridge, rough * noise) for ridge, noise in zip(ridges, noises, strict=True)
     ]
 
 

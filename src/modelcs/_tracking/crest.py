@@ -32,9 +32,9 @@ class Track(NamedTuple):
     measured: Floats
 
 
-def followed(rest: Floats, ridge: Ridge, noise: Floats, roughness: Floats) -> Track:
-    """`rest` is the image less all ridges, and a level. The last two are the deviations, in each of
-    the ridge's columns, of the noise as a whole and of its part that differs from row to row."""
+def followed(rest: Floats, ridge: Ridge, roughness: Floats) -> Track:
+    """`rest` is the image less all ridges. `roughness` is the deviation, in each of the ridge's
+    columns, of the noise that differs from row to row."""
     width = ridge.width
     reach = int((_REACH + 2.5) * ridge.widths.max()) + 2
     centres = np.round(ridge.rows)
