@@ -1,150 +1,249 @@
-"""Measuring and drawing one ridge, whose cross-section is a Gaussian. Images are [column, row]."""
+"""Fitting one ridge to what the others leave: its rows, heights, widths and ends.
+
+Gauss-Newton steps alternate with moving the ends. In a step, each column measures a height, a row
+and a width, and each of the three curves is smoothed as much as its marginal likelihood asks.
+
+A ridge is its first column and its `curves`, an array of shape (5, columns).
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .jit import kernel
+from .ridge_evidence import LEAST, STRENGTHS, log_ratio
+from .ridge_shape import REACH, best_stretch, flank_levels, measure, nearest, norm, strip, under
+from .smoothing import STEPS, smoothest
+
+ROWS, HEIGHTS, WIDTHS, MEASURED, PRECISIONS = range(5)
+"""The curves. The last two are the row that each column shows by itself, and its precision."""
+SHORTEST = 4
+"""The columns that a ridge needs, to have a slope and a curvature."""
+FAINT = 0.2
+"""The share of a ridge's height that is nothing beside it."""
+OUTLIER = 3.0
+"""The deviations beyond which a value is not taken for noise."""
+SHAPE_ERROR = 0.04
+"""Relative to its height, how far a ridge differs from its Gaussian at least."""
+SPAN = 8
+"""The columns on each side over which a cross-section is averaged to judge it."""
+
+_WIDTH_SPREAD = 0.35  # of a ridge's log width around the usual one; also its longest step
+_ENDING = 0.02  # the probability that a ridge ends in any one column
+_CHANCE = (2 * (2 * SPAN + 1)) ** -0.5  # the standard error of a flank's level, in deviations
+_LOWEST = 0.01  # deviations; a height is kept above this
+_TINY = 1e-9
+
+
+class Scene(NamedTuple):
+    """What a ridge is fitted to. The first five are images [column, row]."""
+
+    pixels: NDArray[Any]
+    level: NDArray[Any]
+    """Of the background; NaN where a pixel is missing or hot."""
+    model: NDArray[Any]
+    """The sum of the other ridges."""
+    misfit: NDArray[Any]
+    """The variance of that model's error."""
+    noise: NDArray[Any]
+    """The deviation of the background."""
+    looks: NDArray[Any]
+    """In each row, the independent looks that a column is worth."""
+    clutter: NDArray[Any]
+    """Its share of the pixels, for each of `STRENGTHS`."""
+
+
+class Limits(NamedTuple):
+    """What a ridge may be."""
+
+    usual_width: float
+    narrowest: float
+    widest: float
+    may_swell: bool
+    """Whether its width may change along it."""
+    steepest: float
 
 
 @kernel
-def measure(
-    image: NDArray[Any],
-    known: NDArray[Any],
-    misfit: NDArray[Any],
-    noise: NDArray[Any],
-    rows: NDArray[Any],
-    widths: NDArray[Any],
-) -> NDArray[Any]:
-    """Weighted inner products in each column, (3, 3, columns).
+def fit(
+    scene: Scene, start: int, curves: NDArray[Any], limits: Limits, steps: int
+) -> tuple[int, NDArray[Any], float]:
+    """The best ridge near the given one, and the log of how much more likely it makes the image."""
+    for step in range(steps):
+        if step:
+            start, curves = _with_new_ends(scene, start, curves, limits.steepest)
+        if curves.shape[1] < SHORTEST:
+            return start, curves, -math.inf
+        curves = _improved(scene, start, curves, limits)
+    return start, curves, _evidence(scene, start, curves)
 
-    The first axis is the cross-section, its derivative by the row, and that by the log of the
-    width. The second is what it is multiplied with: the image, itself, and the cross-section.
-    The image counts in units of the noise at the ridge's centre, so that its shape is kept.
-    """
-    sums = np.zeros((3, 3, len(rows)))
+
+@kernel
+def _surroundings(
+    scene: Scene, start: int, curves: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The noise and the looks at a ridge; the residual's `strip` and `measure`, in deviations."""
+    rows, widths = curves[ROWS], curves[WIDTHS]
+    reach, height = math.ceil(REACH * widths.max()) + 1, len(scene.looks)
+    noise, looks = under(scene.noise[start:], rows), np.empty(len(rows))
+    residual = strip(scene.pixels[start:], scene.level[start:], rows, reach)
+    weights, offsets = np.empty_like(residual), np.empty(len(rows))
     for j, row in enumerate(rows):
-        width = widths[j]
-        first = max(0, math.ceil(row - 3.5 * width))
-        unit = 1 / noise[j, min(max(round(row), 0), image.shape[1] - 1)]
-        for i in range(first, min(image.shape[1], int(row + 3.5 * width) + 1)):
-            offset = (i - row) / width
-            gaussian = math.exp(-offset * offset / 2)
-            weight = known[j, i] / (1 + misfit[j, i] * unit * unit)
-            for part, shape in enumerate(
-                (gaussian, gaussian * offset / width, gaussian * offset * offset)
-            ):
-                sums[part, 0, j] += weight * shape * image[j, i] * unit
-                sums[part, 1, j] += weight * shape * shape
-                sums[part, 2, j] += weight * shape * gaussian
-    return sums
+        looks[j], offsets[j] = scene.looks[nearest(row, height)], row - round(row)
+        for i in range(residual.shape[1]):
+            at = start + j, nearest(row - offsets[j] - reach + i, height)
+            residual[j, i] = (residual[j, i] - scene.model[at]) / noise[j]
+            weights[j, i] = 1 / (1 + scene.misfit[at] / noise[j] ** 2)
+    return noise, looks, residual, measure(residual, weights, offsets, widths)
 
 
 @kernel
-def draw(
-    image: NDArray[Any], rows: NDArray[Any], heights: NDArray[Any], widths: NDArray[Any]
-) -> None:
-    """Add a ridge to an image."""
-    for j, row in enumerate(rows):
-        width = widths[j]
-        first = max(0, math.ceil(row - 6 * width))
-        for i in range(first, min(image.shape[1], int(row + 6 * width) + 1)):
-            image[j, i] += heights[j] * math.exp(-(((i - row) / width) ** 2) / 2)
+def _improved(scene: Scene, start: int, curves: NDArray[Any], limits: Limits) -> NDArray[Any]:
+    """One Gauss-Newton step."""
+    noise, looks, _, (by_height, by_row, by_width) = _surroundings(scene, start, curves)
+    count, found = len(noise), np.empty_like(curves)
+    heights = _heights(by_height[0], by_height[1], looks)
+    logs, weights = np.empty(count), np.empty(count)
+    for j, height in enumerate(heights):
+        trust, width = looks[j] / (1 + (SHAPE_ERROR * height) ** 2), curves[WIDTHS, j]
+        shift = (by_row[0, j] - height * by_row[2, j]) / (height * by_row[1, j] + _TINY)
+        most = width * (
+            1 + OUTLIER / height
+        )  # beyond this, a shift is not linear, nor due to noise
+        found[MEASURED, j] = curves[ROWS, j] + min(max(shift, -most), most)
+        found[PRECISIONS, j] = trust * height**2 * by_row[1, j]
 
+        # A change of width is judged by what a change of height cannot do as well.
+        overlap = by_width[2, j] / (by_height[1, j] + _TINY)
+        precision = trust * height**2 * (by_width[1, j] - overlap * by_width[2, j])
+        gradient = trust * height * (by_width[0, j] - overlap * by_height[0, j])
+        weights[j] = precision + 1 / (_WIDTH_SPREAD**2 * count)
+        logs[j] = (precision * math.log(width / limits.usual_width) + gradient) / weights[j]
 
-@kernel
-def stamp(
-    image: NDArray[Any], rows: NDArray[Any], heights: NDArray[Any], profile: NDArray[Any]
-) -> None:
-    """Add a ridge whose cross-section is tabulated at whole rows."""
-    for j, row in enumerate(rows):
-        first = round(row) - len(profile) // 2
-        for i in range(max(0, first), min(image.shape[1], first + len(profile))):
-            image[j, i] += heights[j] * profile[i - first]
-
-
-@kernel
-def smooth(
-    values: NDArray[Any], weights: NDArray[Any], stiffness: float, order: int
-) -> tuple[NDArray[Any], float]:
-    """The curve that minimises its weighted misfit plus `stiffness` times its squared differences.
-
-    `order` is 1 or 2. Also returns the log of the price of its freedom: the integral over all
-    curves is the likelihood of this one, times `exp(-price)`.
-    """
-    count = len(values)
-    taps = (-1.0, 1.0, 0.0) if order == 1 else (1.0, -2.0, 1.0)
-    band, curve = np.zeros((count + 2, 3)), np.zeros(count + 2)
-    for j in range(count):
-        band[j, 0] += weights[j] + 1e-6
-        curve[j] = (weights[j] + 1e-6) * values[j]
-        if j + order < count:
-            for a in range(3):
-                for b in range(a, 3):
-                    band[j + a, b - a] += stiffness * taps[a] * taps[b]
-    price = -max(count - order, 0) * math.log(stiffness)
-    for j in range(count):
-        pivot = band[j, 0] = max(band[j, 0], 1e-9)
-        price += math.log(pivot)
-        for a in (1, 2):
-            curve[j + a] -= band[j, a] / pivot * curve[j]
-            for b in range(a, 3):
-                band[j + a, b - a] -= band[j, a] / pivot * band[j, b]
-    for j in range(count - 1, -1, -1):
-        curve[j] = (curve[j] - band[j, 1] * curve[j + 1] - band[j, 2] * curve[j + 2]) / band[j, 0]
-    for j in range(count - order):
-        bend = taps[0] * curve[j] + taps[1] * curve[j + 1] + taps[2] * curve[j + 2]
-        price += stiffness * bend * bend
-    return curve[:count], price / 2
-
-
-@kernel
-def best_stretch(scores: NDArray[Any]) -> tuple[int, int, float]:
-    """The start, stop and sum of the run whose sum is greatest."""
-    start = stop = first = 0
-    best = running = 0.0
-    for j, score in enumerate(scores):
-        running += score
-        if running <= 0:
-            running, first = 0.0, j + 1
-        elif running > best:
-            best, start, stop = running, first, j + 1
-    return start, stop, best
-
-
-@kernel
-def profile(
-    image: NDArray[Any], units: NDArray[Any], rows: NDArray[Any], reach: int
-) -> NDArray[Any]:
-    """The pixels within `reach` rows of a ridge in each column's unit, (rows, columns), or NaN."""
-    found = np.full((2 * reach + 1, len(rows)), np.nan)
-    for j, row in enumerate(rows):
-        first = round(row) - reach
-        for i in range(max(0, first), min(image.shape[1], first + len(found))):
-            found[i - first, j] = image[j, i] / units[j]
+    rows = smoothest(found[MEASURED], found[PRECISIONS], 2, len(STEPS)).curve
+    logs = smoothest(logs, weights, 1, len(STEPS) - 1 if limits.may_swell else 1).curve
+    for j, width in enumerate(curves[WIDTHS]):
+        swelling = logs[j] - math.log(width / limits.usual_width)
+        swollen = width * math.exp(min(max(swelling, -_WIDTH_SPREAD), _WIDTH_SPREAD))
+        found[ROWS, j], found[WIDTHS, j] = (
+            rows[j],
+            min(max(swollen, limits.narrowest), limits.widest),
+        )
+        found[HEIGHTS, j] = heights[j] * noise[j] * math.sqrt(width / found[WIDTHS, j])
     return found
 
 
 @kernel
-def climb(strip: NDArray[Any], limits: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """From the middle of each row of `strip` uphill, by at most its limit.
+def _heights(response: NDArray[Any], coverage: NDArray[Any], looks: NDArray[Any]) -> NDArray[Any]:
+    """In deviations. They are smoothed as asinh(c h) / c, for the shape error c: on that scale,
+    the noise and the shape error together have one variance, however bright the ridge is."""
+    values, weights, total = np.empty(len(looks)), np.empty(len(looks)), 0.0
+    for j, seen in enumerate(coverage):
+        values[j] = math.asinh(SHAPE_ERROR * response[j] / (seen + _TINY)) / SHAPE_ERROR
+        total += seen * values[j]
+    typical = max(total / (coverage.sum() + _TINY), _LOWEST)
+    for j, seen in enumerate(coverage):
+        values[j], weights[j] = values[j] / typical, seen * looks[j] * typical**2
+    for j, share in enumerate(smoothest(values, weights, 1, len(STEPS)).curve):
+        values[j] = max(math.sinh(SHAPE_ERROR * typical * share) / SHAPE_ERROR, _LOWEST)
+    return values
 
-    Returns how far the top is, by a parabola, and whether one was reached.
+
+@kernel
+def _with_new_ends(
+    scene: Scene, start: int, curves: NDArray[Any], steepest: float
+) -> tuple[int, NDArray[Any]]:
+    """The ridge is continued straight on at both ends, and cut to what the image supports."""
+    count, (columns, height) = curves.shape[1], scene.pixels.shape
+    first, stop = max(start - 2 * SPAN, 0), min(start + count + 2 * SPAN, columns)
+    longer = np.empty((len(curves), stop - first))
+    for j in range(stop - first):
+        inside = min(max(first + j - start, 0), count - 1)
+        for curve in range(len(curves)):
+            longer[curve, j] = curves[curve, inside]
+        slope = curves[ROWS, max(inside, 1)] - curves[ROWS, max(inside, 1) - 1]
+        longer[ROWS, j] += slope * (first + j - start - inside)
+    scores, rows = _scores(scene, first, longer)[0], longer[ROWS]
+    for j, row in enumerate(rows):
+        if not 0 <= round(row) < height or abs(row - rows[max(j - 1, 0)]) > steepest:
+            scores[j] = -1
+        scores[j] -= _ENDING
+    begin, end, _ = best_stretch(scores)
+    return first + begin, longer[:, begin:end].copy()
+
+
+@kernel
+def _scores(scene: Scene, start: int, curves: NDArray[Any]) -> tuple[NDArray[Any], float]:
+    """The log likelihood ratio in each column, and the greatest strength that clutter lets count.
+
+    Only what rises above both flanks is the ridge's, as a step of the background is none. A column
+    in which little of it can be seen says nothing.
     """
-    middle, shifts, is_top = (
-        strip.shape[1] // 2,
-        np.zeros(len(strip)),
-        np.zeros(len(strip), np.bool_),
-    )
-    for j, values in enumerate(strip):
-        at, step = middle, 1 if values[middle + 1] > values[middle - 1] else -1
-        while values[at + step] > values[at] and abs(at - middle) < limits[j]:
-            at += step
-        before, top, after = values[at - 1], values[at], values[at + 1]
-        is_top[j] = top >= max(before, after) and top > min(before, after)
-        shifts[j] = at - middle
-        if is_top[j]:
-            shifts[j] += (after - before) / (2 * (2 * top - before - after))
-    return shifts, is_top
+    noise, looks, residual, sums = _surroundings(scene, start, curves)
+    scores, norms, strength = flank_levels(residual, SPAN), np.empty(len(noise)), 0.0
+    for j, width in enumerate(curves[WIDTHS]):
+        norms[j] = norm(width)
+        strength += curves[HEIGHTS, j] / noise[j] * norms[j] / len(noise)
+    strength, clutter = _nearest_strength(strength, scene.clutter)
+    for j, pedestal in enumerate(scores):
+        response = (
+            sums[0, 0, j] - math.sqrt(2) * max(pedestal - _CHANCE, 0) * sums[0, 1, j]
+        ) / norms[j]
+        coverage = sums[0, 1, j] / norms[j] ** 2
+        scores[j] = log_ratio(response, coverage, strength, clutter, looks[j]) * (coverage > FAINT)
+    return scores, math.sqrt(-2 * math.log(clutter))
+
+
+@kernel
+def _nearest_strength(strength: float, clutter: NDArray[Any]) -> tuple[float, float]:
+    """The nearest within the range of `STRENGTHS`, and the clutter for it."""
+    strength, level = min(max(strength, STRENGTHS[-1]), STRENGTHS[0]), 1
+    while STRENGTHS[level] > strength:
+        level += 1
+    share = (strength - STRENGTHS[level]) / (STRENGTHS[level - 1] - STRENGTHS[level])
+    return strength, clutter[level] + share * (clutter[level - 1] - clutter[level])
+
+
+@kernel
+def _evidence(scene: Scene, start: int, curves: NDArray[Any]) -> float:
+    """The sum of the scores where the ridge shows by itself, less the price of its course."""
+    scores, strongest = _scores(scene, start, curves)
+    noise = under(scene.noise[start:], curves[ROWS])
+    total, precisions = 0.0, np.empty(len(noise))
+    for j, shows in enumerate(_shows(scene, start, curves, noise)):
+        total += scores[j] * shows
+        # A course is priced only as finely as the scores could tell it from another.
+        error = math.hypot(noise[j] / curves[HEIGHTS, j], SHAPE_ERROR)
+        strength = norm(curves[WIDTHS, j]) / error
+        precisions[j] = curves[PRECISIONS, j] * min(1, strongest / strength) ** 2
+    # The fainter a ridge, the more places each of its ends could have, and all of them count.
+    ends = 2 * math.log1p(len(noise) / max(total, LEAST))
+    return total + ends - smoothest(curves[MEASURED], precisions, 2, len(STEPS)).price
+
+
+@kernel
+def _shows(scene: Scene, start: int, curves: NDArray[Any], noise: NDArray[Any]) -> NDArray[Any]:
+    """Where the ridge is a crest of the image itself, apart from other ridges and from the border.
+
+    What is left of a ridge that is not quite Gaussian is a shoulder, or lies on top of it.
+    """
+    rows, widths, last = curves[ROWS], curves[WIDTHS], len(scene.looks) - 1
+    reach, nothing = math.ceil(REACH * widths.max()) + 1, np.zeros((len(rows), last + 1))
+    others = strip(scene.model[start:], nothing, rows, reach)
+    others = measure(others, np.ones_like(others), np.zeros(len(rows)), widths)[0]
+    across = strip(scene.pixels[start:], nothing, rows, reach)
+    for j, column in enumerate(across):
+        centre = column[reach]
+        for i, value in enumerate(column):
+            column[i] = (value - centre) / noise[j]
+    found = np.empty(len(rows), np.bool_)
+    for j, flank in enumerate(flank_levels(across, SPAN)):
+        least = FAINT * curves[HEIGHTS, j] / noise[j]
+        found[j] = (
+            flank < 1 - least
+            and others[0, j] / others[1, j] / noise[j] < OUTLIER + least
+            and min(rows[j], last - rows[j]) > 2 * widths[j]
+        )
+    return found

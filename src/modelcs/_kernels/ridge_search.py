@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel, vector_kernel
+from .jit import helper, kernel, vector_kernel
+from .ridge_evidence import LEAST
+
+_CLAIMED = -0.1  # the score of a ridge that has been found: others may cross it, but not follow it
 
 
 @vector_kernel
@@ -41,18 +44,36 @@ def advance(
 
 
 @kernel
-def claim(
+def claim_next(
     scores: NDArray[Any],
     bends: NDArray[Any],
     totals: NDArray[Any],
-    end: tuple[int, int, int],
-    least: float,
+    ends: NDArray[Any],
+    at: int,
+    reach: int,
+) -> tuple[int, int, NDArray[Any]]:
+    """The first of the chains from `ends[at]` on that still scores enough, once others have claimed
+    their ridges: its index, or `len(ends)`; its first column; and its rows."""
+    rows = np.empty(len(scores))
+    for index in range(at, len(ends)):
+        start, stop, score = _claim(scores, bends, totals, ends[index], reach, rows)
+        if score >= LEAST:
+            return index, start, rows[start:stop]
+    return len(ends), 0, rows
+
+
+@helper
+def _claim(
+    scores: NDArray[Any],
+    bends: NDArray[Any],
+    totals: NDArray[Any],
+    end: NDArray[Any],
     reach: int,
     rows: NDArray[Any],
 ) -> tuple[int, int, float]:
     """Follow the chain back from `end`, a (segment, slope, row), and write it into `rows`.
 
-    Returns the start, stop and score of its best stretch. If that scores `least` or more, then
+    Returns the start, stop and score of its best stretch. If that scores `LEAST` or more, then
     `scores` is lowered within `reach` rows of it, so that no later chain counts the same ridge.
     """
     (segment, slope, row), (segments, slopes, height) = end, totals.shape
@@ -77,9 +98,9 @@ def claim(
             if chosen >= 0:
                 running -= bends[abs(chosen - slope)]
         slope = chosen
-    if best >= least:
+    if best >= LEAST:
         for j in range(start, stop):
             middle = most + round(rows[j])
             for i in range(max(0, middle - reach), min(scores.shape[1], middle + reach + 1)):
-                scores[j, i] = min(scores[j, i], -0.1)
+                scores[j, i] = min(scores[j, i], _CLAIMED)
     return start, stop, best

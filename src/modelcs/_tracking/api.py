@@ -92,15 +92,15 @@ def track(
     with np.errstate(all="ignore"):
         source = Image(pixels.T, Wishes(scale, width, max_slope, bool(dark), sensitivity))
         found = source.tracks(progress)
-        found = sorted(found, key=lambda each: -np.linalg.norm(each.ridge.heights))[:count]
+        found = sorted(found, key=lambda each: -np.linalg.norm(each.heights))[:count]
         shape = (len(found), pixels.shape[1])
         require_memory(3 * pixels.itemsize * shape[0] * shape[1], "the result", "pass count=")
         rows, amplitudes, measured = np.full((3, *shape), np.nan, pixels.dtype)
-        for at, (ridge, own) in enumerate(found):
+        for at, ridge in enumerate(found):
             rows[at, ridge.columns] = ridge.rows.clip(0, len(pixels) - 1)
-            measured[at, ridge.columns] = own.clip(0, len(pixels) - 1)
+            measured[at, ridge.columns] = ridge.measured.clip(0, len(pixels) - 1)
             amplitudes[at, ridge.columns] = source.unit * ridge.heights
-        scores = [source.unit * np.linalg.norm(each.ridge.heights) for each in found]
+        scores = [source.unit * np.linalg.norm(each.heights) for each in found]
         arrays = rows, amplitudes, np.array(scores, pixels.dtype), measured
     if source.looks_dark:
         warnings.warn(

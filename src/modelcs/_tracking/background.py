@@ -1,9 +1,10 @@
 """The background under the ridges: a level, and noise of some size and correlation.
 
-Both change from column to column, and slowly from row to row. The noise's local size comes from
-second differences down the rows, to which ridges add little. What then counts is how much of it
-passes a ridge's matched filter, which takes in its correlation along the rows, and for how many
-columns it lasts.
+The level and the size may change from each column to the next, and slowly from row to row. They are
+built up as fields, from whole columns and from tiles.
+
+Even an image that is full of ridges shows its noise in how the valleys between them change along
+their slope. So that is measured first, and the level is then sought from below in units of it.
 """
 
 import math
@@ -12,18 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from . import looks
-from .ridge import cross_section
-from .statistics import Floats, moments, quantiles, shrunk
-
-# Tiles have so many columns, and at least so many rows or widths of a ridge.
-_WIDE, _FINE = (32, 32, 20), (8, 12, 10)
-_FINE_RISE = 0.4  # deviations: a ridge fills much of a fine tile, so no less counts as background
-_REPEATS = 2.0, 5.0  # pixels that count as one, in an image and in its differences along both axes
-_FEWEST_PIXELS = 8
-_TROUGH = 3.2  # deviations, which Gaussian noise does not fall below in one pixel of a hundred
-_CALM, _BRIGHT = 2.0, 6.0  # deviations: of a mean along a row without a ridge, and of clutter
-_SKEW_OF_MAGNITUDES = 0.7  # at most; powers have more, and a much longer tail
+from .._kernels.steering import destroy_plane_waves
+from . import robust
+from .correlation import correlation_time, curvature
+from .fields import Tile, field, fine_tile
+from .ridge import reach
+from .robust import MEDIAN_SIZE, QUIET, TINY, Floats
 
 
 class Background(NamedTuple):
@@ -31,117 +26,104 @@ class Background(NamedTuple):
 
     level: Floats
     noise: Floats
-    """The deviation of the white noise that would mislead a sum along a ridge as much."""
-    clutter: float
-    """The share of the pixels that are bright in their own column only."""
+    """The deviation of the white noise that would give a ridge's matched filter as much."""
+    tau: Floats
+    """The columns to an independent look, in each row."""
 
 
-class _Tiles:
-    """An even grid of tiles over an image."""
+def background(image: Floats, width: float, resolution: float, is_centred: bool) -> Background:
+    """From an image with NaN for missing pixels, whose ridges have about that width.
 
-    def __init__(self, shape: tuple[int, ...], columns: float, rows: float) -> None:
-        self._counts = max(1, round(shape[0] / columns)), max(1, round(shape[1] / rows))
-        self._shape = shape
+    No noise is taken to be smaller than the `resolution`. If it `is_centred`, the level is 0.
+    """
+    column, coarse, fine = _tiles(image, width)
+    size = column_sizes(image, resolution)
+    tau = correlation_time(image, size, width, resolution)
+    offsets = field(image, column, lambda parts: robust.quantile(parts, QUIET))
+    change, is_dark = _renewal(image - offsets, size, tau, width)
+    size *= _sizes(np.where(is_dark, change, np.nan), resolution / size, coarse, fine)
+    level = np.zeros_like(image) if is_centred else _level(image, size, column, coarse, column)
 
-    def cut(self, image: Floats) -> Floats:
-        """(tiles, pixels)."""
-        (across, down), (w, h) = self._counts, self._shape
-        padded = np.pad(image, ((0, -w % across), (0, -h % down)), constant_values=np.nan)
-        tiles = padded.reshape(across, -1, down, padded.shape[1] // down)
-        return tiles.swapaxes(1, 2).reshape(across * down, -1)
-
-    def spread(self, values: Floats, beyond: float = 0.0) -> Floats:
-        """Linear interpolation between the tiles' centres, and so many tiles `beyond` them."""
-
-        def weights(count: int, size: int) -> Floats:
-            edges = np.minimum(np.arange(count + 1) * -(-size // count), size)
-            middles = (edges[1:] + edges[:-1]) / 2
-            place = np.interp(
-                np.arange(size) + 0.5,
-                [0, *middles, size],
-                [-beyond, *range(count), count - 1 + beyond],
-            )
-            left = np.floor(place).clip(0, max(count - 2, 0))[:, None]
-            share, at = (place[:, None] - left) * (count > 1), np.arange(count)
-            return (at == left) * (1 - share) + (at == left + 1) * share
-
-        across, down = map(weights, self._counts, self._shape)
-        return across @ values.reshape(self._counts) @ down.T
+    # What passes the matched filter takes in the noise's correlation between rows.
+    change = _renewal(image - level, size, tau, width)[0]
+    response, coverage = matched(change, np.isfinite(change) * 1.0, width)
+    passed = np.where(np.isfinite(change), response / np.sqrt(coverage), np.nan)
+    gain = np.median(_sizes(passed, resolution / size, fine), axis=0)
+    return Background(level, np.maximum(size * gain, resolution), tau)
 
 
-def _typical(values: Floats, size: Floats) -> float:
-    return float(np.median(values[size >= size.max() / 2]))
+def column_sizes(image: Floats, resolution: float) -> Floats:
+    """For each pixel, the roughness of its column."""
+    return _sizes(curvature(image, 1), resolution, Tile(1, image.shape[1]))
 
 
-def _means(parts: Floats, repeats: float, least: float = 0.0) -> Floats:
-    """`repeats` pixels count as one, here and below. No mean is known better than `least`."""
-    mean, deviation, size = moments(parts)
-    usual = _typical(mean, size)
-    errors = repeats * deviation**2 / np.maximum(size, 1) + least**2
-    return shrunk(np.where(size > _FEWEST_PIXELS / 2, mean, usual), errors, usual)
+def is_centred(image: Floats, width: float) -> bool:
+    """Whether it lies around zero everywhere. The troughs of such a section are not its level."""
+    medians = field(image, _tiles(image, width)[1], robust.median)
+    return bool(np.abs(medians).mean() < QUIET * robust.scale(image.ravel()))
 
 
-def _log_deviations(parts: Floats, repeats: float) -> Floats:
-    _, deviation, size = moments(parts)
-    usual = _typical(logs := np.log(deviation + 1e-12), size)
-    errors = 0.8 * repeats / np.maximum(size, 1)  # a half, if nothing were clipped
-    return shrunk(np.where(size > _FEWEST_PIXELS, logs, usual), errors, usual)
+def matched(values: Floats, weights: Floats, width: float) -> tuple[Floats, Floats]:
+    """The response of a ridge's matched filter down each column, and its coverage.
+
+    The coverage is the weighted share of the cross-section: 1 if all weights are, and the variance
+    of the response to white noise. Pixels with a weight of 0 may be NaN.
+    """
+    taps = np.exp(-((np.arange(-reach(width), reach(width) + 1) / width) ** 2) / 2)
+    taps /= np.linalg.norm(taps)
+    response = ndimage.correlate1d(np.where(weights, weights * values, 0), taps, mode="constant")
+    return response, ndimage.correlate1d(weights, taps**2, mode="constant") + TINY
 
 
-def _roughness(image: Floats, grids: list[_Tiles]) -> Floats:
-    """The noise's local size."""
-    rough = np.diff(image, 2, prepend=np.nan, append=np.nan) / math.sqrt(6)
-    noise = np.exp(_log_deviations(rough, _REPEATS[0]))[:, None]
-    rough, local = np.diff(rough / noise, axis=0, append=np.nan), np.ones_like(image)
-    for tiles in grids:
-        local *= np.exp(tiles.spread(_log_deviations(tiles.cut(rough / local), _REPEATS[1])))
-    return noise * local / np.median(local[::4, ::4])
+def _tiles(image: Floats, width: float) -> tuple[Tile, Tile, Tile]:
+    """Whole columns, coarse tiles and fine ones."""
+    fine = fine_tile(width, image.shape[1])
+    return Tile(1, image.shape[1]), Tile(4 * fine.columns, 2 * fine.rows), fine
 
 
-def _level(image: Floats, noise: Floats, wide: _Tiles, fine: _Tiles) -> Floats:
-    """Zero if troughs lie around a median of zero, as in a section: they would pull it down."""
-    level, by_column = _means(image, 1.0)[:, None], noise.mean(axis=1, keepdims=True)
-    for tiles, least, unit in ((wide, 0, by_column), (wide, 0, noise), (fine, _FINE_RISE, noise)):
-        means = _means(tiles.cut((image - level) / unit), _REPEATS[0], least)
-        level = level + unit * tiles.spread(means, beyond=0.5 * (tiles is wide))
-    depth, median = (
-        quantiles(each[::3].reshape(1, -1), share).item()
-        for each, share in (((image - level) / noise, 0.01), (image / noise, 0.5))
-    )
-    return np.zeros_like(level) if depth < -_TROUGH and abs(median) < 0.5 else level
+def _sizes(values: Floats, least: Floats | float, *tiles: Tile) -> Floats:
+    """The local deviation of values around zero."""
+    sizes, found = np.maximum(np.abs(values), least * MEDIAN_SIZE), np.ones_like(values)
+    for tile in tiles:
+        found *= np.exp(field(sizes / found, tile, lambda parts: np.log(robust.scale(parts))))
+    return np.maximum(found, least)
 
 
-def background(image: Floats, width: float) -> Background:
-    """From an image with NaN for missing pixels, whose ridges have about that width."""
-    wide, fine = (_Tiles(image.shape, a, max(b, c * width)) for a, b, c in (_WIDE, _FINE))
-    noise = _roughness(image, [wide, fine])
-    level = _level(image, noise, wide, fine)
+def _level(image: Floats, size: Floats, *tiles: Tile) -> Floats:
+    """A constant, which shows where the noise is least, and smooth multiples of the noise's size.
 
-    is_known, standard, taps = image == image, (image - level) / noise, cross_section(width)
-    weight = ndimage.convolve1d(is_known * 1.0, taps**2, mode="constant")
-    passed = ndimage.convolve1d(np.where(is_known, standard, 0), taps, mode="constant")
-    passed = np.where(is_known, passed / np.sqrt(weight + 1e-9), np.nan)
-    _, deviations, sizes = moments(wide.cut(passed))
-    passed /= (gain := _typical(deviations, sizes) + 1e-3)
-    bias, tail = _skew(standard, passed)
-    noise_along = noise * (gain * tail) * np.sqrt(looks.tau(passed, image))
-    return Background(level + bias * noise, noise_along, _clutter(passed))
+    The second is how magnitudes and counts rise with their noise.
+    """
+    quietest = np.where(size <= np.quantile(size, QUIET), image, np.nan)
+    level = np.full_like(image, np.nan_to_num(robust.median(quietest.ravel())))
+    for tile in tiles:
+        level += size * field((image - level) / size, tile, robust.location)
+    return level
 
 
-def _skew(standard: Floats, passed: Floats) -> tuple[float, float]:
-    """What a long upper tail, as magnitudes and counts have, adds to the mean and the deviation."""
-    calm = np.abs(ndimage.uniform_filter1d(np.nan_to_num(passed), 7, axis=0)) < _CALM
-    calm &= np.abs(passed) < _BRIGHT
-    if np.count_nonzero(calm) < _FEWEST_PIXELS**2:
-        return 0.0, 1.0
-    offsets = passed[calm] - passed[calm].mean()
-    variance = float(np.mean(offsets**2)) + 1e-9
-    skew = max(float(np.mean(offsets**2 * offsets)) / variance**1.5, 0.0)
-    tail = 1 + skew / 4 + max(skew - _SKEW_OF_MAGNITUDES, 0)
-    return float(standard[calm].mean()), max(math.sqrt(variance), 1.0) * tail
+def _renewal(image: Floats, size: Floats, tau: Floats, width: float) -> tuple[Floats, Floats]:
+    """Samples of the noise in units of `size`, and which of them lie in valleys.
 
-
-def _clutter(passed: Floats) -> float:
-    near = ndimage.maximum_filter1d(np.nan_to_num(passed).clip(0), 3, axis=1)
-    is_alone = passed[1:-1] > _BRIGHT + 3 * np.maximum(near[2:], near[:-2])
-    return np.count_nonzero(is_alone & (passed[1:-1] > 0.8 * near[1:-1])) / passed.size
+    They are the changes along the local slope, where ridges cancel, over half a look. By then,
+    noise of every kind has been renewed about as far as one that fades at a steady rate. The
+    valleys are those of the sum of both columns, which is independent of their difference.
+    """
+    (length, height), most, tile = image.shape, reach(width), fine_tile(width, image.shape[1])
+    changes, sums = np.empty_like(image), np.empty_like(image)
+    padded = np.pad(image, ((0, 0), (most, most)), mode="reflect")
+    gradient = np.nan_to_num(np.gradient(padded, axis=1))
+    for band in np.array_split(np.arange(height), max(1, int(height / tile.rows))):
+        rows, wider = slice(band[0], band[-1] + 1), slice(band[0], band[-1] + 1 + 2 * most)
+        lag = math.ceil((time := float(tau[band].mean())) / 2)
+        first = np.minimum(np.arange(length), length - 1 - lag)
+        both = np.stack([first, first + lag])
+        left = destroy_plane_waves(
+            image[first, rows],
+            padded[first + lag, wider],
+            gradient[both, wider],
+            tile.columns * lag,
+        )
+        renewed = 1 - ((time - 1) / (time + 1)) ** lag
+        changes[:, rows] = left / np.sqrt(renewed * np.sum(size[both, rows] ** 2, axis=0))
+        sums[:, rows] = image[both, rows].sum(axis=0)
+    return changes, sums <= ndimage.uniform_filter1d(np.nan_to_num(sums), 2 * most + 1)

@@ -3,29 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
+from .._kernels.ridge_evidence import LEAST, STRENGTHS
+from .._kernels.ridge_fit import SPAN, Limits, Scene, fit
 from .canvas import Canvas
-from .fit import Limits, fitted
-from .links import relinked, runs
-from .ridge import SILENT, Ridge
-from .search import Level, proposals
-from .statistics import Floats
+from .links import relinked
+from .ridge import Ridge
+from .robust import Floats
+from .search import BRIGHT, proposals, segment
 
-_BRIGHT = Level(strength=5.0, span=4, turn=0.25, least=30.0)
-_LEVELS = (
-    _BRIGHT,
-    Level(strength=2.5, span=4, turn=0.15, least=18.0),
-    Level(strength=1.4, span=8, turn=0.12, least=14.0),
-    Level(strength=0.85, span=12, turn=0.12, least=12.0),
-)
-_LEAST_EVIDENCE = 12.0
-_MOST_TEXTURE = 1.25  # beyond it, the faintest ridges would be patterns of the background
-_BRIGHTER = 1000.0, 250.0, 60.0, 15.0  # strengths that are tried first, if the image reaches them
-_WIDTHS = 0.35, 5.0  # the least, in rows; and the most, in usual widths
-_ROUNDS = 4  # of proposals, and of steps in fitting each
-_MANY = 20  # so many ridges tell how steep the others can be
-_STEEPEST = 4.0  # rows a column, where the user sets no limit
+_NARROWEST = 0.35  # rows: a ridge that lies in one pixel
+_WIDER = 1.1  # than usual, while others are sought; or a ridge would take in one that comes near
+_STEEPEST = 4.0  # rows a column, up to which ridges are sought if the user sets no limit
+_SLOPE_ERROR = 0.1  # by which a fitted ridge may exceed the user's limit
+_STEPS = 4  # of Gauss-Newton; half as many serve for a ridge that has only been linked anew
 
 
 class Settings(NamedTuple):
@@ -34,82 +25,64 @@ class Settings(NamedTuple):
     width: float
     is_width_given: bool
     max_slope: float | None
+    resolution: float
     sensitivity: float
 
 
-def explained(image: Floats, settings: Settings) -> tuple[Canvas, list[Ridge]]:
-    """The canvas with all its ridges, and those that are tracks."""
-    width, is_width_given, max_slope, sensitivity = settings
-    canvas, steepest = (
-        Canvas(image, width, sensitivity),
-        _STEEPEST if max_slope is None else max_slope,
-    )
-    limits = Limits(
-        *((width, width) if is_width_given else (_WIDTHS[0], _WIDTHS[1] * width)),
-        np.inf if max_slope is None else max_slope + 0.1,
-    )
+def explained(image: Floats, settings: Settings) -> Canvas:
+    """The canvas with all its ridges.
 
-    def place(ridge: Ridge, steps: int) -> bool:
-        found = fitted(canvas, ridge, limits, steps)
-        if not found or found.evidence < _LEAST_EVIDENCE:
-            return False
-        if not canvas.shows(found) and not _is_border(found, image.shape[1]):
-            return False
-        canvas.add(found)
-        return True
-
-    def search(level: Level) -> bool:
-        barred, before = [], len(canvas.ridges)
-        for _ in range(_ROUNDS):  # the best chain hides others, which would all branch off it
-            if not (rough := list(proposals(canvas, level, steepest))):
-                break
-            for ridge in rough:
-                if not place(ridge, _ROUNDS):
-                    canvas.bar(ridge)
-                    barred.append(ridge)
-        for ridge in barred:
-            canvas.bar(ridge, -1)
-        return len(canvas.ridges) > before
-
-    def settle() -> None:
-        ridges = relinked(canvas)
-        canvas.remove(*canvas.ridges)
-        canvas.add(*ridges)
-        for ridge in canvas.ridges:
-            canvas.remove(ridge)
-            place(ridge, _ROUNDS if limits.may_swell else 2)
-
-    top = float(np.quantile(canvas.matched(1)[0], 0.998))
-    brighter = [_BRIGHT._replace(strength=s) for s in _BRIGHTER if s < top]
-    for level in (*brighter, *_LEVELS):
-        if level.strength < 1 and canvas.texture() > _MOST_TEXTURE:
-            break
-        if not search(level):
-            continue
-        settle()
-        if ridges := canvas.ridges:
-            widths = np.concatenate([ridge.widths for ridge in ridges])
-            canvas.width = float(np.median(widths))
-        if len(ridges) >= _MANY and max_slope is None:
-            slopes = np.concatenate([np.abs(np.diff(ridge.rows)) for ridge in ridges])
-            steepest = float(np.clip(3 * np.quantile(slopes, 0.8), 1, _STEEPEST))
-        if level.strength > 2:  # fainter ridges hardly disturb the background
-            canvas.relearn()
-    limits = limits._replace(may_swell=True)
-    settle()
-    parts = [part for ridge in canvas.ridges for part in _sounding(canvas, ridge)]
-    return canvas, [ridge for ridge in parts if not _is_border(ridge, image.shape[1])]
+    Bright ridges are found at the usual width, and the background is learned again without them.
+    Then their widths are set free, and the faint ones are sought in what is left.
+    """
+    canvas = Canvas(image, settings.width, settings.resolution, settings.sensitivity)
+    for level in range(BRIGHT):
+        is_last = level == BRIGHT - 1
+        if _search(canvas, canvas.scene, level, settings) or (is_last and canvas.ridges):
+            _settle(canvas, settings, _STEPS if is_last else _STEPS // 2, may_swell=is_last)
+            canvas.learn()
+    for level in range(BRIGHT, len(STRENGTHS)):
+        is_last = level == len(STRENGTHS) - 1
+        scene = canvas.scene._replace(looks=canvas.scene.looks / canvas.texture(segment(level)))
+        if _search(canvas, scene, level, settings) or is_last:
+            _settle(canvas, settings, _STEPS if is_last else _STEPS // 2, may_swell=True)
+    return canvas
 
 
-def _sounding(canvas: Canvas, ridge: Ridge) -> list[Ridge]:
-    """Its parts between silences. In a fade only the ridge falls; in silence its background too."""
-    is_silent = np.ones(len(ridge.rows), bool)
-    for values in (canvas.heights(ridge), ridge.under(canvas.noise)):
-        is_silent &= values < SILENT * np.quantile(values, 0.75)
-    is_silent = ndimage.binary_opening(np.pad(is_silent, 2, constant_values=True), np.ones(3))[2:-2]
-    return [ridge.part(*run) for run in runs(~is_silent, ridge.start)]
+def _search(canvas: Canvas, scene: Scene, level: int, settings: Settings) -> bool:
+    """Add the ridges of about `STRENGTHS[level]`, and say whether there were any."""
+    steepest = _STEEPEST if settings.max_slope is None else settings.max_slope
+    before = len(canvas.ridges)
+    for ridge in proposals(canvas, scene, level, steepest):
+        _place(canvas, scene, ridge, _limits(canvas, settings, ridge, may_swell=False), _STEPS)
+    return len(canvas.ridges) > before
 
 
-def _is_border(ridge: Ridge, rows: int) -> bool:
-    """A bright first or last row, such as a spectrogram's mean, has only one flank."""
-    return bool(np.mean((ridge.rows < 0.6) | (ridge.rows > rows - 1.6)) > 0.6)
+def _settle(canvas: Canvas, settings: Settings, steps: int, *, may_swell: bool) -> None:
+    """Link the ridges anew, and fit each to what the others now leave."""
+    canvas.restart(relinked(canvas))
+    for ridge in canvas.ridges:
+        canvas.remove(ridge)
+        limits = _limits(canvas, settings, ridge, may_swell=may_swell)
+        _place(canvas, canvas.scene, ridge, limits, steps)
+    if ridges := canvas.ridges:
+        canvas.width = float(np.median(np.concatenate([ridge.widths for ridge in ridges])))
+
+
+def _limits(canvas: Canvas, settings: Settings, ridge: Ridge, *, may_swell: bool) -> Limits:
+    widths = _NARROWEST, np.inf if may_swell else max(_WIDER * canvas.width, ridge.width)
+    if settings.is_width_given:
+        widths = settings.width, settings.width
+    steepest = np.inf if settings.max_slope is None else settings.max_slope + _SLOPE_ERROR
+    return Limits(canvas.width, *widths, may_swell, steepest)
+
+
+def _place(canvas: Canvas, scene: Scene, ridge: Ridge, limits: Limits, steps: int) -> None:
+    """Fit a ridge, and add it to the canvas if there is enough evidence for it."""
+    start, curves, evidence = fit(scene, ridge.start, ridge.curves, limits, steps)
+    if evidence >= LEAST:
+        canvas.add(Ridge(start, curves))
+    # It was cut back to its best stretch, but the rest may be another ridge.
+    for rest in ridge.part(0, start), ridge.part(start + curves.shape[1], ridge.stop):
+        if 2 * SPAN <= len(rest) < len(ridge):
+            _place(canvas, scene, rest, limits, steps)

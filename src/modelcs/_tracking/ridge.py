@@ -5,44 +5,66 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .statistics import Floats
-
-SHORTEST = 4
-"""Columns."""
-SILENT = 0.2
-"""The share of their usual size below which a ridge and its background have stopped."""
+from .._kernels import ridge_shape
+from .._kernels.ridge_fit import HEIGHTS, MEASURED, PRECISIONS, ROWS, SHORTEST, WIDTHS
+from .robust import Floats
 
 
-def cross_section(width: float, shift: float = 0.0) -> Floats:
-    """A Gaussian of that deviation, at whole rows."""
-    reach = math.ceil(3.5 * width)
-    return np.exp(-(((np.arange(-reach, reach + 1) - shift) / width) ** 2) / 2)
+def reach(width: float) -> int:
+    """The rows on each side of its centre within which a ridge is measured."""
+    return math.ceil(ridge_shape.REACH * width)
 
 
-def energy(widths: Floats | float) -> Floats:
-    """The sum of squares of a cross-section."""
-    return math.sqrt(math.pi) * np.asarray(widths)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Ridge:
-    """A row, a height and a width in each of some consecutive columns.
-
-    On a canvas, heights are in units of the noise.
-    """
+    """A Gaussian cross-section in each of some consecutive columns."""
 
     start: int
-    rows: Floats
-    heights: Floats
-    widths: Floats
-    bend: float = 0.03
-    """The deviation of its change of slope in one column."""
-    evidence: float = 0.0
-    """The log of how much more likely it makes the image."""
+    curves: Floats
+    """(5, columns): `rows`, `heights`, `widths`, `measured` and `precisions`."""
+
+    @classmethod
+    def guessed(
+        cls, start: int, rows: Floats, heights: Floats | float, widths: Floats | float
+    ) -> "Ridge":
+        """One that has not been measured."""
+        curves = np.zeros((PRECISIONS + 1, len(rows)))
+        curves[ROWS], curves[HEIGHTS], curves[WIDTHS], curves[MEASURED] = (
+            rows,
+            heights,
+            widths,
+            rows,
+        )
+        return cls(start, curves)
+
+    @property
+    def rows(self) -> Floats:
+        return self.curves[ROWS]
+
+    @property
+    def heights(self) -> Floats:
+        return self.curves[HEIGHTS]
+
+    @property
+    def widths(self) -> Floats:
+        return self.curves[WIDTHS]
+
+    @property
+    def measured(self) -> Floats:
+        """The row that each column shows by itself."""
+        return self.curves[MEASURED]
+
+    @property
+    def precisions(self) -> Floats:
+        """The inverse variances of `measured`."""
+        return self.curves[PRECISIONS]
+
+    def __len__(self) -> int:
+        return self.curves.shape[1]
 
     @property
     def stop(self) -> int:
-        return self.start + len(self.rows)
+        return self.start + len(self)
 
     @property
     def columns(self) -> slice:
@@ -51,34 +73,35 @@ class Ridge:
     @property
     def width(self) -> float:
         """The mean."""
-        return float(self.widths.sum()) / max(len(self.widths), 1)
-
-    @property
-    def strengths(self) -> Floats:
-        """By how many deviations it stands out in each column, under its matched filter."""
-        return self.heights * np.sqrt(energy(self.widths))
-
-    def at(self, index: Floats | slice, start: int) -> "Ridge":
-        """A ridge of some of its own columns, which count from 0."""
-        rows, heights, widths = self.rows[index], self.heights[index], self.widths[index]
-        return Ridge(start, rows, heights, widths, self.bend, self.evidence)
+        return float(self.widths.sum()) / max(len(self), 1)
 
     def part(self, start: int, stop: int) -> "Ridge":
         """What lies between two of the image's columns."""
         first = max(start - self.start, 0)
-        return self.at(slice(first, max(stop - self.start, 0)), self.start + first)
+        curves = self.curves[:, first : max(stop - self.start, 0)]
+        return Ridge(self.start + first, curves.copy())
+
+    def parts(self, is_kept: Floats) -> list["Ridge"]:
+        """The runs of the columns that are kept, where they are long enough."""
+        padded = np.concatenate(([False], is_kept, [False]))
+        edges = (np.flatnonzero(padded[1:] != padded[:-1]) + self.start).tolist()
+        runs = zip(edges[::2], edges[1::2], strict=True)
+        return [self.part(start, stop) for start, stop in runs if stop - start >= SHORTEST]
 
     def under(self, image: Floats) -> Floats:
         """The pixels that it passes through."""
-        rows = np.minimum(np.maximum(self.rows + 0.5, 0).astype(int), image.shape[1] - 1)
-        return image[np.arange(self.start, self.stop), rows]
+        return ridge_shape.under(image[self.columns], self.rows)
+
+    def strip(self, image: Floats, less: Floats, reach: int) -> Floats:
+        """One image `less` another within so many rows of it, (columns, rows); NaN beyond them."""
+        return ridge_shape.strip(image[self.columns], less[self.columns], self.rows, reach)
+
+    def draw(self, image: Floats, factor: float = 1.0) -> None:
+        """Add it to an image, times a factor."""
+        ridge_shape.draw(image[self.columns], self.rows, factor * self.heights, self.widths)
 
 
 def joined(parts: list[Ridge]) -> Ridge:
     """One ridge from parts in consecutive columns."""
-    longest, curves = (
-        max(parts, key=lambda part: len(part.rows)),
-        ((p.rows, p.heights, p.widths) for p in parts),
-    )
-    rows, heights, widths = map(np.concatenate, zip(*curves, strict=True))
-    return Ridge(parts[0].start, rows, heights, widths, longest.bend, longest.evidence)
+    curves = np.concatenate([part.curves for part in parts], axis=1)
+    return Ridge(parts[0].start, curves)

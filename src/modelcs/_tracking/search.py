@@ -1,62 +1,85 @@
-"""Proposing ridges, by summing the matched filter along every smooth line."""
+"""Proposing ridges, by summing the evidence along every smooth line (dynamic programming).
+
+A line is a chain of straight segments. The fainter a ridge is, the longer they must be to show it.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from .._kernels import ridge_fit, ridge_search
+from .._kernels import ridge_search
+from .._kernels.ridge_evidence import LEAST, STRENGTHS, log_ratios
+from .._kernels.ridge_fit import SHORTEST, Scene
+from .._kernels.ridge_shape import best_stretch
+from . import robust
 from .canvas import Canvas
-from .fit import column_scores
-from .ridge import Ridge
+from .ridge import Ridge, reach
+from .robust import Floats
+
+BRIGHT = 3
+"""So many of `STRENGTHS` show in a few columns. Only such ridges disturb the background."""
+_SEGMENT = 8.0  # its columns times the strength
+_TURNS = (
+    np.arange(4, dtype=np.float32) ** 2
+)  # the price of climbing so many rows more than the last
+_ROUNDS = 4  # the best chain hides those that would branch off it, so the search is repeated
 
 
-class Level(NamedTuple):
-    """One kind of ridge to look for. The fainter it is, the smoother it must be to be seen."""
-
-    strength: float
-    """By how many deviations it stands out in one column."""
-    span: int
-    """The columns over which it is straight."""
-    turn: float
-    """The change of slope between two such segments that costs one unit of log likelihood."""
-    least: float
-    """The log likelihood ratio that is worth a closer look."""
+def segment(level: int) -> int:
+    """The columns over which a ridge of `STRENGTHS[level]` is taken to be straight."""
+    return max(SHORTEST, round(_SEGMENT / STRENGTHS[level]))
 
 
-def proposals(canvas: Canvas, level: Level, steepest: float) -> Iterator[Ridge]:
-    """Rough ridges in the residual, from the best."""
-    steps, span = 2 if canvas.width < 1 else 1, level.span
-    response, coverage = canvas.matched(steps)
-    scale = min(1.0, 5 / level.strength)  # so that bends keep their weight
-    scores = column_scores(response * scale, coverage, level.strength * scale, canvas.clutter)
-    if ridge_fit.best_stretch(scores.max(axis=1).astype(float))[2] < level.least:
+def proposals(canvas: Canvas, scene: Scene, level: int, steepest: float) -> list[Ridge]:
+    """Rough ridges in the residual, of about `STRENGTHS[level]` or more, from the brightest."""
+    (response, coverage), far = canvas.matched(), reach(canvas.width)
+    if level < BRIGHT:  # a top-hat filter leaves the crests of bright areas
+        response -= ndimage.grey_opening(response, (1, 2 * far + 1), mode="constant").clip(0)
+    # Scores saturate. So the brightest crests are scaled down, or their flanks would score as well.
+    response /= np.maximum(ndimage.maximum_filter1d(response, 2 * far + 1) / STRENGTHS[0], 1)
+    scores = log_ratios(response, coverage, STRENGTHS[level], scene.clutter[level], scene.looks)
+
+    (columns, height), span = scores.shape, segment(level)
+    most = math.ceil(min(steepest, height) * span)
+    scores = np.pad(scores, ((0, -columns % span), (most, most)), constant_values=-1)
+    found: list[Ridge] = []
+    for _ in range(_ROUNDS):
+        if not (chains := list(_chains(scores, span, most, round(2 * canvas.width + 1 / 2)))):
+            break
+        found += [_sized(canvas, start, rows[: columns - start]) for start, rows in chains]
+    return sorted(found, key=lambda ridge: -ridge.heights[0])
+
+
+def _chains(scores: Floats, span: int, most: int, apart: int) -> Iterator[tuple[int, Floats]]:
+    """The first column and the rows of each good chain, which uses up the `scores` near it.
+
+    Segments are `span` columns long, and climb at `most` so many rows.
+    """
+    if best_stretch(scores.max(axis=1).astype(float))[2] < LEAST:
         return
-    columns, height = scores.shape
-    most = math.ceil(min(steepest * steps, height) * span)
-    scores = np.pad(scores, ((0, -columns % span), (most, most)), constant_values=-0.5)
-    bends = np.arange(2 * most + 1) / (span * steps * level.turn)
-    bends = np.minimum(bends**2, 2 * bends + 1)[bends <= 3.2].astype(np.float32)
-
-    totals = np.zeros((len(scores) // span, 2 * most + 1, height), np.float32)
-    before = np.zeros_like(totals[0])
+    shape = len(scores) // span, 2 * most + 1, scores.shape[1] - 2 * most
+    totals, before = np.zeros(shape, np.float32), np.zeros(shape[1:], np.float32)
     for part, after in zip(scores.reshape(len(totals), span, -1), totals, strict=True):
-        ridge_search.advance(part, bends, before, before := after)
+        ridge_search.advance(part, _TURNS, before, before := after)
 
     best = totals.max(axis=1)
-    is_end = (best >= level.least) & (best == ndimage.maximum_filter1d(best, 4 * steps + 1))
-    segments, ends = np.nonzero(is_end)
-    slopes = totals[segments, :, ends].argmax(axis=1)
-    rows, reach = np.empty(len(scores)), round(2.5 * canvas.width * steps)
-    unit = math.sqrt(math.sqrt(math.pi) * canvas.width)
-    for end in np.stack([segments, slopes, ends], axis=1)[np.argsort(-best[is_end])].tolist():
-        start, stop, gain = ridge_search.claim(
-            scores, bends, totals, tuple(end), level.least, reach, rows
-        )
-        if gain >= level.least and (stop := min(stop, columns)) > start:
-            heights = np.full(stop - start, level.strength / unit)
-            yield Ridge(
-                start, rows[start:stop] / steps, heights, np.full(stop - start, canvas.width)
-            )
+    is_end = (best >= LEAST) & (best == ndimage.maximum_filter1d(best, 2 * apart - 1))
+    segments, rows = np.nonzero(is_end)
+    ends = np.stack([segments, totals[segments, :, rows].argmax(axis=1), rows], axis=1)
+    ends, at = ends[np.argsort(-best[is_end])], -1
+    while True:
+        at, start, path = ridge_search.claim_next(scores, _TURNS, totals, ends, at + 1, apart)
+        if at == len(ends):
+            return
+        yield start, path
+
+
+def _sized(canvas: Canvas, start: int, rows: Floats) -> Ridge:
+    """A ridge along a line. It is wider than usual if its mean cross-section is, on both sides."""
+    line, far = Ridge.guessed(start, rows, 0.0, canvas.width), reach(reach(canvas.width))
+    across = robust.mean(line.strip(canvas.scene.pixels, canvas.scene.level, far).T)
+    is_high = np.minimum(across[far:], across[far::-1]) > across[far] * math.exp(-1 / 2)
+    width = max(canvas.width, float(is_high.argmin()) - 1)
+    return Ridge.guessed(start, rows, float(np.fmax(across[far], 0)), width)
