@@ -40,7 +40,7 @@ def _is_silent(canvas: Canvas, ridge: Ridge) -> Floats:
     or all ridges are nearly. A faded ridge that leaps has caught on something else."""
     loudness = canvas.scene.model[ridge.columns].max(axis=1)
     values = np.stack([ridge.heights, ridge.under(canvas.scene.noise), loudness])
-    height, noise, loudness = values / np.sort(values)[:, int((1 - QUIET) * len(ridge)), None]
+    height, noise, loudness = values / values.max(axis=1, keepdims=True)
     is_quiet = (noise < FAINT) & ((loudness < FAINT**2) | ~canvas.is_lit(ridge))
     moves = np.abs(np.diff(ridge.rows, append=ridge.rows[-2]))
     is_leaping = moves > ridge.widths + OUTLIER * np.sort(moves)[len(moves) // 2]

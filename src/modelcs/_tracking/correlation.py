@@ -20,6 +20,7 @@ from .ridge import reach
 from .robust import QUIET, Floats
 
 _PLATEAU = 1.5  # gamma(2 k) / gamma(k) below this begins it; white noise has 1, a random walk 2
+_FLAT = 0.1  # of the resolution: a curvature that is none
 _CHANCE = 0.02  # the mean vote that ridges and sampling give to white noise
 
 
@@ -40,7 +41,7 @@ def correlation_time(image: Floats, size: Floats, width: float, resolution: floa
         np.nan_to_num(image, nan=np.inf), 2 * reach(width) + 1
     )
     values = curvature(image, stride)
-    is_flat, values = np.abs(values) < resolution, values / size
+    is_flat, values = np.abs(values) < _FLAT * resolution, values / size
     values[np.abs(values) > OUTLIER * np.fmax(robust.scale(values.ravel()), 1)] = np.nan
 
     lags, variogram = [0, 1], [np.zeros(image.shape[1]), np.ones(image.shape[1])]

@@ -1,5 +1,7 @@
 """What the raw pixels tell: their resolution, the hot ones, and the ridges' sign and width."""
 
+import sys
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -12,7 +14,7 @@ _WIDEST = 1 / 12  # of the rows, for the usual width: beside a wider ridge no ba
 _SAMPLE, _RUN = 100_000, 512  # pixels in all, and adjacent columns
 _RARE = 0.005  # the share of the pixels that the strongest ridges' crests are taken to fill
 _RANGE = 1e-4  # of the brightest ridge; anything fainter is rounding or leakage
-_HOT = 4.0  # times its second neighbour; even the narrowest ridge goes on in two of them
+_HOT = 5.0  # times its neighbours and the noise; a ridge goes on in one of its neighbours
 
 
 def sample(image: Floats) -> Floats:
@@ -29,13 +31,13 @@ def resolution(image: Floats, is_from_decibels: bool) -> float:
     no larger than the floor. Of photon counts, it is as large as the specks that stand alone.
     """
     low, middle, top = np.nanquantile(image, [0, 0.5, 1 - _RARE])
-    least = _RANGE * float((top - middle) or (np.nanmax(image) - low) or 1.0)
+    least = max(_RANGE * float((top - middle) or (np.nanmax(image) - low)), sys.float_info.epsilon)
     if middle > low:
         return least
     if is_from_decibels:
         return max(least, float(low) / 2)
     lit = np.nan_to_num(image - low)
-    specks = lit[(lit > 0) & (sum(each > 0 for each in _neighbours(lit, 0)) == 0)]
+    specks = lit[(lit > 0) & (_brightest_neighbour(lit) == 0)]
     if len(specks) < _RARE * image.size:
         return least
     return max(least, float(min(np.median(specks), np.median(lit[lit > 0]))) / 2)
@@ -43,17 +45,12 @@ def resolution(image: Floats, is_from_decibels: bool) -> float:
 
 def hot(standard: Floats) -> Floats:
     """Pixels that tower over their neighbours, in an image whose noise is of size 1."""
-    found = standard > _HOT
-    around = np.fmax([each[found] for each in _neighbours(standard, 1)], 1)
-    found[found] = standard[found] > _HOT * np.sort(around, axis=0)[-2] + 1
-    return found
+    return standard > _HOT * np.maximum(_brightest_neighbour(standard), 1)
 
 
-def _neighbours(image: Floats, beyond: float) -> list[Floats]:
-    """The image, shifted to each of the eight sides."""
-    (length, height), padded = image.shape, np.pad(image, 1, constant_values=beyond)
-    sides = ((j, i) for j in (0, 1, 2) for i in (0, 1, 2) if (j, i) != (1, 1))
-    return [padded[j : j + length, i : i + height] for j, i in sides]
+def _brightest_neighbour(image: Floats) -> Floats:
+    ring = [[1, 1, 1], [1, 0, 1], [1, 1, 1]]
+    return ndimage.maximum_filter(np.nan_to_num(image), footprint=ring, mode="constant")
 
 
 def standardised(image: Floats, resolution: float) -> Floats:
