@@ -225,7 +225,7 @@ def _evidence(scene: Scene, start: int, curves: NDArray[Any]) -> float:
 
 @kernel
 def _shows(scene: Scene, start: int, curves: NDArray[Any], noise: NDArray[Any]) -> NDArray[Any]:
-    """Where the ridge is a crest of the image itself, apart from other ridges and from the border.
+    """Where the ridge is a crest of the image itself, apart from other ridges.
 
     What is left of a ridge that is not quite Gaussian is a shoulder, or lies on top of it.
     """
@@ -241,9 +241,8 @@ def _shows(scene: Scene, start: int, curves: NDArray[Any], noise: NDArray[Any]) 
     found = np.empty(len(rows), np.bool_)
     for j, flank in enumerate(flank_levels(across, SPAN)):
         least = FAINT * curves[HEIGHTS, j] / noise[j]
-        found[j] = (
-            flank < 1 - least
-            and others[0, j] / others[1, j] / noise[j] < OUTLIER + least
-            and min(rows[j], last - rows[j]) > 2 * widths[j]
-        )
+        # It has the benefit of the doubt, unless the border hides one of its flanks.
+        is_inside = min(rows[j], last - rows[j]) > 2 * widths[j]
+        is_crest = flank < (1 - least if is_inside else -1)
+        found[j] = is_crest and others[0, j] / others[1, j] / noise[j] < OUTLIER + least
     return found

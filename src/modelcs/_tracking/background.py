@@ -97,7 +97,7 @@ def _level(image: Floats, size: Floats, *tiles: Tile) -> Floats:
     quietest = np.where(size <= np.quantile(size, QUIET), image, np.nan)
     level = np.full_like(image, np.nan_to_num(robust.median(quietest.ravel())))
     for tile in tiles:
-        level += size * field((image - level) / size, tile, robust.location)
+        level += size * field((image - level) / size, tile, robust.location, has_trend=True)
     return level
 
 

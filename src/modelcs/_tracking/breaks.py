@@ -13,7 +13,7 @@ from .._kernels.ridge_fit import FAINT, OUTLIER, SHORTEST
 from . import robust
 from .canvas import Canvas
 from .ridge import Ridge
-from .robust import QUIET, Floats
+from .robust import Floats
 
 _FEWEST, _SHARE = 3, 1 / 3  # of the ridges in a column, that make a jump a common one
 

@@ -21,6 +21,10 @@ from .robust import QUIET, Floats
 
 _PLATEAU = 1.5  # gamma(2 k) / gamma(k) below this begins it; white noise has 1, a random walk 2
 _FLAT = 0.1  # of the resolution: a curvature that is none
+_TIES = 17  # one column in so many counts its ties, so that a floor outvotes only stray pixels
+_BANDS = (
+    3  # of rows; a deep dip of tau that is narrower is the beating of a strong ridge, and no noise
+)
 _CHANCE = 0.02  # the mean vote that ridges and sampling give to white noise
 
 
@@ -41,8 +45,9 @@ def correlation_time(image: Floats, size: Floats, width: float, resolution: floa
         np.nan_to_num(image, nan=np.inf), 2 * reach(width) + 1
     )
     values = curvature(image, stride)
-    is_flat, values = np.abs(values) < _FLAT * resolution, values / size
-    values[np.abs(values) > OUTLIER * np.fmax(robust.scale(values.ravel()), 1)] = np.nan
+    values = np.where(np.abs(values) < _FLAT * resolution, 0, values / size)
+    is_ridge = np.abs(values) > OUTLIER * np.fmax(robust.scale(values.ravel()), 1)
+    values[ndimage.maximum_filter1d(is_ridge, 2 * reach(width) + 1)] = np.nan
 
     lags, variogram = [0, 1], [np.zeros(image.shape[1]), np.ones(image.shape[1])]
     # It is followed for two octaves into the plateau, where slowly fading noise still adds to it.
@@ -50,14 +55,16 @@ def correlation_time(image: Floats, size: Floats, width: float, resolution: floa
     while octaves_left.any() and 2 * (lag := lags[-1]) <= len(image) / 2:
         first, near, far = values[: -2 * lag], values[lag:-lag], values[2 * lag :]
         votes = np.sign(np.abs(far - first) - np.abs(near - first))
-        votes[(votes == 0) | ~is_valley[: len(votes)]] = np.nan
-        votes[is_flat[: len(votes)]] = 0
+        is_tie = votes == 0
+        is_tie[::_TIES] = False
+        votes[is_tie | ~is_valley[: len(votes)]] = np.nan
         longer = tile._replace(columns=tile.columns * 2 * lag)
         growth = np.where(octaves_left, np.minimum(growth, _growth(votes, longer)), 1)
         octaves_left = np.where(growth > 1, octaves_left - (growth < _PLATEAU), 0)
         lags.append(2 * lag)
         variogram.append(variogram[-1] * growth)
-    return np.asarray(2 * np.trapezoid(1 - np.array(variogram) / variogram[-1], lags, axis=0))
+    tau = 2 * np.trapezoid(1 - np.array(variogram) / variogram[-1], lags, axis=0)
+    return np.maximum(tau, ndimage.grey_closing(tau, int(_BANDS * tile.rows)) / 2)
 
 
 def _growth(votes: Floats, tile: Tile) -> Floats:

@@ -1,5 +1,7 @@
 """Whether an image is in decibels, from its floor or from its noise."""
 
+import math
+
 import numpy as np
 from scipy import ndimage, stats
 
@@ -8,7 +10,8 @@ from . import robust
 from .robust import Floats
 
 _MOST = 700  # decibels from the least value to the greatest; float64 holds little more
-_ROUND, _ROUNDING = 10, 0.05  # a floor is a multiple of this below the peak, to so much
+_ROUND, _ROUNDING = 5, 0.05  # a floor lies a multiple of this below the peak, to within so much
+_LEAST = 20  # decibels from the floor to the peak
 _FLOORED = 0.01  # the share of the pixels that lie on it, at least
 _SPREAD = 2, 40  # of the noise's second differences: from long averages to single squares
 _SKEW = 0.15  # theirs is above this even for means of several looks
@@ -22,8 +25,7 @@ def looks_like_decibels(image: Floats) -> bool:
 
 def _has_floor(image: Floats, low: float, high: float) -> bool:
     """One that lies a round number of decibels below the peak, as librosa's does."""
-    decades = round((high - low) / _ROUND)
-    is_round = decades >= 2 and abs(high - low - _ROUND * decades) < _ROUNDING
+    is_round = abs(math.remainder(high - low, _ROUND)) < _ROUNDING and round(high - low) >= _LEAST
     is_whole = not (np.nan_to_num(image) % 1).any()
     return bool(is_round and low < 0 and np.mean(image == low) > _FLOORED and not is_whole)
 

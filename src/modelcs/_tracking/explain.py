@@ -14,6 +14,7 @@ from .search import BRIGHT, proposals, segment
 
 _NARROWEST = 0.35  # rows: a ridge that lies in one pixel
 _WIDER = 1.1  # than usual, while others are sought; or a ridge would take in one that comes near
+_SWELLING = 4.0  # times its mean width, the most in one fit once they have been found
 _STEEPEST = 4.0  # rows a column, up to which ridges are sought if the user sets no limit
 _SLOPE_ERROR = 0.1  # by which a fitted ridge may exceed the user's limit
 _STEPS = 4  # of Gauss-Newton; half as many serve for a ridge that has only been linked anew
@@ -70,7 +71,7 @@ def _settle(canvas: Canvas, settings: Settings, steps: int, *, may_swell: bool) 
 
 
 def _limits(canvas: Canvas, settings: Settings, ridge: Ridge, *, may_swell: bool) -> Limits:
-    widths = _NARROWEST, np.inf if may_swell else max(_WIDER * canvas.width, ridge.width)
+    widths = _NARROWEST, max(_WIDER * canvas.width, ridge.width) * (_SWELLING if may_swell else 1)
     if settings.is_width_given:
         widths = settings.width, settings.width
     steepest = np.inf if settings.max_slope is None else settings.max_slope + _SLOPE_ERROR

@@ -34,8 +34,13 @@ def fine_tile(width: float, height: int) -> Tile:
     return Tile(_COLUMNS, max(_ROWS, min(_ROWS * width, height / _BANDS)))
 
 
-def field(values: Floats, tile: Tile, statistic: Callable[[Floats], Floats]) -> Floats:
-    """A statistic of the `values` around each pixel. It is taken along an array's last axis."""
+def field(
+    values: Floats, tile: Tile, statistic: Callable[[Floats], Floats], has_trend: bool = False
+) -> Floats:
+    """A statistic of the `values` around each pixel. It is taken along an array's last axis.
+
+    If it `has_trend`, it goes on rising or falling beyond the centres of the outer tiles.
+    """
     length, height = values.shape
     across, down = max(1, int(length / tile.columns)), max(1, int(height / tile.rows))
     parts = values[_spans(length, across)][..., _spans(height, 2 * down)]
@@ -43,7 +48,7 @@ def field(values: Floats, tile: Tile, statistic: Callable[[Floats], Floats]) -> 
     size = -(-halves.shape[-1] // 2)
     tiles = _shrunk(statistic(np.stack([halves[..., :size], halves[..., -size:]])))
     tiles = tiles.reshape(across, down)
-    return _interpolated(_interpolated(tiles.T, height).T, length)
+    return _interpolated(_interpolated(tiles.T, height, has_trend).T, length, has_trend)
 
 
 def _spans(size: int, count: int) -> Floats:
@@ -65,9 +70,10 @@ def _shrunk(quarters: Floats) -> Floats:
     return usual + np.nan_to_num(offsets) * variance / (variance + error + TINY)
 
 
-def _interpolated(tiles: Floats, size: int) -> Floats:
-    """Straight lines between the tiles' centres along the first axis, and on to its ends."""
+def _interpolated(tiles: Floats, size: int, has_trend: bool) -> Floats:
+    """Straight lines between the tiles' centres along the first axis."""
     places = (np.arange(size) + 0.5) * len(tiles) / size - 0.5
+    places = places if has_trend else places.clip(0, len(tiles) - 1)
     left = np.floor(places).clip(0, max(len(tiles) - 2, 0)).astype(int)
     steps = np.diff(tiles, axis=0, append=tiles[-1:])
     return tiles[left] + (places - left)[:, None] * steps[left]

@@ -5,15 +5,16 @@ import sys
 import numpy as np
 from scipy import fft, ndimage
 
-from .._kernels.ridge_fit import OUTLIER
+from .._kernels.ridge_fit import FAINT, OUTLIER, SHORTEST
 from . import robust
-from .robust import Floats
+from .robust import QUIET, Floats
 
 _USUAL_WIDTH = 1.2  # rows, as of a spectrogram's line or a microscope's spot
 _WIDEST = 1 / 12  # of the rows, for the usual width: beside a wider ridge no background is left
 _SAMPLE, _RUN = 100_000, 512  # pixels in all, and adjacent columns
 _RARE = 0.005  # the share of the pixels that the strongest ridges' crests are taken to fill
 _RANGE = 1e-4  # of the brightest ridge; anything fainter is rounding or leakage
+_SPECKS = 30  # so many are noise
 _HOT = 5.0  # times its neighbours and the noise; a ridge goes on in one of its neighbours
 
 
@@ -28,29 +29,32 @@ def resolution(image: Floats, is_from_decibels: bool) -> float:
     """The size below which an image shows nothing.
 
     An image that mostly lies on its least value hides its noise there. Of decibels, that noise is
-    no larger than the floor. Of photon counts, it is as large as the specks that stand alone.
+    no larger than the floor. Otherwise it shows in the specks that rise above the floor, as
+    single photons do: patches that are too short or too faint to be ridges.
     """
     low, middle, top = np.nanquantile(image, [0, 0.5, 1 - _RARE])
     least = max(_RANGE * float((top - middle) or (np.nanmax(image) - low)), sys.float_info.epsilon)
-    if middle > low:
+    if middle > low + least:
         return least
     if is_from_decibels:
         return max(least, float(low) / 2)
     lit = np.nan_to_num(image - low)
-    specks = lit[(lit > 0) & (_brightest_neighbour(lit) == 0)]
-    if len(specks) < _RARE * image.size:
-        return least
-    return max(least, float(min(np.median(specks), np.median(lit[lit > 0]))) / 2)
+    patches, count = ndimage.label(lit > least)
+    peaks = np.array(ndimage.maximum(lit, patches, np.arange(count) + 1))
+    lengths = np.array(
+        [columns.stop - columns.start for columns, _ in ndimage.find_objects(patches)]
+    )
+    specks = peaks[(lengths < SHORTEST) | (peaks < FAINT * (top - low))]
+    return (
+        max(least, float(np.quantile(specks, 1 - QUIET)) / 2) if len(specks) >= _SPECKS else least
+    )
 
 
 def hot(standard: Floats) -> Floats:
     """Pixels that tower over their neighbours, in an image whose noise is of size 1."""
-    return standard > _HOT * np.maximum(_brightest_neighbour(standard), 1)
-
-
-def _brightest_neighbour(image: Floats) -> Floats:
     ring = [[1, 1, 1], [1, 0, 1], [1, 1, 1]]
-    return ndimage.maximum_filter(np.nan_to_num(image), footprint=ring, mode="constant")
+    neighbours = ndimage.maximum_filter(np.fmax(standard, 1), footprint=ring, mode="constant")
+    return standard > _HOT * neighbours
 
 
 def standardised(image: Floats, resolution: float) -> Floats:
