@@ -246,3 +246,23 @@ def _shows(scene: Scene, start: int, curves: NDArray[Any], noise: NDArray[Any]) 
         is_crest = flank < (1 - least if is_inside else -1)
         found[j] = is_crest and others[0, j] / others[1, j] / noise[j] < OUTLIER + least
     return found
+
+
+@kernel
+def jitter(scene: Scene, start: int, curves: NDArray[Any]) -> NDArray[Any]:
+    """By how much the residual near a ridge changes from column to column, beyond its known errors.
+
+    Noise alone changes by two of its deviations in some row of each column.
+    """
+    rows, reach = curves[ROWS], math.ceil(REACH * curves[WIDTHS].mean())
+    residual = strip(scene.pixels[start:], scene.model[start:], rows, reach)
+    found = np.zeros(len(rows))
+    for j, row in enumerate(rows):
+        before = min(j, len(rows) - 2)
+        for i in range(residual.shape[1]):
+            at = start + j, nearest(row - reach + i, len(scene.looks))
+            known = math.sqrt(scene.noise[at] ** 2 + scene.misfit[at])
+            excess = abs(residual[before + 1, i] - residual[before, i]) / math.sqrt(2) - 2 * known
+            if excess > found[j]:
+                found[j] = excess
+    return found

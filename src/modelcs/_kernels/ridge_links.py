@@ -17,8 +17,8 @@ from .smoothing import STEPS, smoothest
 
 _NEARBY = 10 * SPAN  # the columns that tell how a piece ends
 _ROW_ERROR = 0.3  # in widths: the least in one column, as other ridges disturb it
-_HEIGHT_ERROR = 0.07  # the least of a piece's log height
-_FREEDOM = 4.0  # of Student's t, which allows for a ridge that changes its ways
+_HEIGHT_ERROR = 0.1  # the least of a piece's log height
+_FREEDOM = 4.0  # of Student's t, which allows for a ridge that changes its course
 _FADE = 4.0  # minus the log of the probability that a ridge fades for longer than a blink
 _FADED = 0.3  # the same, that it stays so for one more column
 
@@ -32,8 +32,8 @@ END = np.dtype(
         ("covariance", float),
         ("slope_variance", float),
         ("bend_variance", float),  # that the slope gains in each column
-        ("log_strength", float),
-        ("strength_variance", float),
+        ("log_height", float),
+        ("height_variance", float),
     ]
 )
 """The state of a piece at one of its ends."""
@@ -54,9 +54,9 @@ def describe_end(
     end.column, end.row, end.height = column, rows[-1], curves[HEIGHTS, -1]
     end.slope, end.bend_variance = rows[-1] - rows[-2], bend**2
     end.row_variance, end.covariance, end.slope_variance = covariance
-    near = strengths[-_NEARBY // 2 :]
-    end.log_strength = math.log(near.mean())
-    end.strength_variance = _HEIGHT_ERROR**2 + (near.var() + 1 / len(near)) / near.mean() ** 2
+    heights, strengths = curves[HEIGHTS, -_NEARBY // 2 :], strengths[-_NEARBY // 2 :]
+    spread = heights.var() / heights.mean() ** 2 + 1 / (len(strengths) * strengths.mean() ** 2)
+    end.log_height, end.height_variance = math.log(heights.mean()), _HEIGHT_ERROR**2 + spread
 
 
 @kernel
@@ -97,17 +97,12 @@ def _surprise(last: Any, first: Any, gap: int) -> float:
     row += gap**2 * (last.slope_variance + gap * bend / 3)
     determinant = row * slope - both**2
     motion = (slope * miss**2 - 2 * both * miss * turn + row * turn**2) / determinant
-    variance = last.strength_variance + first.strength_variance
-    growth = (first.log_strength - last.log_strength) ** 2 / variance
-    cost = _student(motion, determinant, 2) + _student(growth, variance, 1)
+    variance = last.height_variance + first.height_variance
+    growth = (first.log_height - last.log_height) ** 2 / variance
+    # Student's t in two dimensions for the motion, and a normal density for the height.
+    tails = (_FREEDOM + 2) * math.log1p(motion / _FREEDOM) + growth
+    cost = (tails + math.log((2 * math.pi) ** 3 * determinant * variance)) / 2
     return math.inf if math.isnan(cost) else cost
-
-
-@helper
-def _student(distance: float, determinant: float, dimensions: int) -> float:
-    """Minus the log density of Student's t, from the squared Mahalanobis distance."""
-    tail = (_FREEDOM + dimensions) * math.log1p(distance / _FREEDOM)
-    return (tail + math.log(determinant) + dimensions * math.log(2 * math.pi)) / 2
 
 
 @helper

@@ -107,19 +107,6 @@ def flank_levels(across: NDArray[Any], span: int) -> NDArray[Any]:
 
 
 @kernel
-def jitter(across: NDArray[Any]) -> NDArray[Any]:
-    """In each column of a `strip`, the greatest change to the next one, over the root of 2."""
-    found = np.zeros(len(across))
-    for j in range(len(across)):
-        before = min(j, len(across) - 2)
-        for i in range(across.shape[1]):
-            change = abs(across[before + 1, i] - across[before, i]) / math.sqrt(2)
-            if change > found[j]:
-                found[j] = change
-    return found
-
-
-@kernel
 def best_stretch(scores: NDArray[Any]) -> tuple[int, int, float]:
     """The start, stop and sum of the run whose sum is greatest (Kadane's algorithm)."""
     start = stop = first = 0

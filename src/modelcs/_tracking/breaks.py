@@ -9,21 +9,24 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from .._kernels.ridge_evidence import STRENGTHS
 from .._kernels.ridge_fit import FAINT, OUTLIER, SHORTEST
 from . import robust
 from .canvas import Canvas
-from .ridge import Ridge
-from .robust import Floats
+from .ridge import Ridge, without_blinks
+from .robust import QUIET, Floats
 
 _FEWEST, _SHARE = 3, 1 / 3  # of the ridges in a column, that make a jump a common one
 
 
 def tracks_of(canvas: Canvas) -> list[Ridge]:
     """Its ridges, cut at both kinds of break."""
-    parts = [part for ridge in canvas.ridges for part in ridge.parts(~_is_silent(canvas, ridge))]
-    if len(parts) < _FEWEST:
+    loudness = canvas.scene.model.max(axis=1)
+    parts = _between_silences(canvas, loudness)
+    loud = [part for part in parts if part.heights.sum() > _HUSH * loudness[part.columns].sum()]
+    if len(loud) < _FEWEST:
         return parts
-    jumps = _common_jumps(parts, len(canvas.scene.pixels), 1 + math.ceil(np.median(canvas.tau)))
+    jumps = _common_jumps(loud, len(loudness), 1 + math.ceil(np.median(canvas.tau)))
     tracks = []
     for part in parts:
         start = part.start
@@ -35,16 +38,29 @@ def tracks_of(canvas: Canvas) -> list[Ridge]:
     return tracks
 
 
-def _is_silent(canvas: Canvas, ridge: Ridge) -> Floats:
-    """In a fade only the ridge falls. In silence the noise does too, and either the ridge is gone,
-    or all ridges are nearly. A faded ridge that leaps has caught on something else."""
-    loudness = canvas.scene.model[ridge.columns].max(axis=1)
-    values = np.stack([ridge.heights, ridge.under(canvas.scene.noise), loudness])
-    height, noise, loudness = values / values.max(axis=1, keepdims=True)
-    is_quiet = (noise < FAINT) & ((loudness < FAINT**2) | ~canvas.is_lit(ridge))
-    moves = np.abs(np.diff(ridge.rows, append=ridge.rows[-2]))
-    is_leaping = moves > ridge.widths + OUTLIER * np.sort(moves)[len(moves) // 2]
-    return (height < FAINT) & (is_quiet | is_leaping)
+def _between_silences(canvas: Canvas, loudness: Floats) -> list[Ridge]:
+    """In a fade only the ridge falls. In silence the noise around it does too; and either the ridge
+    is gone, or nothing is loud there and the ridge has fallen or never was plain."""
+    noise = canvas.scene.noise
+    usual_noise = np.broadcast_to(np.quantile(noise, 1 - QUIET, axis=0), noise.shape).copy()
+    usual_loudness, parts = float(np.quantile(loudness, 1 - QUIET)), []
+    for ridge in canvas.ridges:
+        own_noise, own_loudness = ridge.under(noise), loudness[ridge.columns]
+        is_quiet = own_noise < FAINT * np.maximum(own_noise.max(), ridge.under(usual_noise))
+        is_hushed = own_loudness < _HUSH * max(own_loudness.max(), usual_loudness)
+        has_fallen = ridge.heights < FAINT * ridge.heights.max()
+        is_doubtful = has_fallen | (canvas.strengths(ridge).mean() < STRENGTHS[0])
+        is_gone = (has_fallen & ~canvas.is_lit(ridge)) | (is_hushed & is_doubtful)
+        parts += ridge.parts(without_blinks(~(is_quiet & is_gone)))
+    return [part for each in parts for part in each.parts(~_is_hook(each))]
+
+
+def _is_hook(ridge: Ridge) -> Floats:
+    """Where a faint end leaps away, having caught on something such as the click of an onset."""
+    moves = np.abs(np.gradient(ridge.rows))
+    found = moves > ridge.widths + OUTLIER * np.sort(moves)[len(moves) // 2]
+    found[SHORTEST:-SHORTEST] = False
+    return found & (ridge.heights < FAINT * ridge.heights.max())
 
 
 def _common_jumps(ridges: list[Ridge], columns: int, span: int) -> list[int]:
@@ -73,7 +89,8 @@ def _own_moves(before: Floats, after: Floats) -> Floats:
     """How far each ridge (rows) moves in each column, beyond its usual slope and beyond the shift
     and stretch that all share there, as they do in a glide or a vibrato."""
     moves = after - before
+    moves -= robust.median(moves)[:, None]
     places = np.where(np.isnan(moves), np.nan, before)
-    moves, places = moves - robust.mean(moves.T), places - robust.mean(places.T)
-    moves -= places * np.nan_to_num(robust.mean((places * moves).T) / robust.mean((places**2).T))
-    return np.abs(moves - robust.median(moves)[:, None])
+    own, places = moves - robust.mean(moves.T), places - robust.mean(places.T)
+    own -= places * np.nan_to_num(robust.mean((places * own).T) / robust.mean((places**2).T))
+    return np.abs(own)

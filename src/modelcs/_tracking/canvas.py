@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.ridge_fit import FAINT, OUTLIER, SHAPE_ERROR, SPAN, Scene
-from .._kernels.ridge_shape import jitter
+from .._kernels.ridge_fit import FAINT, OUTLIER, SHAPE_ERROR, SPAN, Scene, jitter
 from . import robust
 from .background import background, is_centred, matched
 from .clutter import clutter
@@ -12,7 +11,6 @@ from .pixels import hot
 from .ridge import Ridge, reach
 from .robust import Floats
 
-_USUAL_JITTER = 2.0  # deviations: the greatest of noise over the rows of a ridge
 _CHANCE = 0.2  # by which sampling and faint ridges raise the `texture` of white noise
 
 
@@ -73,10 +71,8 @@ class Canvas:
 
         Ridges that have not been found yet are smooth, so the residual's jitter shows the errors.
         """
-        greatest = jitter(ridge.strip(self._pixels, self._model, reach(ridge.width)))
-        excess = ndimage.median_filter(greatest, 2 * SPAN + 1)
-        excess -= _USUAL_JITTER * ridge.under(self.scene.noise)
-        errors = np.minimum(OUTLIER * np.maximum(excess, 0), ridge.heights)
+        excess = ndimage.median_filter(jitter(self.scene, ridge.start, ridge.curves), 2 * SPAN + 1)
+        errors = np.minimum(OUTLIER * excess, ridge.heights)
         errors += SHAPE_ERROR * ridge.heights
         return Ridge.guessed(ridge.start, ridge.rows, errors**2, 2 * ridge.widths)
 

@@ -22,9 +22,6 @@ from .robust import QUIET, Floats
 _PLATEAU = 1.5  # gamma(2 k) / gamma(k) below this begins it; white noise has 1, a random walk 2
 _FLAT = 0.1  # of the resolution: a curvature that is none
 _TIES = 17  # one column in so many counts its ties, so that a floor outvotes only stray pixels
-_BANDS = (
-    3  # of rows; a deep dip of tau that is narrower is the beating of a strong ridge, and no noise
-)
 _CHANCE = 0.02  # the mean vote that ridges and sampling give to white noise
 
 
@@ -47,7 +44,7 @@ def correlation_time(image: Floats, size: Floats, width: float, resolution: floa
     values = curvature(image, stride)
     values = np.where(np.abs(values) < _FLAT * resolution, 0, values / size)
     is_ridge = np.abs(values) > OUTLIER * np.fmax(robust.scale(values.ravel()), 1)
-    values[ndimage.maximum_filter1d(is_ridge, 2 * reach(width) + 1)] = np.nan
+    values[ndimage.maximum_filter1d(is_ridge, 2 * 2 * stride + 1)] = np.nan
 
     lags, variogram = [0, 1], [np.zeros(image.shape[1]), np.ones(image.shape[1])]
     # It is followed for two octaves into the plateau, where slowly fading noise still adds to it.
@@ -64,7 +61,8 @@ def correlation_time(image: Floats, size: Floats, width: float, resolution: floa
         lags.append(2 * lag)
         variogram.append(variogram[-1] * growth)
     tau = 2 * np.trapezoid(1 - np.array(variogram) / variogram[-1], lags, axis=0)
-    return np.maximum(tau, ndimage.grey_closing(tau, int(_BANDS * tile.rows)) / 2)
+    # The beating of a strong ridge hides slow noise in a few rows. Filters have no such dips.
+    return np.maximum(tau, ndimage.median_filter(tau, len(tau), mode="mirror"))
 
 
 def _growth(votes: Floats, tile: Tile) -> Floats:

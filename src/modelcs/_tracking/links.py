@@ -17,7 +17,7 @@ from .._kernels.ridge_fit import FAINT, SHORTEST
 from .._kernels.ridge_links import END, bridge, describe_end, link_costs
 from .._kernels.ridge_shape import draw
 from .canvas import Canvas
-from .ridge import Ridge, joined
+from .ridge import Ridge, joined, without_blinks
 from .robust import Floats
 
 _TURN = 12  # the columns on each side over which a change of slope is measured
@@ -30,17 +30,19 @@ class _Piece(NamedTuple):
     core: Ridge
     whole: Ridge
     """With the ridge's own ends, if nothing but a meeting lies between."""
+    kink: Ridge | None
+    """What joins it to the next piece, if only a kink parts them."""
 
 
 def relinked(canvas: Canvas) -> list[Ridge]:
     """The canvas's ridges, joined anew."""
     ridges = canvas.ridges
-    lit = [part for ridge in ridges for part in ridge.parts(_without_blinks(canvas.is_lit(ridge)))]
+    lit = [part for ridge in ridges for part in ridge.parts(without_blinks(canvas.is_lit(ridge)))]
     crowd = _crowd(canvas, lit)
     if not (pieces := [piece for ridge in lit for piece in _pieces(ridge, crowd)]):
         return ridges[:1]
     lasts, firsts = np.empty((2, len(pieces)), END)
-    for at, (core, _) in enumerate(pieces):
+    for at, (core, *_) in enumerate(pieces):
         strengths = canvas.strengths(core)
         describe_end(lasts, at, core.stop - 1, core.curves, strengths)
         describe_end(firsts, at, core.start, core.curves[:, ::-1].copy(), strengths[::-1].copy())
@@ -49,15 +51,19 @@ def relinked(canvas: Canvas) -> list[Ridge]:
     most = -math.log(len(ridges) / sum(map(len, ridges)) * len(ridges) / crowd.size)
     crowd[np.isnan(canvas.scene.level)] = np.inf
     found = []
-    for chain in chains(link_costs(lasts, firsts, crowd, most), most):
+    costs = link_costs(lasts, firsts, crowd, most)
+    # A kink was seen, so it stands unless its pieces have better partners.
+    kinks = np.flatnonzero([piece.kink is not None for piece in pieces])
+    costs[kinks, kinks + 1] = np.minimum(costs[kinks, kinks + 1], most - 1)
+    for chain in chains(costs, most):
         first, last = pieces[chain[0]], pieces[chain[-1]]
         parts = [first.whole.part(0, first.core.start), first.core]
         for a, b in itertools.pairwise(chain):
             left, right = pieces[a].core, pieces[b].core
-            parts += [
-                Ridge(left.stop, bridge(lasts[a], firsts[b], left.curves, right.curves)),
-                right,
-            ]
+            between = pieces[a].kink if b == a + 1 else None
+            if between is None:
+                between = Ridge(left.stop, bridge(lasts[a], firsts[b], left.curves, right.curves))
+            parts += [between, right]
         found.append(joined([*parts, last.whole.part(last.core.stop, last.whole.stop)]))
     return found
 
@@ -73,16 +79,6 @@ def chains(costs: Floats, most: float) -> list[list[int]]:
     return found
 
 
-def _without_blinks(is_lit: Floats) -> Floats:
-    """With the gaps of one or two columns filled."""
-    found = is_lit.copy()
-    for gap in (1, 2):
-        is_gap = is_lit[: -gap - 1] & is_lit[gap + 1 :]
-        for column in range(1, gap + 1):
-            found[column : column + len(is_gap)] |= is_gap
-    return found
-
-
 def _crowd(canvas: Canvas, ridges: list[Ridge]) -> Floats:
     """The ridges, drawn a little longer than they are."""
     crowd = np.zeros_like(canvas.scene.model)
@@ -95,11 +91,21 @@ def _crowd(canvas: Canvas, ridges: list[Ridge]) -> Floats:
 
 
 def _pieces(ridge: Ridge, crowd: Floats) -> Iterator[_Piece]:
-    is_plain = ridge.under(crowd) < (1 + FAINT) * ridge.heights
-    if len(rows := ridge.rows) > 2 * 2 * _TURN:
-        turns = np.abs(rows[2 * _TURN :] - 2 * rows[_TURN:-_TURN] + rows[: -2 * _TURN])
-        is_plain[_TURN:-_TURN] &= turns < _KINK * np.sort(turns)[len(turns) // 2] + ridge.width / 2
-    cores = ridge.parts(is_plain)
-    for core in cores:
+    is_alone = ridge.under(crowd) < (1 + FAINT) * ridge.heights
+    cores = ridge.parts(is_alone & ~_is_kinked(ridge))
+    for core, after in itertools.pairwise([*cores, None]):
         start = ridge.start if core is cores[0] else core.start
-        yield _Piece(core, ridge.part(start, ridge.stop if core is cores[-1] else core.stop))
+        if after is None:
+            yield _Piece(core, ridge.part(start, ridge.stop), None)
+        else:
+            is_kink = is_alone[core.stop - ridge.start : after.start - ridge.start].all()
+            kink = ridge.part(core.stop, after.start) if is_kink else None
+            yield _Piece(core, ridge.part(start, core.stop), kink)
+
+
+def _is_kinked(ridge: Ridge) -> Floats:
+    found, rows = np.zeros(len(ridge), bool), ridge.rows
+    if len(rows) > 2 * 2 * _TURN:
+        turns = np.abs(rows[2 * _TURN :] - 2 * rows[_TURN:-_TURN] + rows[: -2 * _TURN])
+        found[_TURN:-_TURN] = turns > _KINK * np.sort(turns)[len(turns) // 2] + ridge.width / 2
+    return found

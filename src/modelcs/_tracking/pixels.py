@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from .._kernels.ridge_fit import FAINT, OUTLIER, SHORTEST
@@ -15,7 +16,7 @@ _SAMPLE, _RUN = 100_000, 512  # pixels in all, and adjacent columns
 _RARE = 0.005  # the share of the pixels that the strongest ridges' crests are taken to fill
 _RANGE = 1e-4  # of the brightest ridge; anything fainter is rounding or leakage
 _SPECKS = 30  # so many are noise
-_HOT = 5.0  # times its neighbours and the noise; a ridge goes on in one of its neighbours
+_HOT = 5.0  # times its neighbours and the noise; a ridge goes on in its neighbours
 
 
 def sample(image: Floats) -> Floats:
@@ -51,10 +52,14 @@ def resolution(image: Floats, is_from_decibels: bool) -> float:
 
 
 def hot(standard: Floats) -> Floats:
-    """Pixels that tower over their neighbours, in an image whose noise is of size 1."""
-    ring = [[1, 1, 1], [1, 0, 1], [1, 1, 1]]
-    neighbours = ndimage.maximum_filter(np.fmax(standard, 1), footprint=ring, mode="constant")
-    return standard > _HOT * neighbours
+    """Pixels that tower over their neighbours, alone or in pairs, where the noise is of size 1."""
+    found, padded = standard > _HOT, np.pad(np.fmax(standard, 1), 1, constant_values=1)
+    patches = sliding_window_view(padded, (3, 3))[found].reshape(-1, 9)
+    *_, third, second, _ = np.sort(patches).T
+    found[found] = (standard[found] >= second) & (
+        (standard[found] > _HOT * second) | (second > _HOT**2 * third)
+    )
+    return found
 
 
 def standardised(image: Floats, resolution: float) -> Floats:
@@ -68,7 +73,7 @@ def has_dark_ridges(standard: Floats) -> bool:
     """Whether troughs stand out from the noise, and far more than crests do."""
     smooth = ndimage.gaussian_filter(standard, _USUAL_WIDTH)
     deepest, highest = np.quantile(smooth, [_RARE, 1 - _RARE])
-    return bool(-deepest > OUTLIER * max(OUTLIER * float(robust.scale(smooth.ravel())), highest))
+    return bool(-deepest > 2 * max(OUTLIER * float(robust.scale(smooth.ravel())), highest))
 
 
 def likely_width(standard: Floats) -> float:

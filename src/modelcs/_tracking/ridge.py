@@ -101,6 +101,16 @@ class Ridge:
         ridge_shape.draw(image[self.columns], self.rows, factor * self.heights, self.widths)
 
 
+def without_blinks(is_lit: Floats) -> Floats:
+    """With the gaps of one or two columns filled."""
+    found = is_lit.copy()
+    for gap in (1, 2):
+        is_gap = is_lit[: -gap - 1] & is_lit[gap + 1 :]
+        for column in range(1, gap + 1):
+            found[column : column + len(is_gap)] |= is_gap
+    return found
+
+
 def joined(parts: list[Ridge]) -> Ridge:
     """One ridge from parts in consecutive columns."""
     curves = np.concatenate([part.curves for part in parts], axis=1)
