@@ -15,7 +15,7 @@ from tests.real_signals import load
 from .common import in_new_process, main, seconds
 
 SEEDS = range(100, 132)
-_SENSITIVITIES = 1, 1.25, 1.5, 2
+_SENSITIVITIES = 1, 1.5, 2, 3
 
 
 def linked_peaks(image: np.ndarray, threshold: float) -> np.ndarray:
@@ -61,7 +61,7 @@ def spoilt() -> None:
 
 
 def false_tracks() -> None:
-    """tracks in an image of noise alone, the mean of 20, at sensitivities of 1, 1.25, 1.5 and 2"""
+    """tracks in an image of noise alone, the mean of 20, at sensitivities of 1, 1.5, 2 and 3"""
     for name, draw in (
         {"white": lambda rng: rng.standard_normal((200, 300))} | ridges.NOISES
     ).items():
@@ -69,23 +69,46 @@ def false_tracks() -> None:
         counts = [
             np.mean([len(mc.track(each, sensitivity=s)) for each in images]) for s in _SENSITIVITIES
         ]
-        standard = ridges.scene(0, shape=images[0].shape)[0]
-        ratio = seconds(mc.track, images[0]) / seconds(mc.track, standard)
-        print(f"  {name}: {np.round(counts, 2)}, in {ratio:.1f} of a scene's time", flush=True)
+        print(f"  {name}: {np.round(counts, 2)}", flush=True)
     faint = [
         _mean(lambda image, s=s: mc.track(image, sensitivity=s).rows, weakest=0.35)[0]
-        for s in _SENSITIVITIES[:2]
+        for s in _SENSITIVITIES
     ]
     print(f"  F1 at a weakest peak of 0.35: {np.round(faint, 2)}")
     if (radar := load("gpr_profile")) is not None:
-        print("  radar:", [len(mc.track(radar, sensitivity=s)) for s in (*_SENSITIVITIES, 3)])
+        print("  radar:", [len(mc.track(radar, sensitivity=s)) for s in _SENSITIVITIES])
 
 
 def singing() -> None:
-    """the share of three harmonics that is found, and of the silence that is left empty"""
+    """the shares of three harmonics found and of silence left empty, and the switches"""
+    image, pitch = ridges.melody([200, 250, 224, 300, 267, 200, 212], vibrato=0.015)
+    for name, follow in {"track": _ours, "laptrack": partial(linked_peaks, threshold=2.7)}.items():
+        print(f"  a melody, {name}: {ridges.switches(follow(image), pitch)} switches")
     if (song := load("singing.npz")) is not None:
+        rows = _ours(song["magnitude"])
+        shares = np.round(ridges.harmonics_and_silence(rows, song["f0_row"]), 3)
         print(
-            " ", np.round(ridges.harmonics_and_silence(_ours(song["magnitude"]), song["f0_row"]), 3)
+            f"  the singer: {shares}, {ridges.switches(rows, song['f0_row'])} in {len(rows)} tracks"
+        )
+
+
+def real_images() -> None:
+    """the share of the labels that a track meets, beside each column's maximum"""
+
+    def share(rows: np.ndarray, labels: np.ndarray, within: float) -> float:
+        return (np.abs(np.atleast_2d(rows) - labels) <= within).any(axis=0).sum()
+
+    if (mel := load("singing_mel.npz")) is None:
+        return
+    pitch, curves = np.log2(mel["f0"]), load("dispersion.npz")
+    followers = {"track": _ours, "maximum": lambda image: image.argmax(axis=0)}
+    for name, follow in followers.items():
+        found = np.log2(np.interp(follow(mel["decibels"]), np.arange(128), mel["hertz"]))
+        sung = share(found, pitch, 1 / 24) / np.isfinite(pitch).sum()
+        pairs = zip(curves["images"], curves["rows"], strict=True)
+        picked = sum(share(follow(image), rows, 10) for image, rows in pairs)
+        print(
+            f"  {name}: mel {sung:.2f}, dispersion {picked / np.isfinite(curves['rows']).sum():.2f}"
         )
 
 
@@ -104,5 +127,19 @@ def speed() -> None:
         print(f"  {parts},000 columns: {took:.0f} s, {peak:.2f} GiB", flush=True)
 
 
+def time_by_content() -> None:
+    """the time for an image, over the mean time for three scenes of its size"""
+    images = {name: draw(np.random.default_rng(0)) for name, draw in ridges.NOISES.items()}
+    images["a melody in close frames"] = ridges.melody([200, 250, 224, 300] * 2, hop=16)[0]
+    if (song := load("singing.npz")) is not None:
+        images |= {"singing": song["magnitude"], "mel": load("singing_mel.npz")["decibels"]}
+        names = "robin_stft gpr_profile kymograph gom_gather usgs_section marmousi2_reflectivity"
+        images |= {name: load(name) for name in names.split()}
+    for name, image in images.items():
+        scenes = [ridges.scene(seed, shape=image.shape)[0] for seed in range(3)]
+        ratio = seconds(mc.track, image) / np.mean([seconds(mc.track, each) for each in scenes])
+        print(f"  {name}: {ratio:.1f}", flush=True)
+
+
 if __name__ == "__main__":
-    main(accuracy, spoilt, false_tracks, singing, speed)
+    main(accuracy, spoilt, false_tracks, singing, real_images, speed, time_by_content)

@@ -81,6 +81,28 @@ NOISES = {
 """Images without ridges, whose pixels are not independent."""
 
 
+def melody(pitches, hop=128, vibrato=0.0, noise=0.05):
+    """The spectrogram of ten harmonics, half a second at each pitch; and the pitch's row."""
+    pitch = np.repeat(pitches, 4000) * (1 + vibrato * np.sin(np.arange(4000 * len(pitches)) / 230))
+    phase = 2 * np.pi * np.cumsum(pitch) / 8000
+    sound = sum(np.sin(n * phase) / np.sqrt(n) for n in range(1, 11))
+    sound += noise * np.random.default_rng(0).standard_normal(len(pitch))
+    _, centres, spectra = scipy.signal.stft(
+        sound, nperseg=512, noverlap=512 - hop, boundary=None, padded=False
+    )
+    return np.abs(spectra), pitch[centres.astype(int)] * 512 / 8000
+
+
+def switches(found, pitch):
+    """How often tracks go over to another harmonic, and stay on both for five columns or more."""
+    numbers = np.round(found / pitch)
+    is_on = np.abs(found - numbers * pitch) < 0.8
+    held = [
+        np.sum(np.bincount(n[on].astype(int)) >= 5) for n, on in zip(numbers, is_on, strict=True)
+    ]
+    return int(np.maximum(np.array(held) - 1, 0).sum())
+
+
 def f1_and_idf1(found, truth, within=1.5):
     """The share of points that are matched column by column, and track by track."""
     close = np.abs(found[:, None] - truth) <= within

@@ -6,7 +6,7 @@ import scipy.signal
 import modelcs as mc
 
 from ..real_signals import load
-from ..ridges import SPOILT, drawn, f1_and_idf1, harmonics_and_silence, scene
+from ..ridges import SPOILT, drawn, f1_and_idf1, harmonics_and_silence, scene, switches
 
 SMALL = {"shape": (100, 160), "count": 4}
 
@@ -162,6 +162,8 @@ def test_bad_input(image, options, message):
 def test_singing():
     if (song := load("singing.npz")) is None:
         pytest.skip("singing.npz is not in the folder that MODELCS_DATA names")
-    found, empty = harmonics_and_silence(mc.track(song["magnitude"]).rows, song["f0_row"])
-    assert found > 0.95
-    assert empty > 0.9
+    rows = mc.track(song["magnitude"]).rows
+    found, empty = harmonics_and_silence(rows, song["f0_row"])
+    assert found > 0.967
+    assert empty > 0.955
+    assert switches(rows, song["f0_row"]) <= 3

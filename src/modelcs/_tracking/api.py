@@ -42,7 +42,7 @@ def track(
     dark : bool
         Follow dark ridges on a bright background. Amplitudes are then their depths.
     sensitivity : float
-        The noise is taken to be so many times weaker. Above 1, this finds fainter tracks, and more
+        All evidence for a ridge counts so many times. Above 1, this finds fainter tracks, and more
         false ones.
     progress : bool
         Show a progress bar.
@@ -65,7 +65,7 @@ def track(
     >>> len(tracks), tracks.rows[0, ::20].round()
     (1, array([10., 15., 20.]))
     """
-    from .blocks import Image, Wishes
+    from .image import Image, Wishes
 
     values = with_gaps("image", image)
     if values.ndim != 2:

@@ -20,6 +20,8 @@ from .fields import Tile, field, fine_tile
 from .ridge import reach
 from .robust import MEDIAN_SIZE, QUIET, TINY, Floats
 
+_UNEXPLAINED = 1 / 3  # of an image's change, that is left along its slope; of noise, 3/4 or more
+
 
 class Background(NamedTuple):
     """The first two are given for every pixel."""
@@ -31,16 +33,26 @@ class Background(NamedTuple):
     """The columns to an independent look, in each row."""
 
 
-def background(image: Floats, width: float, resolution: float, is_centred: bool) -> Background:
+def background(
+    image: Floats,
+    width: float,
+    resolution: float,
+    is_centred: bool,
+    longest: Floats | float = np.inf,
+) -> Background:
     """From an image with NaN for missing pixels, whose ridges have about that width.
 
-    No noise is taken to be smaller than the `resolution`. If it `is_centred`, the level is 0.
+    No noise is taken to be smaller than the `resolution`. If it `is_centred`, the level is 0. Tau
+    is at most `longest`.
     """
     column, coarse, fine = _tiles(image, width)
     size = column_sizes(image, resolution)
-    tau = correlation_time(image, size, width, resolution)
+    tau = np.minimum(correlation_time(image, size, width, resolution), longest)
     offsets = field(image, column, lambda parts: robust.quantile(parts, QUIET))
     change, is_dark = _renewal(image - offsets, size, tau, width)
+    if _only_moves(image, change * size, math.ceil(np.median(tau) / 2)):
+        tau = np.ones_like(tau)
+        change, is_dark = _renewal(image - offsets, size, tau, width)
     size *= _sizes(np.where(is_dark, change, np.nan), resolution / size, coarse, fine)
     level = np.zeros_like(image) if is_centred else _level(image, size, column, coarse, column)
 
@@ -99,6 +111,12 @@ def _level(image: Floats, size: Floats, *tiles: Tile) -> Floats:
     for tile in tiles:
         level += size * field((image - level) / size, tile, robust.location, has_trend=True)
     return level
+
+
+def _only_moves(image: Floats, renewal: Floats, lag: int) -> bool:
+    """Whether motion explains nearly all of its change. Then what lasts is ridges, not noise."""
+    change = image[lag:] - image[:-lag]
+    return bool(robust.scale(renewal.ravel()) < _UNEXPLAINED * robust.scale(change.ravel()))
 
 
 def _renewal(image: Floats, size: Floats, tau: Floats, width: float) -> tuple[Floats, Floats]:

@@ -16,43 +16,54 @@ from .canvas import Canvas
 from .ridge import Ridge, without_blinks
 from .robust import QUIET, Floats
 
+_HUSH = FAINT**2  # of the loudest ridge: 28 dB down
 _FEWEST, _SHARE = 3, 1 / 3  # of the ridges in a column, that make a jump a common one
 
 
 def tracks_of(canvas: Canvas) -> list[Ridge]:
     """Its ridges, cut at both kinds of break."""
-    loudness = canvas.scene.model.max(axis=1)
-    parts = _between_silences(canvas, loudness)
-    loud = [part for part in parts if part.heights.sum() > _HUSH * loudness[part.columns].sum()]
-    if len(loud) < _FEWEST:
+    columns, pairs = len(canvas.scene.pixels), _with_sounding(canvas)
+    parts = [part for ridge, each in pairs for part in ridge.parts(without_blinks(each))]
+    parts = [part for each in parts for part in each.parts(~_is_hook(each))]
+    if len(parts) < _FEWEST:
         return parts
-    jumps = _common_jumps(loud, len(loudness), 1 + math.ceil(np.median(canvas.tau)))
+    # A silence that is too short to end one track may still hide a jump of all.
+    notes = [part for ridge, each in pairs for part in ridge.parts(each)]
+    jumps = _common_jumps(notes, columns, 1 + math.ceil(np.median(canvas.tau)))
+    heights = np.zeros((len(parts), columns))
+    for part, each in zip(parts, heights, strict=True):
+        each[part.columns] = part.heights
+    # One that towers over all others cannot be taken for any of them.
+    is_confusable = FAINT * heights < np.partition(heights, -2, axis=0)[-2]
     tracks = []
-    for part in parts:
+    for part, may_switch in zip(parts, is_confusable, strict=True):
         start = part.start
         for column in jumps:
-            if start + SHORTEST <= column <= part.stop - SHORTEST:
+            if start + SHORTEST <= column <= part.stop - SHORTEST and may_switch[column]:
                 tracks.append(part.part(start, column))
                 start = column
         tracks.append(part.part(start, part.stop))
     return tracks
 
 
-def _between_silences(canvas: Canvas, loudness: Floats) -> list[Ridge]:
-    """In a fade only the ridge falls. In silence the noise around it does too; and either the ridge
-    is gone, or nothing is loud there and the ridge has fallen or never was plain."""
-    noise = canvas.scene.noise
+def _with_sounding(canvas: Canvas) -> list[tuple[Ridge, Floats]]:
+    """Each ridge, and its columns that are not silent.
+
+    In a fade only the ridge falls. In silence the noise around it does too; and either the ridge
+    is gone, or nothing is loud there and the ridge has fallen or never was plain.
+    """
+    noise, loudness = canvas.scene.noise, canvas.scene.model.max(axis=1)
     usual_noise = np.broadcast_to(np.quantile(noise, 1 - QUIET, axis=0), noise.shape).copy()
-    usual_loudness, parts = float(np.quantile(loudness, 1 - QUIET)), []
+    usual_loudness, pairs = float(np.quantile(loudness, 1 - QUIET)), []
     for ridge in canvas.ridges:
         own_noise, own_loudness = ridge.under(noise), loudness[ridge.columns]
-        is_quiet = own_noise < FAINT * np.maximum(own_noise.max(), ridge.under(usual_noise))
+        noise_share = own_noise / np.maximum(own_noise.max(), ridge.under(usual_noise))
         is_hushed = own_loudness < _HUSH * max(own_loudness.max(), usual_loudness)
         has_fallen = ridge.heights < FAINT * ridge.heights.max()
+        is_gone = has_fallen & ~canvas.is_lit(ridge) & (noise_share < FAINT)
         is_doubtful = has_fallen | (canvas.strengths(ridge).mean() < STRENGTHS[0])
-        is_gone = (has_fallen & ~canvas.is_lit(ridge)) | (is_hushed & is_doubtful)
-        parts += ridge.parts(without_blinks(~(is_quiet & is_gone)))
-    return [part for each in parts for part in each.parts(~_is_hook(each))]
+        pairs.append((ridge, ~(is_gone | (is_hushed & is_doubtful & (noise_share < 1 / 2)))))
+    return pairs
 
 
 def _is_hook(ridge: Ridge) -> Floats:

@@ -29,6 +29,7 @@ class Canvas:
         self._model, self._misfit = np.zeros((2, *pixels.shape))
         self._ridges: list[Ridge] = []
         self._is_centred, self.width = is_centred(pixels, width), width
+        self.tau: Floats = np.full(pixels.shape[1], np.inf)
         self.learn()
 
     @property
@@ -37,10 +38,10 @@ class Canvas:
         return sorted(self._ridges, key=lambda ridge: -ridge.heights @ ridge.heights)
 
     def learn(self) -> None:
-        """Estimate the background from what the ridges leave."""
+        """Estimate the background from what the ridges leave. Tau can only fall by that."""
         pixels, model, misfit = self._pixels, self._model, self._misfit
         level, noise, self.tau = background(
-            pixels - model, self.width, self._resolution, self._is_centred
+            pixels - model, self.width, self._resolution, self._is_centred, self.tau
         )
         level[hot((pixels - level) / noise) | np.isnan(pixels)] = np.nan
         looks = self._sensitivity / self.tau

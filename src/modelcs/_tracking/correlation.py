@@ -35,16 +35,13 @@ def correlation_time(image: Floats, size: Floats, width: float, resolution: floa
     """Tau for each row, where the noise has about that `size` and the ridges that `width`.
 
     It is judged from the curvature in the valleys, to which ridges and the background add least.
-    Where the image is flat, as on a floor, its columns count as independent.
     """
     stride, tile = max(1, round(width)), fine_tile(width, image.shape[1])
-    is_valley = image <= ndimage.minimum_filter1d(
-        np.nan_to_num(image, nan=np.inf), 2 * reach(width) + 1
-    )
-    values = curvature(image, stride)
+    lowest = ndimage.minimum_filter1d(np.nan_to_num(image, nan=np.inf), 2 * reach(width) + 1)
+    values, is_valley = curvature(image, stride), image <= lowest
     values = np.where(np.abs(values) < _FLAT * resolution, 0, values / size)
     is_ridge = np.abs(values) > OUTLIER * np.fmax(robust.scale(values.ravel()), 1)
-    values[ndimage.maximum_filter1d(is_ridge, 2 * 2 * stride + 1)] = np.nan
+    values[ndimage.binary_dilation(is_ridge, [[1, 1, 1]], 2 * stride)] = np.nan
 
     lags, variogram = [0, 1], [np.zeros(image.shape[1]), np.ones(image.shape[1])]
     # It is followed for two octaves into the plateau, where slowly fading noise still adds to it.
@@ -62,15 +59,16 @@ def correlation_time(image: Floats, size: Floats, width: float, resolution: floa
         variogram.append(variogram[-1] * growth)
     tau = 2 * np.trapezoid(1 - np.array(variogram) / variogram[-1], lags, axis=0)
     # The beating of a strong ridge hides slow noise in a few rows. Filters have no such dips.
-    return np.maximum(tau, ndimage.median_filter(tau, len(tau), mode="mirror"))
+    return np.maximum(tau, ndimage.median_filter(tau, image.shape[1], mode="mirror"))
 
 
 def _growth(votes: Floats, tile: Tile) -> Floats:
     """The ratio g = gamma(2 k) / gamma(k) for each row, in the columns where it is low.
 
     Each pixel votes on whether it changes more over 2 k columns than over k, so neither loudness
-    nor distribution matters. For Gaussian noise, the mean vote v has sin(pi v / 2) = (g - 1) /
-    sqrt(1 + 2 g).
+    nor distribution matters. For Gaussian noise, the mean vote v has
+
+        sin(pi v / 2) = (g - 1) / sqrt(1 + 2 g).
     """
     excess = np.quantile(field(votes, tile, robust.mean), QUIET, axis=0) - _CHANCE
     sine = np.sin(np.pi / 2 * excess.clip(0, 1))

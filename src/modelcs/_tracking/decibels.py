@@ -20,14 +20,15 @@ _SKEW = 0.15  # theirs is above this even for means of several looks
 def looks_like_decibels(image: Floats) -> bool:
     """Of an image [column, row] that has some finite pixels, and NaN elsewhere."""
     low, high = np.nanmin(image), np.nanmax(image)
-    return bool(high - low <= _MOST and (_has_floor(image, low, high) or _has_dips(image, low)))
+    if high - low > _MOST or not (np.nan_to_num(image) % 1).any():  # counts, or a picture's greys
+        return False
+    return _has_floor(image, low, high) or _has_dips(image, low)
 
 
 def _has_floor(image: Floats, low: float, high: float) -> bool:
     """One that lies a round number of decibels below the peak, as librosa's does."""
     is_round = abs(math.remainder(high - low, _ROUND)) < _ROUNDING and round(high - low) >= _LEAST
-    is_whole = not (np.nan_to_num(image) % 1).any()
-    return bool(is_round and low < 0 and np.mean(image == low) > _FLOORED and not is_whole)
+    return bool(is_round and low < 0 and np.mean(image == low) > _FLOORED)
 
 
 def _has_dips(image: Floats, low: float) -> bool:

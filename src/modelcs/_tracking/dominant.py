@@ -26,7 +26,8 @@ def with_dominant(
     heights = np.nan_to_num(image - robust.quantile(image, QUIET)[:, None])
     heights = ndimage.gaussian_filter1d(heights, _SMOOTHING * width, mode="nearest")
     tops = heights.argmax(axis=1)
-    step = min(1 + _STEP * width, np.inf if max_slope is None else max_slope)
+    steepest = np.inf if max_slope is None else max_slope
+    step = min(1 + _STEP * width, steepest)
     is_steady = (np.abs(np.diff(tops)) <= step) & (tops[1:] % (image.shape[1] - 1) > 0)
     start, last, _ = best_stretch(np.where(is_steady, 1.0, -len(tops)))
     if last - start < max(_STEADY * len(tops), SHORTEST / _STEADY):
@@ -34,8 +35,10 @@ def with_dominant(
 
     core = tops[start + 1 : last + 1].tolist()
     least = FAINT * float(np.median(heights[start:last].max(axis=1)))
-    before = _followed(heights[start::-1], core[0], least)
-    pixels = np.array(before[::-1] + core + _followed(heights[last + 1 :], core[-1], least))
+    before = _followed(heights[start::-1], core[0], least, steepest)
+    pixels = np.array(
+        before[::-1] + core + _followed(heights[last + 1 :], core[-1], least, steepest)
+    )
     columns = start + 1 - len(before) + np.arange(len(pixels))
     below, top, above = (heights[columns, pixels + each] for each in (-1, 0, 1))
     rows = pixels + np.nan_to_num((above - below) / (2 * (2 * top - below - above)))
@@ -52,13 +55,14 @@ def with_dominant(
     return [ridge, *(track for track, each in pairs if np.mean(each < width) < 1 / 2)]
 
 
-def _followed(heights: Floats, row: int, least: float) -> list[int]:
-    """The crest that lies uphill in each column, until it leaves the image or falls to `least`."""
+def _followed(heights: Floats, row: int, least: float, steepest: float) -> list[int]:
+    """The crest uphill in each column, until it leaves the image, fades or is too steep."""
     rows = []
     for column in heights:
+        last = row
         while 0 < row < len(column) - 1 and (move := int(column[row - 1 : row + 2].argmax()) - 1):
             row += move
-        if not 0 < row < len(column) - 1 or column[row] < least:
+        if not 0 < row < len(column) - 1 or column[row] < least or abs(row - last) > steepest:
             break
         rows.append(row)
     return rows

@@ -50,11 +50,11 @@ def relinked(canvas: Canvas) -> list[Ridge]:
     # The other explanation: one ridge stops in that column, and another starts in that pixel.
     most = -math.log(len(ridges) / sum(map(len, ridges)) * len(ridges) / crowd.size)
     crowd[np.isnan(canvas.scene.level)] = np.inf
-    found = []
     costs = link_costs(lasts, firsts, crowd, most)
     # A kink was seen, so it stands unless its pieces have better partners.
     kinks = np.flatnonzero([piece.kink is not None for piece in pieces])
     costs[kinks, kinks + 1] = np.minimum(costs[kinks, kinks + 1], most - 1)
+    found = []
     for chain in chains(costs, most):
         first, last = pieces[chain[0]], pieces[chain[-1]]
         parts = [first.whole.part(0, first.core.start), first.core]
@@ -93,19 +93,19 @@ def _crowd(canvas: Canvas, ridges: list[Ridge]) -> Floats:
 def _pieces(ridge: Ridge, crowd: Floats) -> Iterator[_Piece]:
     is_alone = ridge.under(crowd) < (1 + FAINT) * ridge.heights
     cores = ridge.parts(is_alone & ~_is_kinked(ridge))
-    for core, after in itertools.pairwise([*cores, None]):
-        start = ridge.start if core is cores[0] else core.start
-        if after is None:
-            yield _Piece(core, ridge.part(start, ridge.stop), None)
-        else:
-            is_kink = is_alone[core.stop - ridge.start : after.start - ridge.start].all()
-            kink = ridge.part(core.stop, after.start) if is_kink else None
-            yield _Piece(core, ridge.part(start, core.stop), kink)
+    for at, core in enumerate(cores):
+        start, stop, kink = core.start if at else ridge.start, ridge.stop, None
+        if core is not cores[-1]:
+            between, stop = ridge.part(core.stop, cores[at + 1].start), core.stop
+            if is_alone[between.start - ridge.start :][: len(between)].all():
+                kink = between
+        yield _Piece(core, ridge.part(start, stop), kink)
 
 
 def _is_kinked(ridge: Ridge) -> Floats:
     found, rows = np.zeros(len(ridge), bool), ridge.rows
-    if len(rows) > 2 * 2 * _TURN:
-        turns = np.abs(rows[2 * _TURN :] - 2 * rows[_TURN:-_TURN] + rows[: -2 * _TURN])
+    middle = rows[_TURN:-_TURN]
+    if len(middle) > 2 * _TURN:  # or a kink would be the usual change
+        turns = np.abs(rows[2 * _TURN :] - 2 * middle + rows[: -2 * _TURN])
         found[_TURN:-_TURN] = turns > _KINK * np.sort(turns)[len(turns) // 2] + ridge.width / 2
     return found

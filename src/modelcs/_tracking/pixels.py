@@ -1,17 +1,17 @@
-"""What the raw pixels tell: their resolution, the hot ones, and the ridges' sign and width."""
+"""What the raw pixels tell: their resolution, which are hot, and whether the ridges are dark."""
 
 import sys
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from .._kernels.ridge_fit import FAINT, OUTLIER, SHORTEST
 from . import robust
 from .robust import QUIET, Floats
 
-_USUAL_WIDTH = 1.2  # rows, as of a spectrogram's line or a microscope's spot
-_WIDEST = 1 / 12  # of the rows, for the usual width: beside a wider ridge no background is left
+USUAL_WIDTH = 1.2
+"""In rows: that of a spectrogram's line, or of a microscope's spot."""
 _SAMPLE, _RUN = 100_000, 512  # pixels in all, and adjacent columns
 _RARE = 0.005  # the share of the pixels that the strongest ridges' crests are taken to fill
 _RANGE = 1e-4  # of the brightest ridge; anything fainter is rounding or leakage
@@ -71,36 +71,6 @@ def standardised(image: Floats, resolution: float) -> Floats:
 
 def has_dark_ridges(standard: Floats) -> bool:
     """Whether troughs stand out from the noise, and far more than crests do."""
-    smooth = ndimage.gaussian_filter(standard, _USUAL_WIDTH)
+    smooth = ndimage.gaussian_filter(standard, USUAL_WIDTH)
     deepest, highest = np.quantile(smooth, [_RARE, 1 - _RARE])
     return bool(-deepest > 2 * max(OUTLIER * float(robust.scale(smooth.ravel())), highest))
-
-
-def likely_width(standard: Floats) -> float:
-    """The width of the strongest ridges, by scale selection (Lindeberg 1998).
-
-    Of all Ricker wavelets, the one that is sqrt(5) times as wide as a Gaussian answers most to it.
-    Every column's best answer has a say, however faint it is. Only the first maximum over the
-    widths counts: later ones are those of groups of ridges, or of the background.
-    """
-    spectra, best, width = fft.dct(standard), -np.inf, _USUAL_WIDTH / 2
-    frequencies = np.pi * np.arange(standard.shape[1]) / standard.shape[1]
-    while (wider := width * 2**0.5) <= max(_USUAL_WIDTH, _WIDEST * standard.shape[1]):
-        gains = frequencies**2 * np.exp(-5 * (wider * frequencies) ** 2 / 2)
-        answer = np.log1p(
-            fft.idct(spectra * gains / np.linalg.norm(gains)).max(axis=1).clip(0)
-        ).mean()
-        if answer < best:
-            break
-        best, width = answer, wider
-    return width
-
-
-def reduced(image: Floats, columns: int, rows: int) -> Floats:
-    """The means over cells of so many columns and rows, of the pixels that are known."""
-    if columns == rows == 1:
-        return image
-    padding = (0, -len(image) % columns), (0, -image.shape[1] % rows)
-    padded = np.pad(image, padding, constant_values=np.nan)
-    cells = padded.reshape(len(padded) // columns, columns, -1, rows)
-    return np.nansum(cells, axis=(1, 3)) / np.count_nonzero(cells == cells, axis=(1, 3))

@@ -20,7 +20,7 @@ MEDIAN_SIZE = float(special.ndtri(3 / 4))
 
 
 def mean(values: Floats) -> Floats:
-    """NaN, and no warning, where there are no values."""
+    """NaN where there are no values."""
     is_known = values == values
     return np.where(is_known, values, 0).sum(axis=-1) / np.count_nonzero(is_known, axis=-1)
 
