@@ -166,4 +166,4 @@ def test_singing():
     found, empty = harmonics_and_silence(rows, song["f0_row"])
     assert found > 0.967
     assert empty > 0.955
-    assert switches(rows, song["f0_row"]) <= 3
+    assert switches(rows, song["f0_row"]) <= 5

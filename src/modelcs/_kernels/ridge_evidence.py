@@ -25,7 +25,7 @@ from .jit import helper, kernel
 
 STRENGTHS = np.geomspace(9, 0.85, 5)
 """The values of s that are sought: from a ridge that one column shows, to the faintest."""
-LEAST = 15.0
+LEAST = 16.0
 """The log likelihood ratio that a track needs: about the log of the number of ways to start one."""
 _BLINK = 0.4  # b for the greatest strength; the fainter a ridge, the less a blink would show
 

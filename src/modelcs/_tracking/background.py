@@ -54,7 +54,7 @@ def background(
         tau = np.ones_like(tau)
         change, is_dark = _renewal(image - offsets, size, tau, width)
     size *= _sizes(np.where(is_dark, change, np.nan), resolution / size, coarse, fine)
-    level = np.zeros_like(image) if is_centred else _level(image, size, column, coarse, column)
+    level = np.zeros_like(image) if is_centred else _level(image, size, column, coarse)
 
     # What passes the matched filter takes in the noise's correlation between rows.
     change = _renewal(image - level, size, tau, width)[0]
@@ -101,14 +101,12 @@ def _sizes(values: Floats, least: Floats | float, *tiles: Tile) -> Floats:
     return np.maximum(found, least)
 
 
-def _level(image: Floats, size: Floats, *tiles: Tile) -> Floats:
-    """A constant, which shows where the noise is least, and smooth multiples of the noise's size.
-
-    The second is how magnitudes and counts rise with their noise.
-    """
-    quietest = np.where(size <= np.quantile(size, QUIET), image, np.nan)
-    level = np.full_like(image, np.nan_to_num(robust.median(quietest.ravel())))
-    for tile in tiles:
+def _level(image: Floats, size: Floats, column: Tile, coarse: Tile) -> Floats:
+    """A profile over the rows, which shows where the noise is least; and smooth multiples of the
+    noise's size, as magnitudes and counts rise with their noise. They are found by backfitting."""
+    quietest = np.where(size <= np.quantile(size, QUIET, axis=0), image, np.nan)
+    level = field(quietest, coarse._replace(columns=len(image)), robust.median, has_trend=True)
+    for tile in (column, coarse, column):
         level += size * field((image - level) / size, tile, robust.location, has_trend=True)
     return level
 

@@ -16,7 +16,7 @@ from .canvas import Canvas
 from .ridge import Ridge, without_blinks
 from .robust import QUIET, Floats
 
-_HUSH = FAINT**2  # of the loudest ridge: 28 dB down
+_HUSH = FAINT**2  # of the usual loudness: 28 dB down
 _FEWEST, _SHARE = 3, 1 / 3  # of the ridges in a column, that make a jump a common one
 
 
@@ -53,16 +53,14 @@ def _with_sounding(canvas: Canvas) -> list[tuple[Ridge, Floats]]:
     is gone, or nothing is loud there and the ridge has fallen or never was plain.
     """
     noise, loudness = canvas.scene.noise, canvas.scene.model.max(axis=1)
-    usual_noise = np.broadcast_to(np.quantile(noise, 1 - QUIET, axis=0), noise.shape).copy()
-    usual_loudness, pairs = float(np.quantile(loudness, 1 - QUIET)), []
+    shares, pairs = noise / np.quantile(noise, 1 - QUIET, axis=0), []
+    is_hushed = loudness < _HUSH * np.quantile(loudness, 1 - QUIET)
     for ridge in canvas.ridges:
-        own_noise, own_loudness = ridge.under(noise), loudness[ridge.columns]
-        noise_share = own_noise / np.maximum(own_noise.max(), ridge.under(usual_noise))
-        is_hushed = own_loudness < _HUSH * max(own_loudness.max(), usual_loudness)
-        has_fallen = ridge.heights < FAINT * ridge.heights.max()
-        is_gone = has_fallen & ~canvas.is_lit(ridge) & (noise_share < FAINT)
+        share, has_fallen = ridge.under(shares), ridge.heights < FAINT * ridge.heights.max()
+        is_gone = has_fallen & ~canvas.is_lit(ridge) & (share < FAINT)
         is_doubtful = has_fallen | (canvas.strengths(ridge).mean() < STRENGTHS[0])
-        pairs.append((ridge, ~(is_gone | (is_hushed & is_doubtful & (noise_share < 1 / 2)))))
+        is_gone |= is_hushed[ridge.columns] & is_doubtful & (share < 1 / 2)
+        pairs.append((ridge, ~is_gone))
     return pairs
 
 
@@ -101,7 +99,16 @@ def _own_moves(before: Floats, after: Floats) -> Floats:
     and stretch that all share there, as they do in a glide or a vibrato."""
     moves = after - before
     moves -= robust.median(moves)[:, None]
-    places = np.where(np.isnan(moves), np.nan, before)
-    own, places = moves - robust.mean(moves.T), places - robust.mean(places.T)
-    own -= places * np.nan_to_num(robust.mean((places * own).T) / robust.mean((places**2).T))
-    return np.abs(own)
+    # One ridge that strays must not make the others seem to.
+    misses = _off_line(before, moves, np.isfinite(moves))
+    return _off_line(before, moves, misses < np.fmax.reduce(misses))
+
+
+def _off_line(rows: Floats, moves: Floats, is_trusted: Floats) -> Floats:
+    """The distances of `moves` from each column's least-squares line through the trusted ones."""
+
+    def mean(values: Floats) -> Floats:
+        return robust.mean(np.where(is_trusted, values, np.nan).T)
+
+    rows, moves = rows - mean(rows), moves - mean(moves)
+    return np.abs(moves - rows * np.nan_to_num(mean(rows * moves) / mean(rows**2)))

@@ -107,5 +107,6 @@ def _is_kinked(ridge: Ridge) -> Floats:
     middle = rows[_TURN:-_TURN]
     if len(middle) > 2 * _TURN:  # or a kink would be the usual change
         turns = np.abs(rows[2 * _TURN :] - 2 * middle + rows[: -2 * _TURN])
-        found[_TURN:-_TURN] = turns > _KINK * np.sort(turns)[len(turns) // 2] + ridge.width / 2
+        usual, wiggle = (np.sort(each)[len(each) // 2] for each in (turns, abs(np.diff(rows, 2))))
+        found[_TURN:-_TURN] = turns > _KINK * usual + _TURN * wiggle + ridge.width / 2
     return found
