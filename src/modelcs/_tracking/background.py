@@ -60,7 +60,7 @@ def background(
     change = _renewal(image - level, size, tau, width)[0]
     response, coverage = matched(change, np.isfinite(change) * 1.0, width)
     passed = np.where(np.isfinite(change), response / np.sqrt(coverage), np.nan)
-    gain = np.median(_sizes(passed, resolution / size, fine), axis=0)
+    gain = robust.median(_sizes(passed, resolution / size, fine)[:: fine.columns].T)
     return Background(level, np.maximum(size * gain, resolution), tau)
 
 
@@ -104,7 +104,7 @@ def _sizes(values: Floats, least: Floats | float, *tiles: Tile) -> Floats:
 def _level(image: Floats, size: Floats, column: Tile, coarse: Tile) -> Floats:
     """A profile over the rows, which shows where the noise is least; and smooth multiples of the
     noise's size, as magnitudes and counts rise with their noise. They are found by backfitting."""
-    quietest = np.where(size <= np.quantile(size, QUIET, axis=0), image, np.nan)
+    quietest = np.where(size <= robust.quantile(size.T, QUIET), image, np.nan)
     level = field(quietest, coarse._replace(columns=len(image)), robust.median, has_trend=True)
     for tile in (column, coarse, column):
         level += size * field((image - level) / size, tile, robust.location, has_trend=True)

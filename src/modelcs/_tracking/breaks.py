@@ -53,7 +53,7 @@ def _with_sounding(canvas: Canvas) -> list[tuple[Ridge, Floats]]:
     is gone, or nothing is loud there and the ridge has fallen or never was plain.
     """
     noise, loudness = canvas.scene.noise, canvas.scene.model.max(axis=1)
-    shares, pairs = noise / np.quantile(noise, 1 - QUIET, axis=0), []
+    shares, pairs = noise / robust.quantile(noise.T, 1 - QUIET), []
     is_hushed = loudness < _HUSH * np.quantile(loudness, 1 - QUIET)
     for ridge in canvas.ridges:
         share, has_fallen = ridge.under(shares), ridge.heights < FAINT * ridge.heights.max()

@@ -7,6 +7,7 @@ from .._kernels.ridge_evidence import STRENGTHS
 from .._kernels.ridge_fit import OUTLIER
 from .robust import Floats
 
+_PRECISION = 0.1  # of the log of a share
 _LOOKS = 3  # on each side, which must show no ridge; one that blinks is lit in some of them
 
 
@@ -37,4 +38,8 @@ def _most_likely(excesses: Floats, least: float) -> float:
     ends = np.log([least, 1 / 2])
     if slope(ends[0]) <= 0:
         return least
-    return 1 / 2 if slope(ends[1]) >= 0 else float(np.exp(optimize.brentq(slope, *ends)))
+    return (
+        1 / 2
+        if slope(ends[1]) >= 0
+        else float(np.exp(optimize.brentq(slope, *ends, xtol=_PRECISION)))
+    )

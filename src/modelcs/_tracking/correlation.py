@@ -70,6 +70,6 @@ def _growth(votes: Floats, tile: Tile) -> Floats:
 
         sin(pi v / 2) = (g - 1) / sqrt(1 + 2 g).
     """
-    excess = np.quantile(field(votes, tile, robust.mean), QUIET, axis=0) - _CHANCE
+    excess = robust.quantile(field(votes, tile, robust.mean).T, QUIET) - _CHANCE
     sine = np.sin(np.pi / 2 * excess.clip(0, 1))
     return 1 + sine**2 + sine * np.sqrt(sine**2 + 3)

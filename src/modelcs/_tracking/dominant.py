@@ -47,12 +47,19 @@ def with_dominant(
     own = np.full(len(image), np.nan)
     own[columns] = rows
     nearness = [np.abs(track.rows - own[track.columns]) for track in tracks]
-    if sum(np.count_nonzero(each <= 1 + width * _STEP) for each in nearness) >= (1 - QUIET) * len(
-        core
-    ):
+    if sum(np.count_nonzero(each <= 2 + _SMOOTHING * width) for each in nearness) >= (
+        1 - QUIET
+    ) * len(core):
         return tracks
     pairs = zip(tracks, nearness, strict=True)
-    return [ridge, *(track for track, each in pairs if np.mean(each < width) < 1 / 2)]
+    return [
+        ridge,
+        *(
+            track
+            for track, each in pairs
+            if np.mean(each < np.maximum(width, track.widths)) < 1 / 2
+        ),
+    ]
 
 
 def _followed(heights: Floats, row: int, least: float, steepest: float) -> list[int]:

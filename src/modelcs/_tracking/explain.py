@@ -37,10 +37,11 @@ def explained(image: Floats, settings: Settings) -> Canvas:
     Then their widths are set free, and the faint ones are sought in what is left.
     """
     canvas = Canvas(image, settings.width, settings.resolution, settings.sensitivity)
-    for level in range(BRIGHT):
-        is_last = level == BRIGHT - 1
-        if _search(canvas, canvas.scene, level, settings) or (is_last and canvas.ridges):
-            _settle(canvas, settings, _STEPS if is_last else _STEPS // 2, may_swell=is_last)
+    for levels, may_swell in ((range(BRIGHT - 1), False), ([BRIGHT - 1], True)):
+        for level in levels:
+            _search(canvas, canvas.scene, level, settings)
+        if canvas.ridges:
+            _settle(canvas, settings, _STEPS if may_swell else _STEPS // 2, may_swell=may_swell)
             canvas.learn()
     for level in range(BRIGHT, len(STRENGTHS)):
         is_last = level == len(STRENGTHS) - 1
