@@ -97,7 +97,7 @@ def _sizes(values: Floats, least: Floats | float, *tiles: Tile) -> Floats:
     """The local deviation of values around zero."""
     sizes, found = np.maximum(np.abs(values), least * MEDIAN_SIZE), np.ones_like(values)
     for tile in tiles:
-        found *= np.exp(field(sizes / found, tile, lambda parts: np.log(robust.scale(parts))))
+        found *= np.exp(field(sizes / found, tile, lambda parts: np.log(robust.deviation(parts))))
     return np.maximum(found, least)
 
 

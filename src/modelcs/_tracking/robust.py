@@ -45,3 +45,9 @@ def location(values: Floats) -> Floats:
 def scale(values: Floats) -> Floats:
     """The deviation of Gaussian noise around zero, from its median size."""
     return median(np.abs(values)) / MEDIAN_SIZE
+
+
+def deviation(values: Floats) -> Floats:
+    """Like `scale`, with half its variance: the root mean square of all but the outliers."""
+    is_noise = np.abs(values) <= OUTLIER * scale(values)[..., None]
+    return np.sqrt(mean(np.where(is_noise, values**2, np.nan)))
