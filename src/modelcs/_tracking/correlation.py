@@ -58,8 +58,10 @@ def correlation_time(image: Floats, size: Floats, width: float, resolution: floa
         lags.append(2 * lag)
         variogram.append(variogram[-1] * growth)
     tau = 2 * np.trapezoid(1 - np.array(variogram) / variogram[-1], lags, axis=0)
-    # The beating of a strong ridge hides slow noise in a few rows. Filters have no such dips.
-    return np.maximum(tau, ndimage.median_filter(tau, image.shape[1], mode="mirror"))
+    # The beating of a strong ridge, or chance, hides slow noise in some rows. Too short a tau gives
+    # false tracks, so no row's may be far below those around it.
+    around = ndimage.median_filter(tau, image.shape[1], mode="mirror")
+    return np.maximum(np.maximum(tau, around), np.median(tau) / 2)
 
 
 def _growth(votes: Floats, tile: Tile) -> Floats:
