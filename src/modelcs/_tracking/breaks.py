@@ -25,10 +25,10 @@ def tracks_of(canvas: Canvas) -> list[Ridge]:
     columns, pairs = len(canvas.scene.pixels), _with_sounding(canvas)
     parts = [part for ridge, each in pairs for part in ridge.parts(without_blinks(each))]
     parts = [part for each in parts for part in each.parts(~_is_hook(each))]
-    if len(parts) < _FEWEST:
-        return parts
     # A silence that is too short to end one track may still hide a jump of all.
     notes = [part for ridge, each in pairs for part in ridge.parts(each)]
+    if min(len(parts), len(notes)) < _FEWEST:
+        return parts
     jumps = _common_jumps(notes, columns, 1 + math.ceil(np.median(canvas.tau)))
     heights = np.zeros((len(parts), columns))
     for part, each in zip(parts, heights, strict=True):
