@@ -38,8 +38,6 @@ def _most_likely(excesses: Floats, least: float) -> float:
     ends = np.log([least, 1 / 2])
     if slope(ends[0]) <= 0:
         return least
-    return (
-        1 / 2
-        if slope(ends[1]) >= 0
-        else float(np.exp(optimize.brentq(slope, *ends, xtol=_PRECISION)))
-    )
+    if slope(ends[1]) >= 0:
+        return 1 / 2
+    return float(np.exp(optimize.brentq(slope, *ends, xtol=_PRECISION)))

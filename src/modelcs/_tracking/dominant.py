@@ -43,23 +43,16 @@ def with_dominant(
     below, top, above = (heights[columns, pixels + each] for each in (-1, 0, 1))
     rows = pixels + np.nan_to_num((above - below) / (2 * (2 * top - below - above)))
     ridge = Ridge.guessed(int(columns[0]), rows, top, width)
-
     own = np.full(len(image), np.nan)
     own[columns] = rows
-    nearness = [np.abs(track.rows - own[track.columns]) for track in tracks]
-    if sum(np.count_nonzero(each <= 2 + _SMOOTHING * width) for each in nearness) >= (
-        1 - QUIET
-    ) * len(core):
+    pairs = [(track, np.abs(track.rows - own[track.columns])) for track in tracks]
+    covered = sum(np.count_nonzero(apart <= 2 + _SMOOTHING * width) for _, apart in pairs)
+    if covered >= (1 - QUIET) * len(core):
         return tracks
-    pairs = zip(tracks, nearness, strict=True)
-    return [
-        ridge,
-        *(
-            track
-            for track, each in pairs
-            if np.mean(each < np.maximum(width, track.widths)) < 1 / 2
-        ),
+    others = [
+        track for track, apart in pairs if np.mean(apart < np.maximum(width, track.widths)) < 1 / 2
     ]
+    return [ridge, *others]
 
 
 def _followed(heights: Floats, row: int, least: float, steepest: float) -> list[int]:

@@ -21,7 +21,7 @@ class Ridge:
 
     start: int
     curves: Floats
-    """(5, columns): `rows`, `heights`, `widths`, `measured` and `precisions`."""
+    """(5, columns): `rows`, `heights`, `widths`, `measured`, and the precisions of that."""
 
     @classmethod
     def guessed(
@@ -29,12 +29,8 @@ class Ridge:
     ) -> "Ridge":
         """One that has not been measured."""
         curves = np.zeros((PRECISIONS + 1, len(rows)))
-        curves[ROWS], curves[HEIGHTS], curves[WIDTHS], curves[MEASURED] = (
-            rows,
-            heights,
-            widths,
-            rows,
-        )
+        curves[ROWS] = curves[MEASURED] = rows
+        curves[HEIGHTS], curves[WIDTHS] = heights, widths
         return cls(start, curves)
 
     @property
@@ -53,11 +49,6 @@ class Ridge:
     def measured(self) -> Floats:
         """The row that each column shows by itself."""
         return self.curves[MEASURED]
-
-    @property
-    def precisions(self) -> Floats:
-        """The inverse variances of `measured`."""
-        return self.curves[PRECISIONS]
 
     def __len__(self) -> int:
         return self.curves.shape[1]

@@ -21,9 +21,8 @@ from .robust import Floats
 BRIGHT = 3
 """So many of `STRENGTHS` show in a few columns. Only such ridges disturb the background."""
 _SEGMENT = 8.0  # its columns times the strength
-_TURNS = (
-    np.arange(4, dtype=np.float32) ** 2
-)  # the price of climbing so many rows more than the last
+# The price of a segment that climbs 0, 1, 2 or 3 rows more or less than the last.
+_TURNS = np.arange(4, dtype=np.float32) ** 2
 _ROUNDS = 4  # the best chain hides those that would branch off it, so the search is repeated
 
 
