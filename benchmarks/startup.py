@@ -12,7 +12,9 @@ import numba
 import numpy as np
 
 import modelcs as mc
-from modelcs._kernels import budget_table, grid_threshold, path_smoother, sequence, tree
+from modelcs._kernels.flows import grid_threshold
+from modelcs._kernels.inference import path_smoother
+from modelcs._kernels.projections import budget_table, sequence, tree
 
 from .common import in_new_process, main
 

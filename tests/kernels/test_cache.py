@@ -1,4 +1,4 @@
-"""The cache of compiled kernels, in a package of two files and in fresh processes."""
+"""The cache of compiled kernels, in a small package and in fresh processes."""
 
 import shutil
 import subprocess
@@ -11,22 +11,23 @@ from modelcs._kernels import jit
 
 @pytest.fixture
 def answer(tmp_path):
-    (package := tmp_path / "kernels").mkdir()
+    ((package := tmp_path / "kernels") / "folder").mkdir(parents=True)
     shutil.copy(jit.__file__, package)
     (package / "__init__.py").write_text(
-        "from .jit import kernel\nfrom .helper import value\n@kernel\ndef outer(): return value()"
+        "from .jit import kernel\nfrom .folder.helper import value\n"
+        "@kernel\ndef outer(): return value()"
     )
 
     def run(value, before=""):
-        helper = f"from .jit import kernel\n@kernel\ndef value(): return {value}"
-        (package / "helper.py").write_text(helper)
+        helper = f"from ..jit import kernel\n@kernel\ndef value(): return {value}"
+        (package / "folder" / "helper.py").write_text(helper)
         code = f"from kernels import outer\n{before}\nprint(outer(), len(outer.stats.cache_hits))"
         return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path).split()
 
     return run
 
 
-def test_a_helper_in_another_file_is_watched(answer):
+def test_a_helper_in_another_folder_is_watched(answer):
     assert [answer(value) for value in (1, 1, 2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
 
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from modelcs._kernels.path_smoother import update_path
+from modelcs._kernels.inference.path_smoother import update_path
 
 
 @pytest.mark.parametrize("taps", [np.empty(0), 0.4 ** np.arange(5)])

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm, truncnorm
 
 import modelcs as mc
-from modelcs._kernels.beliefs import run_odds, separated_odds, tree_odds
+from modelcs._kernels.inference.beliefs import run_odds, separated_odds, tree_odds
 from modelcs._priors.truncation import truncate
 from tests.instruments import haar
 from tests.problems import error

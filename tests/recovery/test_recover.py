@@ -147,7 +147,8 @@ def test_import_loads_nothing_heavy():
 
 def test_an_install_that_cannot_keep_a_cache(tmp_path):
     shutil.copytree(mc.__path__[0], tmp_path / "modelcs", ignore=shutil.ignore_patterns("__py*"))
-    (tmp_path / "modelcs" / "_kernels" / "__pycache__").touch()  # a file blocks even root
+    kernels = tmp_path / "modelcs" / "_kernels"
+    (kernels / "projections" / "__pycache__").touch()  # a file blocks even root
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), f"{os.devnull}/x")
     code = "import modelcs as mc; print(mc.__file__, mc.Separated(3, 1, 1).project([1, 3, 2]).x)"
     output = subprocess.check_output(

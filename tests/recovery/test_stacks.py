@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import modelcs as mc
-from modelcs._kernels.small_lmmse import solve
+from modelcs._kernels.inference.small_lmmse import solve
 from tests.problems import error
 
 MODEL = mc.CEMD((24, 6), 2, 8)

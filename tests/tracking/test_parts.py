@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
-from modelcs._kernels.ridge_evidence import STRENGTHS, log_ratios
-from modelcs._kernels.smoothing import STEPS, smoothest
+from modelcs._kernels.ridges.evidence import STRENGTHS, log_ratios
+from modelcs._kernels.ridges.smoothing import STEPS, smoothest
 from modelcs._tracking.background import background, matched
 from modelcs._tracking.clutter import clutter
 

@@ -90,7 +90,7 @@ class Host(Backend):
     def filtered(self, images: Native, stencils: Stencils) -> Native:
         if images[0].size < WORTH_COMPILING:
             return super().filtered(images, stencils)
-        from .._kernels.stencils import filter_image
+        from .._kernels.inference.stencils import filter_image
 
         (count, height, width), (up, side) = images.shape, np.abs(stencils.offsets).max(axis=0)
         padded = np.zeros((height + 2 * up, width + 2 * side), images.dtype)
@@ -105,7 +105,7 @@ class Host(Backend):
         return sums.reshape(count, len(weights), -1)
 
     def solve_packed(self, packed: Native, y: Native, size: int) -> tuple[Native, Native]:
-        from .._kernels.inverse import solve_packed
+        from .._kernels.inference.inverse import solve_packed
 
         matrices, sides = (np.ascontiguousarray(a).reshape(-1, a.shape[-1]) for a in (packed, y))
         inverse, x = np.empty_like(matrices), np.empty_like(sides)

@@ -4,8 +4,9 @@ import contextlib
 import functools
 import hashlib
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import resources
+from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,11 +17,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 
 
+def _code(folder: Traversable) -> Iterator[bytes]:
+    for item in sorted(folder.iterdir(), key=lambda item: item.name):
+        if item.is_dir():
+            yield from _code(item)
+        elif item.name.endswith(".py"):
+            yield item.read_bytes()
+
+
 @functools.cache
 def _sources() -> str:
-    files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
-    code = b"".join(file.read_bytes() for file in files if file.name.endswith(".py"))
-    return hashlib.sha256(code).hexdigest()
+    """A digest of all kernels, in every folder, as any of them may be compiled into another."""
+    return hashlib.sha256(b"".join(_code(resources.files(__package__)))).hexdigest()
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -64,7 +64,7 @@ class Separated(CompiledModel):
         return support
 
     def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
-        from .._kernels.sequence import add_spike
+        from .._kernels.projections.sequence import add_spike
 
         slack, flat = self._slack, weights.ravel()
         require_memory(self.k * slack / 8, f"projecting on {self}", "use Sparse, or cut the signal")
@@ -141,7 +141,7 @@ class Clusters(CompiledModel):
         return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(self.shape)
 
     def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
-        from .._kernels.sequence import advance_runs
+        from .._kernels.projections.sequence import advance_runs
 
         # The tables are saved every `stretch` entries, and the choices recomputed on the way back.
         states = (self._most_runs + 1, self.k + 1)

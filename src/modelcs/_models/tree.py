@@ -34,7 +34,7 @@ class Family(NamedTuple):
 @functools.lru_cache(maxsize=4)
 def family(shape: tuple[int, ...]) -> Family:
     """The tree of an array's entries."""
-    from .._kernels.tree import preorder
+    from .._kernels.projections.tree import preorder
 
     index = np.indices(shape).reshape(len(shape), -1)
     parent = np.ravel_multi_index(tuple(index // 2), shape)
@@ -157,7 +157,7 @@ class Tree(CompiledModel):
         or out lowers that bound by its reduced cost. If it then falls below a known tree, the node
         is decided.
         """
-        from .._kernels.tree import reduced_costs
+        from .._kernels.projections.tree import reduced_costs
 
         flat, (near, price) = weights.ravel(), self._priced(weights)
         profit, costs = reduced_costs(flat, family(self.shape).parent, price)
@@ -169,7 +169,7 @@ class Tree(CompiledModel):
         self, weights: NDArray[np.float64], held: NDArray[Any], is_open: NDArray[Any]
     ) -> NDArray[np.bool_]:
         """The best tree of the nodes `held` and some that are open, by dynamic programming."""
-        from .._kernels.tree import knapsack
+        from .._kernels.projections.tree import knapsack
 
         k, tree = self.k - int(held.sum()), family(self.shape)
         places = np.flatnonzero(is_open[tree.order])  # in preorder, in which they form a forest
@@ -209,7 +209,7 @@ class Tree(CompiledModel):
         it is short, and the nodes between the two trees weigh that price on average. So some
         stretch of them in preorder makes up the shortfall, and lacks only its first's ancestors.
         """
-        from .._kernels.tree import profitable
+        from .._kernels.projections.tree import profitable
 
         flat, tree = weights.ravel(), family(self.shape)
         under, over = np.zeros(self.size, bool), self._with_ancestors(weights > 0).ravel()

@@ -19,7 +19,7 @@ class CompiledLikelihoods:
     def __init__(
         self, mixture: Mixture, r: Any, variance: Any, unit: Any, context: Context
     ) -> None:
-        from .._kernels import mixture as kernels
+        from .._kernels.inference import mixture as kernels
 
         keep_freed_memory()
         self._kernels, (count, n), components = kernels, r.shape, len(PREDICTORS)

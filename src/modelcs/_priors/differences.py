@@ -52,7 +52,7 @@ class Precision:
     def times(self, x: Array) -> Array:
         """The product with pictures."""
         if isinstance(x, np.ndarray) and x[0].size >= WORTH_COMPILING and x.dtype.kind == "f":
-            from .._kernels.pictures import weighted_laplacian
+            from .._kernels.inference.pictures import weighted_laplacian
 
             out: Any = np.empty(x.shape, x.dtype)
             weighted_laplacian(np.ascontiguousarray(x), np.ascontiguousarray(self._weights), out)

@@ -162,7 +162,7 @@ class Denoiser:
 
     def _compiled(self, coefficients: Any) -> tuple[Any, Any, Any]:
         """As `_chosen`."""
-        from .._kernels.pictures import wiener
+        from .._kernels.inference.pictures import wiener
 
         planes, count, _, pixels = coefficients.shape
         best, (filtered, estimates) = (

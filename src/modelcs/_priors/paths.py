@@ -46,7 +46,7 @@ class Paths(Batch, SupportPrior):
         return odds_on_host(self._log_odds, evidence, self.layout)
 
     def _log_odds(self, signals: slice, evidence: NDArray[Any]) -> NDArray[Any]:
-        from .._kernels.path_smoother import update_paths
+        from .._kernels.inference.path_smoother import update_paths
 
         (paths, decay, taps), odds = self.prior, self.messages[signals]
         ratios = np.exp(evidence.mT, order="C").astype(np.float64, copy=False)

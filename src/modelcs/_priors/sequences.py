@@ -15,7 +15,7 @@ from .on_host import Compiled
 
 def runs(model: Clusters, layout: Layout, signals: int, exact: bool) -> Compiled:
     """A Markov chain whose runs and gaps have the model's mean lengths."""
-    from .._kernels.beliefs import run_odds
+    from .._kernels.inference.beliefs import run_odds
 
     starts = min(model.clusters / max(model.size - model.k, 1), 0.99)
     stays = 1 - model.clusters / (model.k + 1)
@@ -24,7 +24,7 @@ def runs(model: Clusters, layout: Layout, signals: int, exact: bool) -> Compiled
 
 def spikes(model: Separated, layout: Layout, signals: int, exact: bool) -> Compiled:
     """Rods of length `gap`, at the rate that lays k of them on average."""
-    from .._kernels.beliefs import separated_odds
+    from .._kernels.inference.beliefs import separated_odds
 
     gap = min(model.gap, model.size)
     free = max(model.size + gap - 1 - model.k * gap, 0.5)

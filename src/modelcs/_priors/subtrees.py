@@ -33,7 +33,7 @@ class Subtrees(Compiled):
         from scipy.optimize import brentq
         from scipy.sparse import csr_array
 
-        from .._kernels.beliefs import tree_odds
+        from .._kernels.inference.beliefs import tree_odds
 
         tree, n = family(model.shape), model.size
         levels, expected = np.bincount(tree.depth), min(model.k, 0.9 * n)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend
-from .._systems.traces import COLOURS
 from .frames import Frames
 from .noise_floor import noise_floor, patches
 from .screening import Rows, screen
+from .trace_system import COLOURS
 
 _FEWEST_TRACES, _FRAME = 8, 96  # for a spectrum of wavenumbers; and its samples
 _FAINTEST = 1e-6  # of the loudest trace; below it there is only rounding

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from .._backend import ArrayLike, Backend, as_numbers, halves, in_chunks, to_host
 from .._operators.convolution import checked_kernel
-from .._systems.traces import Windows
 from .balanced import Balanced
 from .estimate import Estimate
 from .heavy_tails import noisy_traces
 from .layers import Layers
 from .screening import Rows
 from .section import Found, Section, checked_noise
+from .trace_system import Windows
 from .wavelet import estimated_wavelet, misfit
 
 _BLOCK = 2**16  # samples that the host solves together, unless that is too few traces

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
 from .._operators.convolution import Convolution
-from .._priors.smooth import blur, gaussian_kernel
-from .._solvers.sparse_bayes import coupled
-from .._systems.traces import Traces, Windows
 from .balanced import Block
+from .coupling import blur, gaussian_kernel, updated
 from .trace_noise import TraceNoise
+from .trace_system import Traces, Windows
 
 _LATERAL = np.array([0.15, 0.6, 1, 0.6, 0.15])
 _NEARBY = gaussian_kernel(4.0)  # the samples and traces that set the size of the background
@@ -83,7 +82,7 @@ class Layers:
             for A, x in ((self._wavelet, system.mean), (self._squared_wavelet, determined))
         )
         axes = [1, 2] if run.is_coupled else []
-        update = coupled.update(gamma, evidence, lambda each: self._blurred(each, _LATERAL, axes))
+        update = updated(gamma, evidence, lambda each: self._blurred(each, _LATERAL, axes))
         if run.background:
             update = update + run.background * self._blurred(update, _NEARBY, [0, 1, 2])
         # An entry at an end, which the data hardly sees, could otherwise grow without bound.

@@ -14,7 +14,7 @@ import scipy  # which loads its parts when they are first used
 from numpy.typing import NDArray
 
 from .._backend import HOST
-from .._priors.smooth import gaussian_matrix
+from .coupling import gaussian_matrix
 from .frames import Frames
 
 _PATCHES, _MOST_TRACES = 12, 512

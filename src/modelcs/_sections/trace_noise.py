@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
-from .._priors.smooth import blur, gaussian_kernel
-from .._systems.traces import Noise, Traces, Windows
 from .balanced import Block
+from .coupling import blur, gaussian_kernel
+from .trace_system import Noise, Traces, Windows
 
 _SPAN = gaussian_kernel(10.0)  # samples over which the level is taken as even
 _START = 0.3  # of the data's power: from below, the fit would take the noise and keep it

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from .._backend import HOST
 from .._resources import one_blas_thread, thread_map
-from .._systems.traces import Windows
 from .balanced import Balanced, Block
 from .layers import Layers, Run
 from .screening import gain_in_time, median_period
+from .trace_system import Windows
 
 Taps = NDArray[np.float64]
 

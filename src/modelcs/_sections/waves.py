@@ -19,11 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
-from .._priors.smooth import gaussian_matrix
-from .._solvers.sparse_bayes import coupled
-from .._systems.slopes import Dictionary, Slopes
+from .coupling import gaussian_matrix, updated
 from .frames import Frames
 from .heavy_tails import BAD_TRACE, own_share
+from .slope_system import Dictionary, Slopes
 from .tiles import Tiles, plain_weights
 
 _ROUNDS = 6
@@ -120,10 +119,10 @@ class Fit:
         self._learn_excess()  # before the waves can grow to explain a bad trace
         for _ in range(_ROUNDS):
             evidence = system.evidence(gamma, self._noise + self._excess)
-            learned = coupled.update(gamma, evidence, lambda each: self._smoothed(each) @ across)
+            learned = updated(gamma, evidence, lambda each: self._smoothed(each) @ across)
             gamma = backend.clip(gamma * (learned / gamma) ** _OVERRELAXATION, *_GAMMA_RANGE)
             if noise is None:
-                update = coupled.update(self._noise, system.noise_evidence(), self._smoothed)
+                update = updated(self._noise, system.noise_evidence(), self._smoothed)
                 self._noise = update + _LEAST_NOISE
             self._learn_excess()
         if noise is not None:

@@ -20,22 +20,6 @@ class Observation(NamedTuple):
     """A better estimate of the variance of a measurement's noise, (signals, 1)."""
 
 
-class Evidence(NamedTuple):
-    """The LMMSE step from a belief of zero mean, with `S` the covariance of y."""
-
-    quality: Array
-    """`|a^H S^-1 y|^2` for each column a: the square of Tipping's quality factor."""
-    sparsity: Array
-    """`a^H S^-1 a`: his sparsity factor, which is the mean of `quality` if the belief is true."""
-
-
-class Batched(Protocol):
-    """Many small systems with their measurements, which share a dictionary of columns."""
-
-    def evidence(self, variance: Array, noise: Array) -> Evidence:
-        """For a variance for each column of each system. The system keeps its posterior."""
-
-
 class Coherence(NamedTuple):
     """How a typical column of A overlaps the others."""
 

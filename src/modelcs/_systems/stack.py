@@ -94,7 +94,7 @@ class Stack(MatrixFree, PerSignal):
         backend, xp, A = self._backend, self._backend.xp, self.A
         assert A.scale is not None
         if backend.on_host and A.dtype == np.float64 and A.shape[0] <= _MOST_COMPILED_ROWS:
-            from .._kernels.small_lmmse import solve
+            from .._kernels.inference.small_lmmse import solve
 
             found = A.each(
                 solve, variance * A.scale**2, noise[:, 0], np.ascontiguousarray(residual)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.steering import destroy_plane_waves
+from .._kernels.ridges.steering import destroy_plane_waves
 from . import robust
 from .correlation import correlation_time, curvature
 from .fields import Tile, field, fine_tile

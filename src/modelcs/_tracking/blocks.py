@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._backend import HOST, in_chunks
-from .._kernels.ridge_fit import SHORTEST
+from .._kernels.ridges.fit import SHORTEST
 from .links import chains
 from .ridge import Ridge, joined
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.ridge_evidence import STRENGTHS
-from .._kernels.ridge_fit import FAINT, OUTLIER, SHORTEST
+from .._kernels.ridges.evidence import STRENGTHS
+from .._kernels.ridges.fit import FAINT, OUTLIER, SHORTEST
 from . import robust
 from .canvas import Canvas
 from .ridge import Ridge, without_blinks

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.ridge_fit import FAINT, OUTLIER, SHAPE_ERROR, SPAN, Scene, jitter
+from .._kernels.ridges.fit import FAINT, OUTLIER, SHAPE_ERROR, SPAN, Scene, jitter
 from . import robust
 from .background import background, is_centred, matched
 from .clutter import clutter

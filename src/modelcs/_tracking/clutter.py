@@ -1,10 +1,10 @@
-"""Learning how often noise looks like a ridge, as `_kernels.ridge_evidence` needs to know."""
+"""Learning how often noise looks like a ridge, as `_kernels.ridges.evidence` needs to know."""
 
 import numpy as np
 from scipy import ndimage, optimize
 
-from .._kernels.ridge_evidence import STRENGTHS
-from .._kernels.ridge_fit import OUTLIER
+from .._kernels.ridges.evidence import STRENGTHS
+from .._kernels.ridges.fit import OUTLIER
 from .robust import Floats
 
 _PRECISION = 0.1  # of the log of a share

@@ -13,7 +13,7 @@ part ends at the first plateau.
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.ridge_fit import OUTLIER
+from .._kernels.ridges.fit import OUTLIER
 from . import robust
 from .fields import Tile, field, fine_tile
 from .ridge import reach

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage, stats
 
-from .._kernels.ridge_fit import OUTLIER
+from .._kernels.ridges.fit import OUTLIER
 from . import robust
 from .robust import Floats
 

@@ -8,8 +8,8 @@ look, so it is evidence enough that it stays on one. From there the crest is fol
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.ridge_fit import FAINT, SHORTEST
-from .._kernels.ridge_shape import best_stretch
+from .._kernels.ridges.fit import FAINT, SHORTEST
+from .._kernels.ridges.shape import best_stretch
 from . import robust
 from .ridge import Ridge
 from .robust import QUIET, Floats

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.ridge_evidence import LEAST, STRENGTHS
-from .._kernels.ridge_fit import SPAN, Limits, Scene, fit
+from .._kernels.ridges.evidence import LEAST, STRENGTHS
+from .._kernels.ridges.fit import SPAN, Limits, Scene, fit
 from .canvas import Canvas
 from .links import relinked
 from .ridge import Ridge

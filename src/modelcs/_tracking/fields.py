@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.ridge_fit import OUTLIER
-from .._kernels.ridge_shape import REACH
+from .._kernels.ridges.fit import OUTLIER
+from .._kernels.ridges.shape import REACH
 from . import robust
 from .robust import TINY, Floats
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._kernels.ridge_fit import MEASURED
+from .._kernels.ridges.fit import MEASURED
 from .background import column_sizes
 from .breaks import tracks_of
 from .canvas import Canvas

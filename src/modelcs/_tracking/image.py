@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.ridge_fit import SHORTEST
+from .._kernels.ridges.fit import SHORTEST
 from . import pixels
 from .blocks import in_blocks
 from .decibels import looks_like_decibels

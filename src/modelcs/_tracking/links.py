@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._kernels.ridge_fit import FAINT, SHORTEST
-from .._kernels.ridge_links import END, bridge, describe_end, link_costs
-from .._kernels.ridge_shape import draw
+from .._kernels.ridges.fit import FAINT, SHORTEST
+from .._kernels.ridges.links import END, bridge, describe_end, link_costs
+from .._kernels.ridges.shape import draw
 from .canvas import Canvas
 from .ridge import Ridge, joined, without_blinks
 from .robust import Floats

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from .._kernels.ridge_fit import FAINT, OUTLIER, SHORTEST
+from .._kernels.ridges.fit import FAINT, OUTLIER, SHORTEST
 from . import robust
 from .robust import QUIET, Floats
 

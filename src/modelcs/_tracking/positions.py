@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.ridge_shape import measure
+from .._kernels.ridges.shape import measure
 from .ridge import Ridge, reach
 from .robust import Floats
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels import ridge_shape
-from .._kernels.ridge_fit import HEIGHTS, MEASURED, PRECISIONS, ROWS, SHORTEST, WIDTHS
+from .._kernels.ridges import shape as ridge_shape
+from .._kernels.ridges.fit import HEIGHTS, MEASURED, PRECISIONS, ROWS, SHORTEST, WIDTHS
 from .robust import Floats
 
 

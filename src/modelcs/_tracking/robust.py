@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from .._kernels.ridge_fit import OUTLIER
+from .._kernels.ridges.fit import OUTLIER
 
 Floats: TypeAlias = NDArray[Any]
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from .._kernels import ridge_search
-from .._kernels.ridge_evidence import LEAST, STRENGTHS, log_ratios
-from .._kernels.ridge_fit import SHORTEST, Scene
-from .._kernels.ridge_shape import best_stretch
+from .._kernels.ridges import search as ridge_search
+from .._kernels.ridges.evidence import LEAST, STRENGTHS, log_ratios
+from .._kernels.ridges.fit import SHORTEST, Scene
+from .._kernels.ridges.shape import best_stretch
 from . import robust
 from .canvas import Canvas
 from .ridge import Ridge, reach

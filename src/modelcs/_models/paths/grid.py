@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .network import Network, Route
 
 if TYPE_CHECKING:
-    from ..._kernels.grid_threshold import Workspace
+    from ..._kernels.flows.grid_threshold import Workspace
 
 _VISITS_PER_CALL = 2**20  # about a tenth of a second
 
@@ -20,7 +20,7 @@ def flow_unit(height: int, width: int) -> int:
 
 
 class Grid(Network):
-    """Solves by the local repairs of `_kernels.grid_flow`, started from a greedy estimate."""
+    """Solves by the local repairs of `_kernels.flows.grid_flow`, started from a greedy estimate."""
 
     def __init__(self, weights: NDArray[np.float64], paths: int) -> None:
         super().__init__(weights, paths)
@@ -28,7 +28,7 @@ class Grid(Network):
 
     @functools.cached_property
     def _space(self) -> "Workspace":
-        from ..._kernels.grid_threshold import Workspace
+        from ..._kernels.flows.grid_threshold import Workspace
 
         return Workspace.of(self.height, self.width, self.paths)
 
@@ -51,13 +51,13 @@ class Grid(Network):
         return self.route(pattern.solve(0.25 / self.height).rows)
 
     def _threshold(self, price: float) -> NDArray[np.float64]:
-        from ..._kernels.grid_threshold import threshold
+        from ..._kernels.flows.grid_threshold import threshold
 
         threshold(self.weights, self.ranked, self.level, price, self._start, self._space)
         return self._space.threshold
 
     def solve(self, price: float) -> Route:
-        from ..._kernels import grid_flow
+        from ..._kernels.flows import grid_flow
 
         (nodes, sources, scratch), threshold = self._space[:3], self._threshold(price)
         count = grid_flow.seat(

@@ -1,4 +1,4 @@
-"""The CEMD projection inside a recovery, which `_kernels.price_search` does for a whole batch."""
+"""The CEMD projection inside a recovery, which one kernel does for a whole batch."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,8 +15,8 @@ def choose(
     weights: NDArray[np.float64], paths: int, budget: int, memories: Sequence[Memory]
 ) -> NDArray[np.bool_]:
     """Supports within a positive budget, for weights (signals, rows, columns)."""
-    from ..._kernels import price_search
-    from ..._kernels.grid_threshold import Workspace
+    from ..._kernels.flows import price_search
+    from ..._kernels.flows.grid_threshold import Workspace
 
     count, height, width = weights.shape
     columns = np.ascontiguousarray(weights.mT)

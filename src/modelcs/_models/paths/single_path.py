@@ -16,7 +16,7 @@ def _tables(
     halves: list[tuple[NDArray[Any], int | None]], budget: int, deadline: float
 ) -> list[NDArray[Any]]:
     """For each run of columns and the row before it: the best weights on entering the next."""
-    from ..._kernels.budget_table import advance
+    from ..._kernels.projections.budget_table import advance
 
     height = halves[0][0].shape[1]
     tables = [np.zeros((height, budget + 1)) for _ in halves]

@@ -10,7 +10,7 @@ from .network import Network, Route
 
 
 class Steps(Network):
-    """Solves by the successive shortest paths of `_kernels.step_flow`."""
+    """Solves by the successive shortest paths of `_kernels.flows.step_flow`."""
 
     def __init__(self, weights: NDArray[np.float64], paths: int, costs: NDArray[Any]) -> None:
         super().__init__(weights, paths)
@@ -40,7 +40,7 @@ class Steps(Network):
         return None if found.loss else self.route(found.rows, found.costs)
 
     def solve(self, price: float) -> Route:
-        from ..._kernels.step_flow import FREE, add_path
+        from ..._kernels.flows.step_flow import FREE, add_path
 
         costs, size = self.ranked[:, :1] - self.weights, self.weights.size
         potential, (before, after) = np.zeros(2 * size + 1), np.full((2, size), FREE)

@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit import helper, lean_kernel, variable
 from .heap import drop_first, push
-from .jit import helper, lean_kernel, variable
 
 FAR = 2**62
 FIRST_REACH, FURTHER = 32, 8

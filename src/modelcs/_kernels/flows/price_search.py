@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit import helper, inlined, lean_kernel, variable
 from . import grid_flow
 from .grid_threshold import PRICE, Workspace, greedy_paths, threshold
-from .jit import helper, inlined, lean_kernel, variable
 
 MEMORY = 4
 """Numbers for each signal: a start for `threshold`, and the last price over `outside`, or 0."""

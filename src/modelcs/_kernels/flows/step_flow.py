@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit import kernel
 from .heap import drop_first, push
-from .jit import kernel
 
 FREE, END = -1, -2
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel
-from .ridge_evidence import LEAST, STRENGTHS, log_ratio
-from .ridge_shape import REACH, best_stretch, flank_levels, measure, nearest, norm, strip, under
+from ..jit import kernel
+from .evidence import LEAST, STRENGTHS, log_ratio
+from .shape import REACH, best_stretch, flank_levels, measure, nearest, norm, strip, under
 from .smoothing import STEPS, smoothest
 
 ROWS, HEIGHTS, WIDTHS, MEASURED, PRECISIONS = range(5)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel, vector_kernel
+from ..jit import kernel, vector_kernel
 
 
 @kernel

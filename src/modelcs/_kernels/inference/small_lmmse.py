@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import inlined, vector_kernel
+from ..jit import inlined, vector_kernel
 
 _SPAN = 256  # columns at a time, whose partial sums stay in the first cache
 

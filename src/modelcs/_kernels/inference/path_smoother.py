@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel, vector_kernel
+from ..jit import kernel, vector_kernel
 
 _JUMP = 1e-12  # the chance of a step to anywhere, which keeps every message positive
 _MOST_ODDS = 1e10  # so that one path's odds can be taken out of the sum again

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import helper, kernel, vector_kernel
-from .ridge_evidence import LEAST
+from ..jit import helper, kernel, vector_kernel
+from .evidence import LEAST
 
 _CLAIMED = -0.1  # the score of a ridge that has been found: others may cross it, but not follow it
 

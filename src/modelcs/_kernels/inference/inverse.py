@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import vector_kernel
+from ..jit import vector_kernel
 
 _LANES = 64
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel
+from ..jit import kernel
 
 STEPS = 0.002 * 4.0 ** np.arange(5)
 """The choices of q: from straight over hundreds of points, to free within a few."""

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit import helper
 from .grid_flow import clipped_gain
-from .jit import helper
 
 
 @helper

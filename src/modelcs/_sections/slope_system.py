@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend, backend_of
-from .protocol import Batched, Evidence
+from .coupling import Evidence
 
 _FADING = 0.005  # of a wave's coherence for each trace: real events curve, and change in strength
 _RESOLUTION, _FARTHEST = 2.0**-8, 2.0**20  # of lags, within which they count as equal
@@ -77,7 +77,7 @@ class _Covariances:
         return self._by_frequency(self._by_tile(parts, self._picker.mT), self._table.mT)
 
 
-class Slopes(Batched):
+class Slopes:
     """The system of traces `y` at `places`, which is (tiles, traces, axes)."""
 
     def __init__(self, dictionary: Dictionary, places: NDArray[Any], y: Array) -> None:

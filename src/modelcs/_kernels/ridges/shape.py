@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import helper, kernel
+from ..jit import helper, kernel
 
 REACH = 3.5
 """The widths from its centre within which a ridge is measured."""

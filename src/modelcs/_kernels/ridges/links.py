@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import helper, kernel
-from .ridge_fit import FAINT, HEIGHTS, MEASURED, PRECISIONS, ROWS, SPAN, WIDTHS
-from .ridge_shape import nearest
+from ..jit import helper, kernel
+from .fit import FAINT, HEIGHTS, MEASURED, PRECISIONS, ROWS, SPAN, WIDTHS
+from .shape import nearest
 from .smoothing import STEPS, smoothest
 
 _NEARBY = 10 * SPAN  # the columns that tell how a piece ends

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend
-from .protocol import Evidence
+from .coupling import Evidence
 
 _BAND = 0.015  # of the largest singular value; below it, even clean data adds under 1%
 _WINDOW = 128

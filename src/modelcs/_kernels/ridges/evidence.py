@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import helper, kernel
+from ..jit import helper, kernel
 
 STRENGTHS = np.geomspace(9, 0.85, 5)
 """The values of s that are sought: from a ridge that one column shows, to the faintest."""

@@ -10,8 +10,8 @@ import numpy as np
 from numpy import float32, uint64
 from numpy.typing import NDArray
 
+from ..jit import inlined, vector_kernel
 from .elementary import exp, log
-from .jit import inlined, vector_kernel
 
 Table: TypeAlias = NDArray[Any]
 _BLOCK = 512

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit import helper, lean_kernel
 from .grid_flow import NODE, clipped_gain
-from .jit import helper, lean_kernel
 from .viterbi import fill_gains, take_best_path
 
 PRICE, RANK, OFFSET = range(3)

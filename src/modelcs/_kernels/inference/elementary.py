@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import float32, int32
 
-from .jit import inlined
+from ..jit import inlined
 
 
 @inlined

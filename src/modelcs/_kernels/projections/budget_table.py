@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .jit import vector_kernel
+from ..jit import vector_kernel
 
 
 @vector_kernel

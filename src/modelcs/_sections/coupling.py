@@ -1,7 +1,14 @@
-"""Priors whose variances change slowly: a kernel couples each entry to its neighbours."""
+"""MacKay's update for a batch of small systems, whose variances a smoothing kernel K couples:
+
+    gamma <- K(|x|^2) / K(d),    with x = gamma Q and d = gamma S
+
+The two are smoothed apart, so that an entry counts as far as it is seen. After Fang, Shen, Li and
+Wang, "Pattern-coupled sparse Bayesian learning for recovery of block-sparse signals", IEEE Trans.
+Signal Process. 63(2), 2015.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +17,21 @@ from .._backend import Array, backend_of
 
 Coupling: TypeAlias = Callable[[Array], Array]
 """For each entry, a weighted sum over itself and those that it is coupled to."""
+
+
+class Evidence(NamedTuple):
+    """The LMMSE step from a belief of zero mean, with `S` the covariance of y."""
+
+    quality: Array
+    """`|a^H S^-1 y|^2` for each column a: the square of Tipping's quality factor."""
+    sparsity: Array
+    """`a^H S^-1 a`: his sparsity factor, which is the mean of `quality` if the belief is true."""
+
+
+def updated(gamma: Array, evidence: Evidence, coupling: Coupling) -> Array:
+    """The next prior variances."""
+    energy, determined = gamma * gamma * evidence.quality, gamma * evidence.sparsity
+    return backend_of(gamma).divide(coupling(energy), coupling(determined))
 
 
 def gaussian_kernel(deviation: float) -> NDArray[Any]:

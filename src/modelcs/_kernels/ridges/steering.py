@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel
+from ..jit import kernel
 
 _HANDICAP = 2.0  # by which a shift must lessen the squares; the best of several does less by chance
 

@@ -1,0 +1,1 @@
+"""Minimum-cost flows, by which signals are projected on paths."""

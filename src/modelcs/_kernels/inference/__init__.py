@@ -1,0 +1,1 @@
+"""Belief propagation, and the compiled twins of solvers, systems and priors."""
