@@ -77,23 +77,23 @@ def scaling() -> None:
 def warm() -> None:
     """the oracle calls in the second half of an HTP run, against `project` on the same inputs"""
     model = mc.CEMD((256, 128), 8, 1024)
-    choose, calls = mc.CEMD._choose_all, []
+    choose, calls = mc.CEMD._choose, []
 
-    def recorded(self: mc.CEMD, weights: np.ndarray, memories: list[dict]) -> np.ndarray:
-        calls.append((weights, dict(memories[0])))
-        return choose(self, weights, memories)
+    def recorded(self: mc.CEMD, weights: np.ndarray, memory: dict) -> np.ndarray:
+        calls.append((weights, dict(memory)))
+        return choose(self, weights, memory)
 
     for snr_db in (20, 30, None):
-        late, mc.CEMD._choose_all = [], recorded
+        late, mc.CEMD._choose = [], recorded
         for seed in range(3):
             calls.clear()
             A = mc.operators.random_dct(3 * model.k, model.size, seed)
             mc.recover(A, mc.measure(A, model.sample(seed), snr_db, seed), model, "htp")
             late += calls[len(calls) // 2 :]
-        mc.CEMD._choose_all = choose
-        hot = sum(seconds(lambda w=w, m=m: choose(model, w, [dict(m)])) for w, m in late)
-        same = sum(seconds(lambda w=w: choose(model, w, [{}])) for w, _ in late)
-        cold = sum(seconds(model._best, w[0]) for w, _ in late)
+        mc.CEMD._choose = choose
+        hot = sum(seconds(lambda w=w, m=m: choose(model, w, dict(m))) for w, m in late)
+        same = sum(seconds(lambda w=w: choose(model, w, {})) for w, _ in late)
+        cold = sum(seconds(model._best, w) for w, _ in late)
         print(
             f"  SNR {snr_db}: {1e3 * hot / len(late):.1f} ms a call; {cold / hot:.1f} times faster "
             f"than project, {same / hot:.1f} times faster than the same call without its memory"

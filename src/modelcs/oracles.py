@@ -3,7 +3,7 @@
 An oracle is any callable from a signal to a boolean array of the same shape.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,12 +19,12 @@ class _Boosted(Oracle):
     head: BatchOracle
     rounds: int
 
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+    def _select(self, signals: Array, memory: Memory) -> Array:
         backend = backend_of(signals)
         support = backend.full(signals.shape, False, bool)
         select = selector("head", self.head)
         for _ in range(self.rounds):
-            support = support | select(backend.keep(signals, ~support), memories)
+            support = support | select(backend.keep(signals, ~support), memory)
         return support
 
 

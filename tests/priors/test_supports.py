@@ -13,6 +13,7 @@ from tests.instruments import haar
 from tests.problems import error
 
 RATIO, PARENT = np.random.default_rng(0).lognormal(size=8), np.arange(8) // 2
+ROWS = np.stack([RATIO[::-1], RATIO])
 
 
 def chain(on, before, first, if_on, if_off):
@@ -23,10 +24,10 @@ def chain(on, before, first, if_on, if_off):
 @pytest.mark.parametrize(
     ("odds", "weight"),
     [
-        (lambda: tree_odds(RATIO, PARENT, 0.6, 0.1), lambda on: chain(on, PARENT, 0.6, 0.6, 0.1)),
-        (lambda: run_odds(RATIO, 0.1, 0.7), lambda on: chain(on, np.arange(8) - 1, 0.25, 0.7, 0.1)),
+        (lambda: tree_odds(ROWS, PARENT, 0.6, 0.1), lambda on: chain(on, PARENT, 0.6, 0.6, 0.1)),
+        (lambda: run_odds(ROWS, 0.1, 0.7), lambda on: chain(on, np.arange(8) - 1, 0.25, 0.7, 0.1)),
         (
-            lambda: separated_odds(RATIO, 3, 0.4),
+            lambda: separated_odds(ROWS, 3, 0.4),
             lambda on: 0.4 ** on.sum() * (np.diff(np.flatnonzero(on)) >= 3).all(),
         ),
     ],
@@ -34,7 +35,7 @@ def chain(on, before, first, if_on, if_off):
 def test_odds_equal_a_sum_over_all_supports(odds, weight):
     supports = np.array(list(itertools.product([False, True], repeat=8)))
     weights = np.array([weight(on) * RATIO[on].prod() for on in supports])
-    np.testing.assert_allclose(odds() * RATIO, (weights @ supports) / (weights @ ~supports))
+    np.testing.assert_allclose(odds()[1] * RATIO, (weights @ supports) / (weights @ ~supports))
 
 
 def test_truncation():

@@ -51,6 +51,8 @@ class _Picker:
             return value[self._run or self._rows]
         if isinstance(value, list):
             return [value[row] for row in self._rows]
+        if isinstance(value, dict):
+            return {key: self(each) for key, each in value.items()}
         if isinstance(value, PerSignal):
             return value.taken(self._rows)
         if isinstance(value, Batch):

@@ -1,7 +1,7 @@
 """The interface that every model has, and plain sparsity, which contains every sum of models."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -185,7 +185,7 @@ class Model:
 class _SortingOracle(Oracle):
     largest: Callable[[Array, float], Array]
 
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+    def _select(self, signals: Array, memory: Memory) -> Array:
         return self.largest(signals, self.p)
 
 

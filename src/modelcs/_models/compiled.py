@@ -1,6 +1,6 @@
 """What the models share whose projections are kernels on the host."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from .weights import Weights, weigh, weigh_each
 
 @dataclass(frozen=True)
 class KernelOracle(Oracle):
-    """Runs the model's method named `rule` on each signal's weights, with `options`.
+    """Runs the model's method named `rule` on the signals' weights, with `options`.
 
     A sweep's store describes an oracle by its class and fields, so these names cannot change.
     """
@@ -25,50 +25,42 @@ class KernelOracle(Oracle):
     rule: str = "_choose"
     options: tuple[Any, ...] = ()
 
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+    def _select(self, signals: Array, memory: Memory) -> Array:
         backend = backend_of(signals)
         on_host = backend.download(signals)
         with timed("oracles"):
             weights = weigh_each(on_host, self.p)
             if self.rule == "_choose":
-                supports = self.model._choose_all(weights, memories)  # noqa: SLF001
+                supports = self.model._choose(weights, memory)  # noqa: SLF001
             else:
-                supports = _each(getattr(self.model, self.rule), weights, memories, *self.options)
+                supports = each(getattr(self.model, self.rule), weights, *self.options)
         return backend.upload(supports)
 
 
-def _each(
-    rule: Callable[..., Any], weights: NDArray[Any], memories: Sequence[Memory], *options: Any
-) -> NDArray[np.bool_]:
-    return np.stack(
-        thread_map(lambda at: rule(weights[at], memories[at], *options), range(len(weights)))
-    )
+def each(rule: Callable[..., Any], weights: NDArray[Any], *options: Any) -> NDArray[np.bool_]:
+    """A rule for one signal, on a stack. It suits rules that take far longer than a Python call."""
+    return np.stack(thread_map(lambda signal: rule(signal, *options), list(weights)))
 
 
 class CompiledModel(Model):
-    """A model that has a kernel for its best support."""
+    """A model that has a kernel for its best support. Weights are stacks, (signals, *shape)."""
 
     def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """The allowed support of largest weight."""
+        """The allowed supports of largest weight."""
         raise NotImplementedError
 
     def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
-        """A support that is allowed, and good enough for one iteration of a recovery."""
+        """Supports that are allowed, and good enough for one iteration of a recovery."""
         return self._whole_or_best(weights)
 
-    def _choose_all(
-        self, weights: NDArray[np.float64], memories: Sequence[Memory]
-    ) -> NDArray[np.bool_]:
-        """The same for a stack of signals."""
-        return _each(self._choose, weights, memories)
-
     def _whole_or_best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Goes by the 0/1 pattern if the signal is in the model: sums would drop tiny entries."""
-        if np.count_nonzero(pattern := weights > 0) <= self.k:
-            support = self._best(pattern.astype(float))
-            if support[pattern].all():
-                return support
-        return self._best(weights)
+        """Goes by the 0/1 pattern if a signal is in the model: sums would drop tiny entries."""
+        pattern, axes = weights > 0, tuple(range(1, weights.ndim))
+        is_few = np.count_nonzero(pattern, axis=axes, keepdims=True) <= self.k
+        supports = self._best(np.where(is_few, pattern, weights))
+        if (is_left := (is_few & pattern & ~supports).any(axis=axes)).any():
+            supports[is_left] = self._best(weights[is_left])
+        return supports
 
     def _projector(self, p: float) -> Oracle:
         return KernelOracle(self, p, 1.0, self)
@@ -79,7 +71,7 @@ class CompiledModel(Model):
 
     def project(self, x: ArrayLike, p: float = 2) -> Projection:
         x, weights = self._weigh(x, p)
-        support = self._whole_or_best(weights.values)
+        support = self._whole_or_best(weights.values[None])[0]
         return restricted(x, support, weights.unscaled(weights.values[support].sum()))
 
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from .._backend import Array, ArrayLike, UsersArray, as_numbers, backend_of, is_array, move
 
-Memory: TypeAlias = dict[str, Any]
-"""What an oracle may keep from one iteration to the next, for one signal of one recovery."""
-Selector: TypeAlias = Callable[[Array, Sequence[Memory]], Array]
+Memory: TypeAlias = dict[str, NDArray[Any]]
+"""What an oracle may keep from one iteration to the next: arrays with a row for each signal."""
+Selector: TypeAlias = Callable[[Array, Memory], Array]
 """An oracle as solvers use it: from checked signals, stacked along a first axis, to supports."""
 
 
@@ -31,7 +31,7 @@ def require_shape(name: str, x: Array | NDArray[Any], shape: Sequence[int]) -> N
 class BatchOracle:
     """Anything that a solver can use to choose supports."""
 
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+    def _select(self, signals: Array, memory: Memory) -> Array:
         raise NotImplementedError
 
     def _checked(self, x: ArrayLike) -> Array:
@@ -41,7 +41,7 @@ class BatchOracle:
         """The support that this oracle chooses for `x`, a boolean array of the same shape."""
         x = self._checked(x)
         with backend_of(x).scope():
-            return self._select(x[None, ...], [{}])[0, ...]
+            return self._select(x[None, ...], {})[0, ...]
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _one_at_a_time(function: Callable[[Array], Any], signals: Array, source: Any
 class ProjectionOracle(Oracle):
     """The support of `model.project`."""
 
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+    def _select(self, signals: Array, memory: Memory) -> Array:
         options = {} if self.p == 2 else {"p": self.p}
 
         def support(x: Array) -> Any:
@@ -102,16 +102,16 @@ class UserOracle(BatchOracle):
 
     function: Callable[[Array], Array]
 
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+    def _select(self, signals: Array, memory: Memory) -> Array:
         return _one_at_a_time(self.function, signals, self.function)
 
 
 class OnHost(UserOracle):
     """A user's function that needs NumPy arrays."""
 
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+    def _select(self, signals: Array, memory: Memory) -> Array:
         backend = backend_of(signals)
-        return backend.upload(super()._select(backend.download(signals), memories))
+        return backend.upload(super()._select(backend.download(signals), memory))
 
     def __getattr__(self, name: str) -> Any:
         if name in ("factor", "p", "output"):

@@ -1,6 +1,5 @@
 """A model of complex signals, for a solver that sees their real and imaginary parts apart."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +13,12 @@ from .oracle import Memory, Oracle, selector
 
 @dataclass(frozen=True)
 class _PairedOracle(Oracle):
-    def _select(self, signals: Array, memories: Sequence[Memory]) -> Array:
+    def _select(self, signals: Array, memory: Memory) -> Array:
         backend, select = (
             backend_of(signals),
             selector("model", projector(self.model.inner, self.p)),
         )
-        support = select(backend.combine(signals[:, 0, ...], signals[:, 1, ...]), memories)
+        support = select(backend.combine(signals[:, 0, ...], signals[:, 1, ...]), memory)
         return backend.xp.stack([support, support], axis=1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._resources import require_memory
+from .._resources import in_shares, require_memory
 from .base import Model, log_binomial
 from .compiled import CompiledModel
 
@@ -66,18 +66,20 @@ class Separated(CompiledModel):
     def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
         from .._kernels.projections.sequence import add_spike
 
-        slack, flat = self._slack, weights.ravel()
-        require_memory(self.k * slack / 8, f"projecting on {self}", "use Sparse, or cut the signal")
-        best, placed, choices = np.zeros(slack), np.empty(slack, bool), []
+        count, slack, flat = len(weights), self._slack, weights.reshape(len(weights), -1)
+        size, what = count * self.k * slack / 8, f"projecting on {self}"
+        require_memory(size, what, "use Sparse, or cut the signal")
+        best, placed, choices = np.zeros((count, slack)), np.empty((count, slack), bool), []
         for spike in range(self.k):
-            add_spike(best, flat[spike * self.gap :], placed)
-            choices.append(np.packbits(placed))
-        support = np.zeros(self.shape, bool)
+            add_spike(best, flat, spike * min(self.gap, self.size), placed)
+            choices.append(np.packbits(placed, axis=1))
+        supports, last = np.zeros(flat.shape, bool), np.full(count, slack - 1)
         for spike in reversed(range(self.k)):
-            records = np.unpackbits(choices[spike], count=slack)
-            slack -= int(np.argmax(records[::-1]))
-            support.flat[spike * self.gap + slack - 1] = True
-        return support
+            records = np.unpackbits(choices[spike], axis=1, count=last.max() + 1)
+            records &= np.arange(records.shape[1]) <= last[:, None]
+            last = last.max() - np.argmax(records[:, ::-1], axis=1)
+            supports[np.arange(count), spike * min(self.gap, self.size) + last] = True
+        return supports.reshape(weights.shape)
 
 
 @dataclass(frozen=True)
@@ -141,28 +143,26 @@ class Clusters(CompiledModel):
         return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(self.shape)
 
     def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
-        from .._kernels.projections.sequence import advance_runs
+        flat = weights.reshape(len(weights), -1)
+        supports, work = np.zeros(flat.shape, bool), self.size * self.k * self._most_runs
+        in_shares(lambda part: self._mark(flat[part], supports[part]), len(flat), 1 + work // 32)
+        return supports.reshape(weights.shape)
 
-        # The tables are saved every `stretch` entries, and the choices recomputed on the way back.
-        states = (self._most_runs + 1, self.k + 1)
-        stretch = max(math.isqrt(16 * self.size), min(self.size, 2**24 // math.prod(states)))
+    def _mark(self, weights: NDArray[np.float64], supports: NDArray[np.bool_]) -> None:
+        """The tables are saved every `stretch` entries, and the choices found again later."""
+        from .._kernels.projections.sequence import advance_runs, retrace_runs
+
+        count, states = len(weights), (self._most_runs + 1, self.k + 1)
+        stretch = min(self.size, max(math.isqrt(16 * self.size), 2**24 // math.prod(states)))
         require_memory(2 * stretch * math.prod(states), f"projecting on {self}", "use Blocks")
-        flat, starts = weights.ravel(), range(0, self.size, stretch)
-        tables = np.zeros((2, *states))
-        choices, saved = np.zeros((stretch, *states), np.uint8), []
-        for start in starts:
+        starts, tables = range(0, self.size, stretch), np.zeros((count, 2, *states))
+        parts = [np.ascontiguousarray(weights[:, start : start + stretch]) for start in starts]
+        choices, saved = np.zeros((count, stretch, *states), np.uint8), []
+        for part in parts:
             saved.append(tables.copy())
-            advance_runs(tables[0], tables[1], flat[start : start + stretch], choices)
-
-        support = np.zeros(self.size, bool)
-        runs, left, inside = self._most_runs, self.k, False
-        for start, tables in zip(reversed(starts), reversed(saved), strict=True):
-            part = flat[start : start + stretch]
+            advance_runs(tables, part, choices)
+        left = np.tile([self._most_runs, self.k, 0], (count, 1))
+        for start, part, tables in zip(starts[::-1], parts[::-1], saved[::-1], strict=True):
             if start != starts[-1]:
-                advance_runs(tables[0], tables[1], part, choices)
-            for at in reversed(range(len(part))):
-                choice = choices[at, runs, left]
-                if inside or choice & 2:
-                    support[start + at], inside = True, bool(choice & 1)
-                    runs, left = runs - (not inside), left - 1
-        return support.reshape(self.shape)
+                advance_runs(tables, part, choices)
+            retrace_runs(choices, start, start + part.shape[1], left, supports)

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._resources import require_memory
+from .._resources import in_shares, require_memory
 from .base import Model, log_binomial
-from .compiled import CompiledModel, KernelOracle
+from .compiled import CompiledModel, KernelOracle, each
 from .oracle import Memory, Oracle
 
 _EXACT_STATES = 2**24  # up to here a recovery can afford the exact program in every iteration
@@ -146,9 +146,18 @@ class Tree(CompiledModel):
         return support
 
     def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
-        if self.size * self.k <= _EXACT_STATES:
-            return self._completed(weights, np.zeros(self.size, bool), np.ones(self.size, bool))
-        return self._completed(weights, *self._undecided(weights))
+        from .._kernels.projections.tree import best_subtrees
+
+        if self.size * self.k > _EXACT_STATES:
+            return each(lambda one: self._completed(one, *self._undecided(one)), weights)
+        tree, flat = family(self.shape), weights.reshape(len(weights), -1)
+        supports = np.zeros(flat.shape, bool)
+
+        def solve(part: slice) -> None:
+            best_subtrees(flat[part], tree.order, tree.size, tree.depth, self.k, supports[part])
+
+        in_shares(solve, len(flat), self.size * (1 + self.k // 64))
+        return supports.reshape(weights.shape)
 
     def _undecided(self, weights: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
         """The nodes that every best tree holds, and the others that one may hold.
@@ -198,7 +207,7 @@ class Tree(CompiledModel):
                 at = ends[at]
         return support.reshape(self.shape)
 
-    def _nearly_best(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
+    def _nearly_best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
         return self._priced(weights)[0]
 
     def _priced(self, weights: NDArray[np.float64]) -> tuple[NDArray[np.bool_], float]:
@@ -236,7 +245,7 @@ class Tree(CompiledModel):
     def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
         if self.size * self.k <= _EXACT_STATES:
             return self._whole_or_best(weights)
-        return self._trimmed(weights, self._priced(weights)[0])
+        return each(lambda one: self._trimmed(one, self._priced(one)[0]), weights)
 
     def _trimmed(
         self, weights: NDArray[np.float64], support: NDArray[np.bool_]

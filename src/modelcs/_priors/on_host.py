@@ -44,7 +44,7 @@ class Compiled(SupportPrior):
     def log_odds(self, evidence: Array) -> Array:
         def rule(signals: slice, evidence: NDArray[Any]) -> NDArray[Any]:
             ratios = np.exp(evidence.reshape(len(evidence), -1), dtype=np.float64)
-            odds = np.reshape([self.kernel(each) for each in ratios], evidence.shape)
+            odds = self.kernel(np.ascontiguousarray(ratios)).reshape(evidence.shape)
             return np.log(np.minimum(odds, MOST_ODDS) + STRAYS * self.model.k / self.model.size)
 
         return odds_on_host(rule, evidence, self.layout)

@@ -100,7 +100,7 @@ def _figures(problem: Problem, now: Iterate) -> list[dict[str, Any]]:
 def _iterate(problem: Problem, step: Step, now: Iterate, rules: list[Stopping]) -> list[_Run]:
     """Step until each signal's rule says stop. Those that have stopped leave the batch."""
     backend, histories = problem.backend, problem.histories
-    problem = dataclasses.replace(problem, memories=[{} for _ in rules])
+    problem = dataclasses.replace(problem, memories={})
     active = runs = [_Run(rule, histories[row], now, row) for row, rule in enumerate(rules)]
     while active:
         try:

@@ -98,7 +98,7 @@ class Problem(Batch):
     histories: list[History]
     sharing: int = 1
     """How many signals share one support, and so share the cost of finding it."""
-    memories: list[dict[str, Memory]] | None = None
+    memories: dict[str, Memory] | None = None
     """What the oracles remember from one iteration of a solver to the next."""
 
     @functools.cached_property
@@ -170,10 +170,11 @@ class Problem(Batch):
 
     def select(self, role: str, oracle: Any, x: Array, p: float = 2) -> Array:
         """The support that a "head" or "tail" oracle, or the "projection", gives for each row."""
-        memories: list[Memory] = [{} for _ in range(x.shape[0])]
+        memories: Memory = {}
         if oracle is None:  # a given oracle answers exactly as it would on its own
             oracle = default_oracle(self.model, role, p)
-            memories = [memory.setdefault(role, {}) for memory in self.memories or memories]
+            if self.memories is not None:
+                memories = self.memories.setdefault(role, {})
         x = x if role == "head" else self.allowed(x)
         with timed("oracles"):
             return self.layout.flat(selector(role, oracle)(self.layout.shaped(x), memories))

@@ -24,7 +24,7 @@ MEMORY = 4
 _LAST_PRICE = 3
 _GAP = 5e-3  # between a support and its bound, at which the search stops
 _ELASTICITY = 1.6  # typical of -d log(price) / d log(cost)
-_GUESSES = 6  # at most, before the slower but certain secant steps
+GUESSES = 6  # at most, before the slower but certain secant steps
 _MOST_ESTIMATES = 4
 _BEST, _OVER, _UNDER, _KNOWN, _NEW = range(_SLOTS := 5)
 
@@ -151,7 +151,7 @@ def _estimate(
 
 
 @helper
-def _guess(low: float, high: float, over: float, under: float, count: int) -> float:
+def guess(low: float, high: float, over: float, under: float, count: int) -> float:
     """The price that would meet the budget if cost were a power of price.
 
     `over` and `under` are the costs at the prices `low` and `high`, in budgets.
@@ -200,7 +200,7 @@ def _search(
         memory[PRICE] = price  # little has changed, so the last threshold still serves
     price = price or min(0.25 * outside * paths / budget, 30 * tie) or tie
     low, high, least, proving = 0.0, np.inf, 0.0, price
-    guesses, count, estimates = _GUESSES, variable(0), 0
+    guesses, count, estimates = GUESSES, variable(0), 0
     while price > 0:
         rows = routes.rows[new]
         if estimates or not _flow(weights, ranked, level, price, unit, memory, space, rows):
@@ -225,7 +225,7 @@ def _search(
             break
         guesses -= 3 if is_closed else 1
         tie = (loss[under] - loss[over]) / (cost[over] - cost[under])
-        price = _guess(low, high, cost[over] / budget, max(cost[under], 0.5) / budget, count)
+        price = guess(low, high, cost[over] / budget, max(cost[under], 0.5) / budget, count)
         price = price if (guesses > 0 or estimates) and low < price < high else tie
     memory[_LAST_PRICE] = proving / outside if outside else 0.0
 

@@ -55,6 +55,29 @@ def knapsack(
 
 
 @kernel
+def best_subtrees(
+    weights: NDArray[Any],
+    order: NDArray[Any],
+    size: NDArray[Any],
+    depth: NDArray[Any],
+    k: int,
+    supports: NDArray[Any],
+) -> None:
+    """Mark each row's heaviest subtree of k nodes. `order` has the flat indices in preorder."""
+    count, levels = len(order), depth.max() + 1
+    take, ordered = np.zeros((count, k + 1), np.bool_), np.empty(count)
+    for signal in range(len(weights)):
+        for v in range(count):
+            ordered[v] = weights[signal, order[v]]
+        knapsack(ordered, depth, np.zeros((levels + 1, k + 1)), np.full(levels, levels), take)
+        v, left = 0, k
+        while left and v < count:
+            is_taken = take[v, left]
+            supports[signal, order[v]] = is_taken
+            v, left = v + (1 if is_taken else size[v]), left - is_taken
+
+
+@kernel
 def profitable(
     weights: NDArray[Any], parent: NDArray[Any], price: float, keep: NDArray[Any]
 ) -> int:

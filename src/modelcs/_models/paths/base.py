@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ... import _checks
 from ..._backend import Array
 from ..base import Projection
-from ..compiled import CompiledModel, KernelOracle, restricted
+from ..compiled import CompiledModel, KernelOracle, each, restricted
 from ..oracle import Memory, Oracle
 from ..weights import Weights
 from .network import Network
@@ -58,11 +58,28 @@ class PathModel(CompiledModel):
     def _search(self, weights: NDArray[np.float64], gap: float = GAP) -> Search:
         return Search(self._network(weights), self._spendable).run(lambda at: at.within(gap))
 
-    def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def _searched(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """One signal's best support. The search itself starts with the 0/1 pattern."""
         search = self._search(weights)
         return search.network.support(search.best)
 
-    _whole_or_best = _best  # the search itself starts with the pattern
+    def _best(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return each(self._searched, weights)
+
+    def _in_one_kernel(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
+        """Good supports for a whole batch, within a positive budget."""
+        raise NotImplementedError
+
+    def _choose(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
+        """What may be in the model must come back whole, so it goes by its 0/1 pattern."""
+        if not self._spendable > 0:
+            return self._best(weights)
+        pattern = weights > 0
+        is_few = pattern.sum(axis=1, keepdims=True).max(axis=2, keepdims=True) <= self.per_column
+        supports = self._in_one_kernel(np.where(is_few, pattern, weights), memory)
+        if (is_left := (is_few & pattern & ~supports).any(axis=(1, 2))).any():
+            supports[is_left] = self._best(weights[is_left])
+        return supports
 
     def _projection(self, x: Array, weights: Weights, search: Search, rows: Any) -> Projection:
         support = search.network.support(search.best)
@@ -123,9 +140,7 @@ class PathModel(CompiledModel):
         factor = (1 + 1 / (d - 1) + delta) ** (1 / p)
         return KernelOracle(self, p, factor, self._with_budget(d), "_tail", (d, delta))
 
-    def _tail(
-        self, weights: NDArray[np.float64], memory: Memory, d: float, delta: float
-    ) -> NDArray[np.bool_]:
+    def _tail(self, weights: NDArray[np.float64], d: float, delta: float) -> NDArray[np.bool_]:
         limit = self._with_budget(d)._spendable  # noqa: SLF001
 
         def case_one(search: Search) -> bool:

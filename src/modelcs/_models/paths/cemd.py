@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +15,9 @@ from ..compiled import KernelOracle
 from ..oracle import Memory, Oracle
 from ..weights import weigh
 from .base import GAP, Chain, PathModel
+from .batch import choose_on_grid
 from .exact import close
 from .grid import Grid
-from .resume import choose
 from .search import Search
 from .single_path import head_approx
 
@@ -118,7 +117,7 @@ class CEMD(PathModel):
             low, high = -1, int(Grid(weights, paths).free().cost)
             while high - low > 1:
                 middle = (low + high) // 2
-                enough = weights[~cls(shape, paths, middle)._best(weights)].sum() <= allowed  # noqa: SLF001
+                enough = weights[~cls(shape, paths, middle)._searched(weights)].sum() <= allowed  # noqa: SLF001
                 low, high = (low, middle) if enough else (middle, high)
             model = cls(shape, paths, high)
             if best and model.k + model.log_size >= best.k + best.log_size:
@@ -202,27 +201,15 @@ class CEMD(PathModel):
             self, p, 0.25 ** (1 / p), self._with_budget(harmonic), "_head", (method,)
         )
 
-    def _head(self, weights: NDArray[np.float64], memory: Memory, method: str) -> NDArray[np.bool_]:
+    def _head(self, weights: NDArray[np.float64], method: str) -> NDArray[np.bool_]:
         if method == "auto":
             search = self._search(weights)
             if search.held >= search.bound / 4:
                 return search.network.support(search.best)
         return head_approx(weights, self.per_column, self.budget)
 
-    def _choose_all(
-        self, weights: NDArray[np.float64], memories: Sequence[Memory]
-    ) -> NDArray[np.bool_]:
-        # What may be in the model must come back whole, which the full search sees to.
-        is_open = np.count_nonzero(weights, axis=1).max(axis=1) > self.per_column
-        rows = np.flatnonzero(is_open & (self._spendable > 0))
-        if len(rows) == len(weights):
-            return choose(weights, self.per_column, self._spendable, memories)
-        supports = np.empty(weights.shape, bool)
-        for at in np.setdiff1d(range(len(weights)), rows).tolist():
-            supports[at] = self._best(weights[at])
-        if len(rows):
-            supports[rows] = self._choose_all(weights[rows], [memories[at] for at in rows.tolist()])
-        return supports
+    def _in_one_kernel(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
+        return choose_on_grid(weights, self.per_column, self._spendable, memory)
 
     def _network(self, weights: NDArray[np.float64]) -> Grid:
         return Grid(weights, self.per_column)

@@ -13,8 +13,11 @@ from ..base import Model, Projection, log_binomial
 from ..compiled import KernelOracle
 from ..oracle import Memory, Oracle
 from .base import GAP, Chain, PathModel
+from .batch import choose_by_steps
 from .search import Search
 from .steps import Steps
+
+_MOST_IN_ONE_KERNEL = 2**16  # arcs times paths; a larger search must let Python handle Ctrl-C
 
 
 @dataclass(frozen=True)
@@ -133,10 +136,15 @@ class GeneralizedCEMD(PathModel):
         output = GeneralizedCEMD(self.shape, self.per_column, budget, self.step_costs)
         return KernelOracle(self, p, 0.25 ** (1 / p), output, "_head")
 
-    def _head(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
+    def _head(self, weights: NDArray[np.float64]) -> NDArray[np.bool_]:
         search = self._search(weights)
         route = search.best if search.held >= search.bound / 4 else search.over
         return search.network.support(route or search.best)
+
+    def _in_one_kernel(self, weights: NDArray[np.float64], memory: Memory) -> NDArray[np.bool_]:
+        if self.size * self.per_column * len(self._costs) > _MOST_IN_ONE_KERNEL:
+            return self._best(weights)
+        return choose_by_steps(weights, self.per_column, self._costs, self._spendable, GAP)
 
     def _network(self, weights: NDArray[np.float64]) -> Steps:
         return Steps(weights, self.per_column, self._costs)
