@@ -23,9 +23,10 @@ from typing import Any
 
 import numpy as np
 from loky import ProcessPoolExecutor
+from threadpoolctl import threadpool_limits
 
 import modelcs as mc
-from modelcs._resources import core_share, cores, one_blas_thread
+from modelcs._resources import core_share, cores
 from tests.problems import error
 
 from .families import families
@@ -44,7 +45,7 @@ def run(name: str, repeats: int = 1) -> Row:
     for seed in range(family.seeds):
         A, y, x, options = family.draw(np.random.default_rng(seed))
         solve, times = mc.recover_batch if options.get("joint") else mc.recover, []
-        with warnings.catch_warnings(action="ignore"), one_blas_thread, core_share(1):
+        with warnings.catch_warnings(action="ignore"), threadpool_limits(1), core_share(1):
             for _ in range(repeats):
                 start, found = time.perf_counter(), solve(A, y, **options)
                 times.append(time.perf_counter() - start)

@@ -13,6 +13,7 @@ import scipy.sparse
 
 import modelcs as mc
 from modelcs._operators.adapt import as_map
+from modelcs._problem.history import History
 from modelcs._solvers import loop
 from tests.problems import error
 from tests.seismic import WAVELET, convolved, events, noisy, reflectors
@@ -51,15 +52,20 @@ def operator(kind, place, m=120):
 
 def iterations(A, Y, solver, model=MODEL, **options):
     """The counts in each iteration but the first of a solver, which also prepares it."""
-    seen, run = [], loop._iterate
+    seen, record, endings = [], History.record, loop.endings
 
-    def note(row):
-        if row == 0:
-            seen.append(cupy.counts.copy())
+    def note(*given):
+        record(*given)
+        seen.append(cupy.counts.copy())
+
+    def mark(scores, lowest, rule):
+        if len(lowest) == 1:
+            seen.insert(-1, None)
+        return endings(scores, lowest, rule)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(loop, "_iterate", lambda *given: seen.append(None) or run(*given))
-        patch.setattr("modelcs._recovery.call.Watcher.__call__", lambda _, row, *rest: note(row))
+        patch.setattr(History, "record", note)
+        patch.setattr(loop, "endings", mark)
         mc.recover_batch(A, Y, model, solver, **options)
     return [after - before for before, after in itertools.pairwise(seen) if before and after]
 
@@ -114,6 +120,22 @@ def test_a_batch_costs_what_one_signal_does(solver, kind, place):
     assert many["syncs"] == one["syncs"]
     # An index for each signal takes a few more launches than one for all.
     assert many["launches"] == two["launches"] <= 1.1 * one["launches"] + 4
+
+
+@pytest.mark.parametrize("kind", ["no model", "paths", "own masks"])
+def test_a_large_batch_shares_its_launches_and_synchronisations(kind, place):
+    rng, count = np.random.default_rng(0), 2000 if kind == "no model" else 400
+    model = mc.CEMD((32, 8), 1, 6) if kind == "paths" else mc.Sparse(256, 6)
+    A = rng.standard_normal((64, 256))
+    X = np.stack([model.sample(rng).ravel() for _ in range(count)], axis=1)
+    Y = A @ X + 0.03 * (A @ X).std(axis=0) * rng.standard_normal((64, count))
+    weights = 1.0 * (rng.random(Y.shape) < 0.9) if kind == "own masks" else None
+    given = place(A), place(Y), None if kind == "no model" else model
+    cupy.counts.clear()
+    results = mc.recover_batch(*given, weights=weights)
+    assert cupy.counts["launches"] <= 8 * 2000
+    assert cupy.counts["syncs"] <= 0.2 * 2000
+    assert error(np.stack([place.get(each.x).ravel() for each in results], axis=1), X) < 0.02
 
 
 def test_the_search_over_columns(place):

@@ -17,7 +17,7 @@ from ._backend import ArrayLike, as_mask, as_numbers, backend_of, move, to_host
 from ._checks import Seed
 from ._operators.base import LinearMap
 from ._operators.convolution import Convolution, checked_kernel
-from ._operators.dense import Dense, empty_matrix, from_matrices
+from ._operators.dense import Dense, PerColumn, empty_matrix
 from ._operators.sparse import SparseMatrix
 from ._operators.subsampled import Fourier, Hadamard
 from ._operators.transform import Transform
@@ -219,7 +219,8 @@ def per_column(blocks: ArrayLike) -> "Operator":
     if stack.ndim != 3:
         raise ValueError(f"blocks must have shape (w, rows, h), got {tuple(stack.shape)}")
     with backend_of(stack).scope():
-        return _public(from_matrices(backend_of(stack).xp.asarray(stack, copy=True)))
+        stack = backend_of(stack).xp.asarray(stack, copy=True)
+        return _public(PerColumn(stack) if stack.shape[0] > 1 else Dense(stack[0, ...]))
 
 
 def convolution(kernel: ArrayLike, shape: int | Sequence[int]) -> "Operator":

@@ -278,8 +278,7 @@ def rip_lower_bound(
     for _ in range(_checks.whole("trials", trials, 1)):
         x = model.sample(rng)
         index = np.flatnonzero(to_host(x))
-        chosen = operator.restrict(index[None], like)
-        columns = to_host(chosen.forward(HOST.upload(np.eye(len(index)), like.dtype)))
+        columns = to_host(operator.columns(HOST.upload(index[None]), like))[0]
         if p == 2:
             gains = np.linalg.eigvalsh(columns.conj() @ columns.T)
         else:

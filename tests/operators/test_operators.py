@@ -14,6 +14,8 @@ from scipy.sparse.linalg import aslinearoperator
 import modelcs as mc
 from modelcs import operators
 from modelcs._operators.adapt import as_map
+from modelcs._systems.design import Design
+from modelcs._systems.gram import gram
 
 BLOCKS = np.random.default_rng(0).standard_normal((5, 3, 8))
 OPERATORS = {
@@ -143,7 +145,9 @@ def test_inner_products_of_columns(name):
         np.random.default_rng(0).permutation(A.shape[1])[: A.shape[1] // 8 * 4].reshape(2, 2, -1)
     )
     expected = (matrix.conj().T @ matrix)[index[..., None], index[..., None, :]]
-    np.testing.assert_allclose(as_map(A).gram(index, matrix), expected, atol=1e-6)
+    np.testing.assert_allclose(
+        gram(Design(as_map(A)), index, np.stack([matrix.T[:1]] * 2)), expected, atol=1e-6
+    )
 
 
 def test_measurements_in_the_shape_of_the_output():

@@ -143,7 +143,7 @@ def test_noisy_results_do_not_depend_on_scale(solver):
 
 
 def test_a_mean_in_an_operator_too_large_to_decompose(monkeypatch):
-    monkeypatch.setattr("modelcs._systems.dense.MOST_ROWS", 0)
+    monkeypatch.setattr("modelcs._systems.spectrum.MOST_ROWS", 0)
     for solver in ("am-iht", "message-passing"):
         assert error(mc.recover(A > 0, (A > 0) @ x, MODEL, solver).x, X) < 1e-8
 

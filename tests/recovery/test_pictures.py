@@ -140,7 +140,9 @@ def test_the_compiled_priors_equal_their_references(phase, monkeypatch):
 
     def both():
         precision = differences.Precision(differences.edge_energy(x[None]), 0.1, 1.0)
-        picture, sums = patches.Denoiser(patches.first_shapes(), 0.05, HOST)(x - 0.5, 1, True)
+        picture, sums = patches.Denoiser(patches.first_shapes()[None], 0.05, HOST)(
+            x[None] - 0.5, 1, True
+        )
         return precision.times(x[None]), picture, *sums
 
     compiled = both()

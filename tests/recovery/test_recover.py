@@ -129,11 +129,11 @@ def test_a_batch_that_runs_out_of_memory_is_split(monkeypatch):
 
     def limited(self, u):
         widths.add(len(u))
-        if len(u) > 2:
+        if 2 < len(u) < 6:  # the parts of this batch, but not the probes of A
             raise MemoryError
         return product(self, u)
 
-    monkeypatch.setattr("modelcs._recovery.batches.cores", lambda: 2)
+    monkeypatch.setattr("modelcs._recovery.run.cores", lambda: 2)
     monkeypatch.setattr(mc._operators.dense.Dense, "_adjoint_times", limited)
     results = mc.recover_batch(A, A @ X, model, "htp")
     np.testing.assert_allclose([result.x.ravel() for result in results], X.T, atol=1e-9)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import modelcs as mc
-from modelcs._kernels.inference.small_lmmse import solve
+from modelcs._systems.lmmse import solve_exactly
 from tests.problems import error
 
 MODEL = mc.CEMD((24, 6), 2, 8)
@@ -68,7 +68,9 @@ def test_a_stack_must_suit_the_signals():
 def test_the_compiled_lmmse_step_equals_its_formula(m, n):
     rng = np.random.default_rng(0)
     a, variance, residual = rng.normal(size=(m, n)), rng.random(n) ** 8, rng.normal(size=m)
-    a.flags.writeable, inverse = False, np.linalg.inv(a * variance @ a.T + 0.1 * np.eye(m))
-    q = inverse @ residual
-    expected = np.r_[a.T @ q, np.diag(a.T @ inverse @ a), q @ q, np.trace(inverse)]
-    np.testing.assert_allclose(solve(a, variance, 0.1, residual), expected, rtol=1e-9)
+    inverse = np.linalg.inv(a * variance @ a.T + 0.1 * np.eye(m))
+    q, trace = inverse @ residual, np.trace(inverse)
+    expected = np.r_[a.T @ q, np.diag(a.T @ inverse @ a), q @ q / trace, trace]
+    given = np.ones(m), variance, np.full(1, 0.1), residual
+    found = solve_exactly(a[None, None], *(each[None, None] for each in given))
+    np.testing.assert_allclose(np.dstack(found).ravel(), expected, rtol=1e-9)

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import modelcs as mc
+from modelcs._problem.answers import Ending
 from modelcs._solvers import loop, registry
-from modelcs._solvers.loop import Stopping, ending
+from modelcs._solvers.loop import GOES_ON, Stopping, endings
+from modelcs._solvers.message_passing import solver as propagation
 from tests.instruments import blur, rings, spikes
 from tests.problems import GREEDY, easy, error
 
@@ -31,7 +33,9 @@ RULE = Stopping(max_iter=6, patience=2, progress=0.1, goal=1e-3, close=0.01)
     ],
 )
 def test_the_rule(scores, expected):
-    assert ending(scores, RULE) == expected
+    lowest = np.fmin.accumulate(scores)[:, None]
+    found = endings(np.array(scores[-1:]), list(lowest), RULE)
+    assert found == (Ending.NAMES.index(expected) if expected else GOES_ON)
 
 
 def test_a_solver_has_a_limit_of_its_own_which_max_iter_replaces():
@@ -118,20 +122,19 @@ def test_sparse_bayes_gives_probability_to_the_true_entries():
     assert result.probability[x == 0].mean() < 0.05
 
 
-def test_signals_on_different_ways_meet_again_in_one_batch(monkeypatch):
+def test_the_unsettled_signals_go_on_as_one_batch(monkeypatch):
     A, _, model = easy(m=60)
-    Y = np.stack([mc.measure(A, model.sample(snr), snr, 0) for snr in (0, 3, 12, 14)], axis=1)
-    sizes, run = [], loop._iterate
+    Y = np.stack([mc.measure(A, model.sample(snr), snr, 0) for snr in (0, 3, 40, 6)], axis=1)
+    sizes, run = [], propagation.iterate
 
-    def counted(problem, step, now, rules):
-        sizes.append((rules[0].max_iter, len(rules)))
-        return run(problem, step, now, rules)
+    def counted(name, problem, step, now, rule, is_mean):
+        sizes.append((rule, len(problem.ids)))
+        return run(name, problem, step, now, rule, is_mean)
 
-    monkeypatch.setattr(loop, "_iterate", counted)
-    monkeypatch.setattr("modelcs._recovery.batches.cores", lambda: 1)
+    monkeypatch.setattr(propagation, "iterate", counted)
+    monkeypatch.setattr("modelcs._recovery.run.cores", lambda: 1)
     mc.recover_batch(A, Y, model)
-    assert 0 < dict(sizes[::-1])[30] < 4  # only some are polished
-    assert [size >= 3 for limit, size in sizes if limit == 250] == [True]  # one run for all
+    assert sizes == [(propagation.FIXED.stopping, 3), (propagation.LEARNING.stopping, 3)]
 
 
 @pytest.mark.parametrize("name", registry.NAMES)

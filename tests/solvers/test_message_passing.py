@@ -53,7 +53,7 @@ def test_noise_costs_little_more_than_with_the_true_support():
 @pytest.mark.parametrize("exact_spectrum", [True, False])
 def test_layers_through_rows_that_are_not_orthogonal(exact_spectrum, monkeypatch):
     if not exact_spectrum:
-        monkeypatch.setattr("modelcs._systems.dense.MOST_ROWS", 0)
+        monkeypatch.setattr("modelcs._systems.spectrum.MOST_ROWS", 0)
     x, model = layers(), mc.CEMD((64, 48), 6, 60)
     A = np.array(mc.operators.gaussian(600, x.size, 0))
     A[1:] += 0.5 * A[:-1]

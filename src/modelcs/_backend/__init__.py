@@ -2,12 +2,13 @@
 
 from .array import Array, ArrayLike, UsersArray
 from .backend import Backend
-from .batch import Batch, PerSignal, take
+from .batch import Batch, PerSignal, merge, select, take
+from .channels import by_rows, gather, over_channels, scatter
 from .chunks import halves, in_chunks, splitting
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
 from .gpu import Gpu, find_gpus, on_gpu, probe_gpu, refusal
-from .host import WORTH_COMPILING
+from .host import WORTH_COMPILING, read_only
 from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home, unmasked, with_gaps
 from .resident import Resident
 from .stencils import Stencils
@@ -29,16 +30,23 @@ __all__ = [
     "as_numbers",
     "as_sparse",
     "backend_of",
+    "by_rows",
     "choose",
     "find_gpus",
+    "gather",
     "halves",
     "in_chunks",
     "is_array",
+    "merge",
     "move",
     "on_gpu",
+    "over_channels",
     "probe_gpu",
+    "read_only",
     "refusal",
     "require_finite",
+    "scatter",
+    "select",
     "sparse_home",
     "splitting",
     "take",

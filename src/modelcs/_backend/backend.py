@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -153,12 +154,16 @@ class Backend:
         """The real part of the inner products along the last axis, which is kept."""
         return self.xp.real(self.xp.sum(self.conj(u) * v, axis=-1, keepdims=True))
 
-    def column_energy(self, matrix: Array) -> Array:
-        """The squared norm of each column, without a temporary of the matrix's size."""
-        rows, columns = matrix.shape
-        step = max(1, 2**22 // columns)
-        parts = (matrix[at : min(at + step, rows), :] for at in range(0, rows, step))
-        return functools.reduce(self.xp.add, (self.xp.sum(self.energy(p), axis=0) for p in parts))
+    def column_energy(self, matrices: Array) -> Array:
+        """The squared norm of each column, without a temporary of the matrices' size."""
+        rows = matrices.shape[-2]
+        step = max(1, self.portion(2**22) * rows // math.prod(matrices.shape))
+        parts = (matrices[..., at : min(at + step, rows), :] for at in range(0, rows, step))
+        return functools.reduce(self.xp.add, (self.xp.sum(self.energy(p), axis=-2) for p in parts))
+
+    def survey(self, matrix: Array, u: Array) -> tuple[Array, Array]:
+        """`column_energy` and `u @ matrix`, by one pass over the matrix where that can be done."""
+        return self.column_energy(matrix), u @ matrix
 
     def conj(self, x: Array) -> Array:
         """The conjugate, without a copy of real data."""
@@ -169,18 +174,18 @@ class Backend:
         dtype = np.result_type(self.dtype(real), np.complex64)
         return self.cast(real, dtype) + 1j * self.cast(imag, dtype)
 
-    def _number(self, value: float, like: Array) -> Any:
-        return self.full((), value, self.dtype(like))
+    def _number(self, value: Array | float, like: Array) -> Any:
+        return self.full((), value, self.dtype(like)) if isinstance(value, int | float) else value
 
     def clip(self, x: Array, least: float, most: float) -> Array:
         """The standard's `clip` goes through boolean masks on CuPy, which wait for the device."""
         return self.at_most(self.at_least(x, least), most)
 
-    def at_least(self, x: Array, least: float) -> Array:
+    def at_least(self, x: Array, least: Array | float) -> Array:
         """`x`, raised to `least`."""
         return self.xp.maximum(x, self._number(least, x))
 
-    def at_most(self, x: Array, most: float) -> Array:
+    def at_most(self, x: Array, most: Array | float) -> Array:
         """`x`, lowered to `most`."""
         return self.xp.minimum(x, self._number(most, x))
 
@@ -193,10 +198,18 @@ class Backend:
         good = bottom > 0
         return self.keep(top / self.xp.where(good, bottom, self._number(1, bottom)), good)
 
-    def largest(self, values: Array, count: int) -> Array:
-        """A mask of the `count` largest values. Among equals the first win."""
-        order = self.xp.argsort(-values, axis=-1, stable=True)[:, :count]
-        return self.scatter(self.full(order.shape, True, bool), order, values.shape[-1])
+    def largest(self, values: Array, count: int | NDArray[Any]) -> Array:
+        """A mask of the `count` largest values of each row. Among equals the first win."""
+        order = self.xp.argsort(-values, axis=-1, stable=True)[:, : int(np.max(count))]
+        is_kept = np.broadcast_to(
+            np.arange(order.shape[1]) < np.reshape(count, (-1, 1)), order.shape
+        )
+        kept = self.full(order.shape, True, bool) if is_kept.all() else self.upload(is_kept)
+        return self.scatter(kept, order, values.shape[-1])
+
+    def count(self, mask: Array) -> Array:
+        """How many entries hold along the last axis, which is kept."""
+        return self.xp.count_nonzero(mask, axis=-1)[..., None]
 
     def positions(self, mask: Array, width: int) -> Array:
         """`width` distinct indices that start with those where `mask` holds."""
@@ -224,6 +237,10 @@ class Backend:
         """Columns of a matrix, as rows: (signals, indices, m)."""
         picked = self.xp.take(matrix, self.xp.reshape(index, (-1,)), axis=1)
         return self.xp.reshape(picked.T, (*index.shape, matrix.shape[0]))
+
+    def laid_out(self, matrices: Array, order: str) -> Array:
+        """A stack of matrices with contiguous rows ("C") or columns ("F"), where that helps."""
+        return matrices
 
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b`, where either may be a large transposed view."""

@@ -1,9 +1,9 @@
 """Where a recovery's time goes."""
 
 import contextlib
-import time
 from collections.abc import Iterator
 from contextvars import ContextVar
+from time import perf_counter
 
 _running: ContextVar["Clock | None"] = ContextVar("clock", default=None)
 
@@ -27,20 +27,23 @@ class Clock:
 
     def switch(self, category: str | None) -> str | None:
         """Charge `category` from now on, and return the one charged so far."""
-        now, previous = time.perf_counter(), self._category
+        now, previous = perf_counter(), self._category
         if previous is not None:
             self.seconds[previous] += now - self._since
         self._category, self._since = category, now
         return previous
 
 
-@contextlib.contextmanager
-def timed(category: str) -> Iterator[None]:
-    """Charge a block to the running clock, if there is one."""
-    clock = _running.get()
-    previous = clock.switch(category) if clock else None
-    try:
-        yield
-    finally:
-        if clock:
-            clock.switch(previous)
+class timed:
+    """A block that is charged to the running clock, if there is one."""
+
+    def __init__(self, category: str) -> None:
+        self._category = category
+
+    def __enter__(self) -> None:
+        self._clock = clock = _running.get()
+        self._previous = clock.switch(self._category) if clock else None
+
+    def __exit__(self, *error: object) -> None:
+        if self._clock:
+            self._clock.switch(self._previous)

@@ -39,7 +39,7 @@ class CuPy(Backend):
     def _doubles(self) -> bool:
         return True
 
-    def _number(self, value: float, like: Native) -> Any:
+    def _number(self, value: Any, like: Native) -> Any:
         return value
 
     def _upload(self, values: NDArray[Any]) -> Native:

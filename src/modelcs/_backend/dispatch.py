@@ -16,17 +16,18 @@ from .libraries import Jax, Strict, Torch
 
 HOST = Host("numpy", np, "cpu")
 
+_NUMPY = np.ndarray, np.generic
 _LIBRARIES = {"cupy": CuPy, "torch": Torch, "jax": Jax, "array_api_strict": Strict}
 
 
 def is_array(x: Any) -> bool:
     """Whether `x` is a dense array of a library that we can compute with."""
-    return compat.is_array_api_obj(x) and not compat.is_dask_array(x)
+    return type(x) is np.ndarray or (compat.is_array_api_obj(x) and not compat.is_dask_array(x))
 
 
 def backend_of(x: Any) -> Backend:
     """The backend that holds `x`. Whatever is not an array counts as being on the host."""
-    if isinstance(x, np.ndarray | np.generic) or not is_array(x):
+    if isinstance(x, _NUMPY) or not is_array(x):
         return HOST
     xp = compat.array_namespace(x)
     name = xp.__name__.removeprefix("array_api_compat.").partition(".")[0]

@@ -11,8 +11,23 @@ from .backend import Backend
 from .stencils import Stencils
 
 _WORTH_THREADS = 2**18  # entries
+_IN_CACHE = 2**16
 WORTH_COMPILING = 2**9
 """The size of a signal from which element-wise work goes to compiled twins."""
+
+
+def read_only(x: Native) -> NDArray[Any]:
+    """`x` for a kernel, which is compiled anew for each layout and for arrays that are writable."""
+    view = np.ascontiguousarray(x).view()
+    view.flags.writeable = False
+    return view
+
+
+def _column_energy(matrices: Native) -> Native:
+    if matrices.strides[-2] == matrices.itemsize:
+        return np.vecdot(matrices.mT, matrices.mT).real
+    parts = (matrices.real, matrices.imag) if matrices.dtype.kind == "c" else (matrices,)
+    return sum(np.einsum("...ij,...ij->...j", part, part) for part in parts)
 
 
 class Host(Backend):
@@ -29,13 +44,19 @@ class Host(Backend):
     def native(self, dtype: DTypeLike) -> Any:
         return np.dtype(dtype)
 
+    def is_complex(self, x: Native) -> bool:
+        return bool(x.dtype.kind == "c")
+
+    def cast(self, x: Native, dtype: DTypeLike) -> Native:
+        return x.astype(dtype, copy=False)
+
     def upload(self, values: Any, dtype: DTypeLike | None = None) -> Native:
         return np.asarray(values, dtype=dtype)
 
     def download(self, x: Native) -> NDArray[Any]:
         return np.asarray(x)
 
-    def _number(self, value: float, like: Native) -> Any:
+    def _number(self, value: Any, like: Native) -> Any:
         return value
 
     def row_energy(self, x: Native) -> Native:
@@ -44,29 +65,60 @@ class Host(Backend):
     def dot(self, u: Native, v: Native) -> Native:
         return np.vecdot(u, v).real[..., None]
 
-    def column_energy(self, matrix: Native) -> Native:
-        def energy(rows: Native) -> Native:
-            parts = (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
+    def column_energy(self, matrices: Native) -> Native:
+        if matrices.ndim == 2 and matrices.size > 8 * _WORTH_THREADS:
+            return self.survey(matrices, None)[0]
+        with np.errstate(all="ignore"):
+            return _column_energy(matrices)
+
+    def survey(self, matrix: Native, u: Native | None) -> tuple[Native, Native]:
+        by_columns = abs(matrix.strides[0]) < abs(matrix.strides[1])
+        length, stride = matrix.shape[::-1] if by_columns else matrix.shape
+        step = max(1, _IN_CACHE // stride)
+
+        def read(starts: Native) -> NDArray[Any]:
+            sums = np.zeros((2, matrix.shape[1]), matrix.dtype)
             with np.errstate(all="ignore"):
-                return sum(np.einsum("ij,ij->j", part, part) for part in parts)
+                for span in (slice(at, at + step) for at in starts):
+                    rows, columns = (slice(None), span) if by_columns else (span, slice(None))
+                    sums[0, columns] += _column_energy(block := matrix[rows, columns])
+                    if u is not None:
+                        product = np.vecdot(u.conj(), block.T) if by_columns else u[rows] @ block
+                        sums[1, columns] += product
+            return sums
 
         # A fixed split, so that the sums do not depend on the number of cores.
-        pieces = np.array_split(matrix, 8) if matrix.size > 8 * _WORTH_THREADS else [matrix]
-        return sum(thread_map(energy, pieces))
+        energy, product = np.sum(thread_map(read, np.array_split(range(0, length, step), 8)), 0)
+        return energy.real, product
 
     def full(self, shape: tuple[int, ...], value: complex, dtype: DTypeLike) -> Native:
         return np.full(shape, value, dtype) if shape else np.array(value, dtype)
 
-    def largest(self, values: Native, count: int) -> Native:
-        level = np.partition(values, -count, axis=-1)[:, -count, None]
-        above, tied = values > level, values == level
-        room = count - above.sum(axis=-1, keepdims=True)
-        return above | (tied & (np.cumsum(tied, axis=-1) <= room))
+    def largest(self, values: Native, count: int | NDArray[Any]) -> Native:
+        if isinstance(count, int) or len(count) == 1:
+            count = count if isinstance(count, int) else int(count[0])
+            level = np.partition(values, -count, axis=-1)[:, -count, None]
+        else:
+            count = count[:, None]
+            level = np.take_along_axis(np.sort(values), -count % values.shape[-1], axis=-1)
+        mask = values >= level
+        if len(rows := np.flatnonzero((excess := self.count(mask) - count) > 0)):
+            tied = values[rows] == level[rows]
+            mask[rows] &= ~tied | (np.cumsum(tied[:, ::-1], axis=-1)[:, ::-1] > excess[rows])
+        return mask
+
+    def count(self, mask: Native) -> Native:
+        if mask.size == mask.shape[-1]:
+            return np.array(np.count_nonzero(mask), ndmin=mask.ndim)
+        return np.add.reduce(mask.view(np.uint8), axis=-1, keepdims=True, dtype=np.int32)
 
     def positions(self, mask: Native, width: int) -> Native:
-        if (np.count_nonzero(mask, axis=-1) == width).all():
+        if (self.count(mask) == width).all():
             return np.flatnonzero(mask).reshape(-1, width) % mask.shape[-1]
         return super().positions(mask, width)
+
+    def gather(self, x: Native, index: Native) -> Native:
+        return x.take(index[0], 1) if len(index) == 1 else x[np.arange(len(x))[:, None], index]
 
     def scatter(self, values: Native, index: Native, size: int) -> Native:
         out = np.zeros((len(values), size), values.dtype)
@@ -84,24 +136,28 @@ class Host(Backend):
             return out.T[None]
         return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
 
+    def laid_out(self, matrices: Native, order: str) -> Native:
+        return (
+            np.ascontiguousarray(matrices) if order == "C" else np.ascontiguousarray(matrices.mT).mT
+        )
+
     def quadratic_forms(self, columns: Native, matrices: Native) -> Native:
         return np.einsum("...ij,...ij->...j", columns.conj(), matrices @ columns).real
 
     def filtered(self, images: Native, stencils: Stencils) -> Native:
         if images[0].size < WORTH_COMPILING:
             return super().filtered(images, stencils)
-        from .._kernels.inference.stencils import filter_image
+        from .._kernels.inference.stencils import filter_images
 
         (count, height, width), (up, side) = images.shape, np.abs(stencils.offsets).max(axis=0)
-        padded = np.zeros((height + 2 * up, width + 2 * side), images.dtype)
+        padded = np.zeros((count, height + 2 * up, width + 2 * side), images.dtype)
+        padded[:, up : up + height, side : side + width] = images
         offsets, weights = (
             np.add(stencils.offsets, (up, side)),
             stencils.weights.astype(images.dtype),
         )
         sums = np.empty((count, len(weights), height, width), images.dtype)
-        for image, out in zip(images, sums, strict=True):
-            padded[up : up + height, side : side + width] = image
-            filter_image(padded, offsets, weights, out)
+        filter_images(padded, offsets, weights, sums)
         return sums.reshape(count, len(weights), -1)
 
     def solve_packed(self, packed: Native, y: Native, size: int) -> tuple[Native, Native]:

@@ -37,6 +37,8 @@ def _is_sparse_tensor(value: Any) -> bool:
 
 
 def _as_array(name: str, value: Any) -> Array:
+    if type(value) is np.ndarray and value.dtype.kind in "fc":
+        return value
     value, mask = unmasked(value)
     if mask is not None:
         raise ValueError(f"{name} has {np.count_nonzero(mask)} masked entries; fill them")

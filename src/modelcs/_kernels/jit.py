@@ -78,7 +78,7 @@ def helper(function: F) -> F:
 
 
 # A kernel is compiled anew for each constant that it is passed. This hides that one is constant.
-variable = cast(Callable[[int], int], np.int64)
+variable = cast(Callable[[Any], int], np.int64)
 
 
 def inlined(function: F) -> F:

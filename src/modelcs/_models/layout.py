@@ -25,3 +25,12 @@ class Layout:
         if self.column_major:
             signals = xp.permute_dims(signals, (0, *range(signals.ndim - 1, 0, -1)))
         return xp.reshape(signals, (signals.shape[0], -1))
+
+    def peaks(self, values: Array) -> Array:
+        """Where `values`, (signals, 1, entries), are at least as large as all their neighbours."""
+        xp = backend_of(values).xp
+        top = shaped = self.shaped(values)
+        for axis in range(1, shaped.ndim):
+            beside = xp.maximum(xp.roll(top, 1, axis=axis), xp.roll(top, -1, axis=axis))
+            top = xp.maximum(top, beside)
+        return self.flat(shaped >= top)[:, None, :]

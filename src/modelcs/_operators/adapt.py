@@ -80,8 +80,7 @@ def _as_stack(members: list[LinearMap]) -> Stacked:
     home, dtype = dense[0].home, np.result_type(*(each.dtype for each in dense))
     with home.scope():
         matrices = [home.cast(each.entries, dtype) for each in dense]
-        stack = matrices if home.on_host else home.xp.stack(matrices)
-    return Stacked(stack, all(each.incoherent for each in dense))
+        return Stacked(home.xp.stack(matrices), all(each.incoherent for each in dense))
 
 
 def _as_csr(matrix: Any) -> Any:

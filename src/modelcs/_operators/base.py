@@ -20,8 +20,6 @@ class Restriction(NamedTuple):
 
     forward: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
-    columns: Array | None = None
-    """(signals, chosen, m), if the operator stores its entries."""
 
 
 def by_parts(function: Callable[[Array], Array], x: Array, is_complex: bool) -> Array:
@@ -36,25 +34,10 @@ def by_parts(function: Callable[[Array], Array], x: Array, is_complex: bool) -> 
     return backend.combine(both[: x.shape[0], :], both[x.shape[0] :, :])
 
 
-def from_columns(columns: Array) -> Restriction:
-    """The restriction to stored columns, which are in the working type."""
-    backend = backend_of(columns)
-
-    def forward(values: Array) -> Array:
-        with timed("products"):
-            return (values[:, None, :] @ columns)[:, 0, :]
-
-    def adjoint(u: Array) -> Array:
-        with timed("products"):
-            return backend.conj((columns @ backend.conj(u)[:, :, None])[:, :, 0])
-
-    return Restriction(forward, adjoint, columns)
-
-
 class LinearMap:
     """Computes on the backend, and in the precision, of its input.
 
-    A kind of map needs `shape`, `dtype`, `_times`, `_adjoint_times`, `rows` and `column_norms`.
+    A kind of map needs `shape`, `dtype`, `_times`, `_adjoint_times` and `column_norms`.
     """
 
     shape: tuple[int, int]
@@ -72,8 +55,6 @@ class LinearMap:
     """Into how many equal groups the rows fall, each of which sees one column of the signal."""
     orthogonal = False
     """Whether the rows are known to be orthogonal and of one norm."""
-    row_gains: NDArray[np.float64] | None = None
-    """The rows' relative norms, if they are known to be orthogonal but not of one norm."""
     incoherent = False
     """Whether it is random, so that no few columns are dependent or nearly parallel."""
     knows_norms = True
@@ -83,7 +64,9 @@ class LinearMap:
     complex_linear = True
     """Whether `A(ix) = iAx`. If not, it has a complex `dtype`, and is linear over the reals."""
     stored = False
-    """Whether `matrices` works, and `restrict` gives columns."""
+    """Whether `matrices` works, and `columns` only copies."""
+    scaled_whole = False
+    """Whether its columns share one scale, even if their norms differ."""
     any_precision = False
     """Whether `dtype` says nothing about the precision in which to work."""
 
@@ -124,29 +107,23 @@ class LinearMap:
         )
 
     def matrices(self, like: Array, columns: slice = ALL) -> Array:
-        """The entries of a stored operator, (blocks, rows, columns), on the backend of `like`."""
+        """A stored map's entries beside `like`: (1 or signals, blocks, rows, columns)."""
         raise NotImplementedError
 
-    def rows(self, keep: NDArray[Any]) -> "LinearMap":
-        """The operator that makes only the measurements `keep`."""
+    def with_matrices(self, matrices: Array) -> "LinearMap":
+        """A stored map of this kind, with other `matrices`."""
         raise NotImplementedError
 
     def column_norms(self, like: Array) -> NDArray[np.float64] | float:
         """The norm of each column, or one number if they are alike. Refuses NaN and infinity."""
         raise NotImplementedError
 
-    def weighted_norms(
-        self, weights: NDArray[Any], like: Array
-    ) -> NDArray[np.float64] | float | None:
-        """`sqrt(weights @ |A|^2)`, from a map that stores no entries and has a formula for it."""
+    def weighted_norms(self, weights: NDArray[Any], like: Array) -> NDArray[np.float64] | None:
+        """`sqrt(weights @ |A|^2)`, from (signals, m) to (signals, n or 1), if it has a formula."""
         return None
 
     def settle(self, like: Array) -> None:
         """Get ready for arrays like `like`. Only after this is `dtype` certain."""
-
-    def examined(self, like: Array) -> tuple["LinearMap", NDArray[np.float64] | float]:
-        """The checked map that a recovery should use in place of this, and its column norms."""
-        return self, self.column_norms(like)
 
     def through_pixels(self) -> tuple["LinearMap", "LinearMap"] | None:
         """If this measures a picture's coefficients: the map from pixels, and the 2-D basis."""
@@ -157,12 +134,12 @@ class LinearMap:
         return backend_of(y).xp.reshape(y, (y.shape[0], -1))
 
     def zero_rows(self, like: Array) -> NDArray[np.bool_]:
-        """Which measurements see nothing."""
+        """Which measurements see nothing, (1 or signals, m)."""
         if self.orthogonal or self.blocks > 1:
-            return np.zeros(self.shape[0], bool)
+            return np.zeros((1, self.shape[0]), bool)
         backend, probe = backend_of(like), np.random.default_rng(0).uniform(1, 2, self.shape[1])
         image = self.forward(backend.upload(probe[None], backend.dtype(like)))
-        return backend.download(image)[0] == 0
+        return backend.download(image) == 0
 
     def column_cost(self) -> int:
         """How many numbers `columns` has to work out for each column."""
@@ -171,8 +148,6 @@ class LinearMap:
     def columns(self, index: Array, like: Array) -> Array:
         """The columns `index`, (groups, chosen), as rows: (groups, chosen, m)."""
         backend, (m, n) = backend_of(like), self.shape
-        if self.stored and (columns := self.restrict(index, like).columns) is not None:
-            return columns
         xp, places = backend.xp, backend.xp.reshape(index, (-1, 1))
         count, step = places.shape[0], max(1, backend.portion(2**20) // max(m, n))
         spans = (places[at : min(at + step, count), :] for at in range(0, count, step))
@@ -181,20 +156,13 @@ class LinearMap:
         )
         return xp.reshape(xp.concat([self.forward(unit) for unit in units]), (*index.shape, m))
 
-    def gram(self, index: Array, like: Array) -> Array:
-        """`A^H A` on groups of columns: from (signals, groups, w) to (signals, groups, w, w)."""
-        backend, width = backend_of(like), index.shape[-1]
-        xp, groups = backend.xp, backend.xp.reshape(index, (-1, width))
-        count, step = groups.shape[0], max(1, backend.portion(2**24) // (width * self.shape[0]))
-        spans = (groups[at : min(at + step, count), :] for at in range(0, count, step))
-        with timed("products"):
-            parts = (self.columns(span, like) for span in spans)
-            grams = [backend.matmul(backend.conj(part), part.mT) for part in parts]
-        return xp.reshape(xp.concat(grams), (*index.shape, width))
+    def sparse_columns(self) -> Callable[[NDArray[Any]], Any] | None:
+        """A function from indices to those columns as a SciPy CSC array, if they are sparse."""
+        return None
 
-    def has_cheap_gram(self, like: Array) -> bool:
-        """Whether `gram` takes much less than one product for each column."""
-        return True
+    def overlaps(self, like: Array) -> NDArray[np.bool_] | None:
+        """For each difference of indices, whether such columns overlap; if only a few do."""
+        return None
 
     def sparse(self, like: Array) -> Any:
         """The entries as a SciPy CSR array, or None if most of them are not zero."""

@@ -1,9 +1,6 @@
 """Maps that are made of others."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from .._backend import Array
 from .base import LinearMap
@@ -58,6 +55,8 @@ class Product(_Composed):
         self.shape = (left.shape[0], right.shape[1])
         self.signal_shape, self.output_shape = right.signal_shape, left.output_shape
         self.orthogonal = left.orthogonal and right.orthogonal
+        # That keeps the spectrum of the rows, which is often simple, and needs few products.
+        self.scaled_whole = self._ends_in_basis and self.shape[0] * self.shape[1] > _SMALL
 
     @property
     def _ends_in_basis(self) -> bool:
@@ -67,20 +66,6 @@ class Product(_Composed):
     def through_pixels(self) -> tuple[LinearMap, LinearMap] | None:
         left, right = self.factors
         return (left, right) if self._ends_in_basis and len(right.output_shape or ()) == 2 else None
-
-    def examined(self, like: Array) -> tuple[LinearMap, NDArray[np.float64] | float]:
-        """In an orthonormal basis, a large map is scaled as a whole.
-
-        That keeps the spectrum of its rows, which is often simple, and needs few products.
-        """
-        if not self._ends_in_basis or self.shape[0] * self.shape[1] <= _SMALL:
-            return super().examined(like)
-        norms = self._estimate_norms(like, 4)
-        return self, float(np.linalg.norm(norms) / np.sqrt(len(norms)))
-
-    def rows(self, keep: NDArray[Any]) -> LinearMap:
-        left, right = self.factors
-        return super().rows(keep) if left.blocks > 1 else Product(left.rows(keep), right)
 
     def flat_output(self, y: Array) -> Array:
         return self.factors[0].flat_output(y)

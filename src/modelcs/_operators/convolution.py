@@ -1,6 +1,7 @@
 """Convolution with zeros beyond the edges, by FFTs."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ from numpy.typing import NDArray
 
 from .._backend import HOST, Array, ArrayLike, Resident, as_numbers, backend_of, to_host
 from .probed import Probed
-from .sparse import sparse_gram
 
 _MOST_TAPS = 2000  # beyond this, products are cheaper than writing columns down
 
@@ -66,7 +66,7 @@ class Convolution(Probed):
         return self._filter(u, self._conjugate)
 
     def zero_rows(self, like: Array) -> NDArray[np.bool_]:
-        return np.zeros(self.shape[0], bool)  # a few at an edge are not worth the structure
+        return np.zeros((1, self.shape[0]), bool)  # a few at an edge are not worth looking for
 
     def column_norms(self, like: Array) -> NDArray[np.float64]:
         """Along each axis, only the taps that land inside count."""
@@ -83,19 +83,13 @@ class Convolution(Probed):
     def weighted_norms(self, weights: NDArray[Any], like: Array) -> NDArray[np.float64]:
         peak = np.abs(self.kernel).max()
         squared = Convolution(np.abs(self.kernel / peak) ** 2, self._dims)
-        energy = to_host(squared.adjoint(HOST.upload(weights[None])))[0]
-        return peak * np.sqrt(np.where(energy > 1e-13 * np.max(energy), energy, 0))
+        energy = to_host(squared.adjoint(HOST.upload(weights)))
+        return peak * np.sqrt(np.where(energy > 1e-13 * energy.max(1, keepdims=True), energy, 0))
 
-    def has_cheap_gram(self, like: Array) -> bool:
-        return len(self._taps) <= _MOST_TAPS or super().has_cheap_gram(like)
-
-    def gram(self, index: Array, like: Array) -> Array:
-        if len(self._taps) > _MOST_TAPS:
-            return super().gram(index, like)
-        return sparse_gram(self._sparse_columns, index, like)
+    def sparse_columns(self) -> Callable[[NDArray[Any]], Any] | None:
+        return self._sparse_columns if len(self._taps) <= _MOST_TAPS else None
 
     def _sparse_columns(self, chosen: NDArray[Any]) -> Any:
-        """Without the rows that are zero in all of them."""
         from scipy.sparse import csc_array
 
         rows, inside = np.zeros((1, 1), int), np.ones((1, 1), bool)
@@ -103,9 +97,6 @@ class Convolution(Probed):
         for place, offset, length in zip(places, self._offsets.T, self._dims, strict=True):
             landing = place[:, None] + offset
             rows, inside = rows * length + landing, inside & (landing >= 0) & (landing < length)
-        used = np.zeros(self.shape[0], bool)
-        used[rows := rows[inside]] = True
         starts = np.append(0, np.cumsum(inside.sum(axis=1)))
         values = np.broadcast_to(self._taps, inside.shape)[inside]
-        rows = np.searchsorted(np.flatnonzero(used), rows)
-        return csc_array((values, rows, starts), (max(1, used.sum()), len(chosen)))
+        return csc_array((values, rows[inside], starts), (self.shape[0], len(chosen)))

@@ -1,5 +1,6 @@
 """Operators that store every entry: one matrix, or one for each column of the signal."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,28 +8,37 @@ from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of, move, require_finite, timed
 from .._resources import require_memory
-from .base import ALL, LinearMap, Restriction, from_columns
+from .base import ALL, LinearMap
 
 _CHEAP_TO_COPY = 2**25  # entries
 
 
-def column_norms(matrix: Array, name: str = "A") -> NDArray[np.float64]:
-    """The norms of a matrix's columns, in one pass unless their squares leave the float range."""
-    backend = backend_of(matrix)
-    limits = np.finfo(backend.dtype(matrix))
-    energy = backend.download(backend.column_energy(matrix)).astype(np.float64)
-    norms = np.sqrt(energy)
+def column_norms(
+    matrices: Array, name: str = "A", squares: Array | None = None
+) -> NDArray[np.float64]:
+    """Of one matrix or of a stack. Unless they are extreme, they are the roots of `squares`."""
+    backend = backend_of(matrices)
+    xp, limits = backend.xp, np.finfo(backend.dtype(matrices))
+    squares = backend.column_energy(matrices) if squares is None else squares
+    energy = backend.download(squares).astype(np.float64)
+    norms, is_safe = np.sqrt(energy), (energy > limits.tiny / limits.eps) & (energy < limits.max)
+    if is_safe.all():
+        return norms
     if not np.isfinite(energy).all():
-        require_finite(name, matrix)
-    doubtful = np.flatnonzero(~((energy > limits.tiny / limits.eps) & (energy < limits.max)))
-    step = max(1, 2**22 // matrix.shape[0])
+        require_finite(name, matrices)
+    doubtful = np.flatnonzero(~is_safe.reshape(-1, is_safe.shape[-1]).all(axis=0))
+    step = max(1, 2**22 * matrices.shape[-1] // math.prod(matrices.shape))
     for at in range(0, len(doubtful), step):
-        index = doubtful[at : at + step]
-        sizes = backend.xp.abs(backend.columns(matrix, backend.upload(index[None]))[0, ...])
-        peak = backend.xp.max(sizes, axis=1, keepdims=True)
-        parts = backend.xp.concat([peak, backend.row_energy(backend.divide(sizes, peak))], axis=1)
-        peaks, energies = backend.download(parts).astype(np.float64).T
-        norms[index] = peaks * np.sqrt(energies)
+        index = backend.upload(some := doubtful[at : at + step])
+        if matrices.ndim == 2:
+            sizes = xp.abs(backend.columns(matrices, index[None, :]))
+        else:
+            sizes = xp.abs(xp.take(matrices, index, axis=2)).mT
+        peak = xp.max(sizes, axis=-1, keepdims=True)
+        parts = xp.concat([peak, backend.row_energy(backend.divide(sizes, peak))], axis=-1)
+        found = backend.download(parts).astype(np.float64)
+        exact = (found[..., 0] * np.sqrt(found[..., 1])).reshape(norms[..., some].shape)
+        norms[..., some] = np.where(is_safe[..., some], norms[..., some], exact)
     return norms
 
 
@@ -69,7 +79,8 @@ class Dense(_Stored):
     def _matrix(self, like: Array) -> Array:
         """The matrix beside `like`: raised to its precision if small, and never lowered."""
         backend = backend_of(like)
-        is_coarser = np.finfo(self.dtype).bits < np.finfo(backend.dtype(like)).bits
+        dtype = backend.dtype(like)
+        is_coarser = dtype != self.dtype and np.finfo(self.dtype).bits < np.finfo(dtype).bits
         if is_coarser and self.shape[0] * self.shape[1] <= _CHEAP_TO_COPY:
             return self._entries.like(like)
         return self._entries.on(backend)
@@ -86,27 +97,32 @@ class Dense(_Stored):
         conj = backend_of(u).conj
         return conj(self._product(conj(u), transposed=False))
 
-    def restrict(self, index: Array, like: Array) -> Restriction:
+    def columns(self, index: Array, like: Array) -> Array:
         backend = backend_of(like)
         with timed("products"):
             columns = backend.columns(self._entries.on(backend), index)
-            return from_columns(backend.cast(columns, backend.dtype(like)))
+            return backend.cast(columns, backend.dtype(like))
 
     def matrices(self, like: Array, columns: slice = ALL) -> Array:
-        return self._matrix(like)[None, :, columns]
+        return self._matrix(like)[None, None, :, columns]
 
-    def rows(self, keep: NDArray[Any]) -> LinearMap:
-        with self.home.scope():
-            rows = self.home.xp.take(self._entries.values, self.home.upload(keep), axis=0)
-            return Dense(rows, self.incoherent)
+    def with_matrices(self, matrices: Array) -> LinearMap:
+        return Dense(matrices[0, 0, ...], self.incoherent)
 
     def column_norms(self, like: Array) -> NDArray[np.float64]:
         with timed("products"):
             return column_norms(self._entries.on(backend_of(like)))
 
+    def norms_and_adjoint(self, u: Array) -> tuple[NDArray[np.float64], Array]:
+        """`column_norms`, and the adjoint's product with one vector of the matrix's own type."""
+        backend = backend_of(u)
+        with timed("products"):
+            squares, product = backend.survey(matrix := self._entries.on(backend), backend.conj(u))
+            return column_norms(matrix, squares=squares), backend.conj(product)
+
     def zero_rows(self, like: Array) -> NDArray[np.bool_]:
         with self.home.scope():
-            suspects = self.home.download(self._entries.values[:, 0] == 0)
+            suspects = self.home.download(self._entries.values[None, :, 0] == 0)
         return suspects & super().zero_rows(like) if suspects.any() else suspects
 
     def written_out(self, like: Array) -> Array:
@@ -130,35 +146,22 @@ class PerColumn(_Stored):
         return super().flat_output(y.mT)
 
     def matrices(self, like: Array, columns: slice = ALL) -> Array:
-        return self._entries.like(like)[:, :, columns]
+        return self._entries.like(like)[None, :, :, columns]
+
+    def with_matrices(self, matrices: Array) -> LinearMap:
+        return PerColumn(matrices[0, ...])
 
     def _times(self, x: Array) -> Array:
         xp, count = backend_of(x).xp, x.shape[0]
         columns = xp.permute_dims(xp.reshape(x, (count, -1, self.blocks)), (2, 1, 0))
-        return xp.reshape(xp.permute_dims(self.matrices(x) @ columns, (2, 0, 1)), (count, -1))
+        return xp.reshape(xp.permute_dims(self._entries.like(x) @ columns, (2, 0, 1)), (count, -1))
 
     def _adjoint_times(self, u: Array) -> Array:
         backend, count = backend_of(u), u.shape[0]
         xp = backend.xp
         parts = xp.permute_dims(xp.reshape(backend.conj(u), (count, self.blocks, -1)), (1, 0, 2))
-        columns = backend.conj(parts @ self.matrices(u))
+        columns = backend.conj(parts @ self._entries.like(u))
         return xp.reshape(xp.permute_dims(columns, (1, 2, 0)), (count, -1))
-
-    def gram(self, index: Array, like: Array) -> Array:
-        backend, block = backend_of(like), index % self.blocks
-        xp, rows = backend.xp, self.shape[0] // self.blocks
-        table = xp.reshape(xp.permute_dims(self.matrices(like), (2, 0, 1)), (-1, rows))
-        columns = xp.reshape(xp.take(table, xp.reshape(index, (-1,)), axis=0), (*index.shape, rows))
-        gram = backend.cast(backend.conj(columns) @ columns.mT, backend.dtype(like))
-        return backend.keep(gram, block[..., None] == block[..., None, :])
-
-    def rows(self, keep: NDArray[Any]) -> LinearMap:
-        """`keep` must take the same number of rows from each block."""
-        xp, height = self.home.xp, self.shape[1] // self.blocks
-        with self.home.scope():
-            rows = xp.reshape(self._entries.values, (-1, height))
-            rows = xp.take(rows, self.home.upload(keep), axis=0)
-            return PerColumn(xp.reshape(rows, (self.blocks, -1, height)))
 
     def column_norms(self, like: Array) -> NDArray[np.float64]:
         xp = backend_of(like).xp
@@ -171,8 +174,3 @@ def empty_matrix(m: int, n: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     alternative = "operators.random_dct recovers as well and stores no matrix"
     require_memory(m * n * dtype.itemsize, f"a dense {m} x {n} operator", alternative)
     return np.empty((m, n), dtype)
-
-
-def from_matrices(matrices: Array) -> LinearMap:
-    """The stored map whose `matrices` these are."""
-    return PerColumn(matrices) if matrices.shape[0] > 1 else Dense(matrices[0, ...])

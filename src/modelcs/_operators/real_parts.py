@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from .._backend import Array, backend_of
 from .base import LinearMap
-from .dense import from_matrices
 from .probed import Probed
-from .stacked import Stacked
 
 
 def split(u: Array, blocks: int = 1) -> Array:
@@ -46,23 +44,17 @@ class RealParts(Probed):
     def column_norms(self, like: Array) -> NDArray[np.float64] | float:
         return self._inner.column_norms(like) if self.knows_norms else super().column_norms(like)
 
-    def weighted_norms(
-        self, weights: NDArray[Any], like: Array
-    ) -> NDArray[np.float64] | float | None:
+    def weighted_norms(self, weights: NDArray[Any], like: Array) -> NDArray[np.float64] | None:
         """The two parts of a measurement must have one weight."""
-        half = weights[: len(weights) // 2]
+        half = weights[:, : weights.shape[1] // 2]
         return self._inner.weighted_norms(half, like) if self.knows_norms else None
 
 
 def of_real_signals(A: LinearMap, like: Array) -> LinearMap:
     """The real map that gives `split(A x, A.blocks)`."""
-    if isinstance(A, Stacked):
-        xp, some = backend_of(like).xp, A.beside(join(like[:1, :2]))
-        return some.mapped(lambda a: xp.concat([xp.real(a), xp.imag(a)], axis=-2))
     if not A.stored:
         return RealParts(A, paired=False)
-    xp, matrices = backend_of(like).xp, A.matrices(like)
-    count, rows, height = matrices.shape
-    return from_matrices(
-        xp.reshape(split(xp.reshape(matrices, (count, -1))), (count, 2 * rows, height))
-    )
+    backend, matrices = backend_of(like), A.matrices(like)
+    matrices = backend.cast(matrices, np.result_type(backend.dtype(matrices), np.complex64))
+    parts = backend.xp.real(matrices), backend.xp.imag(matrices)
+    return A.with_matrices(backend.xp.concat(parts, axis=2))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Resident, backend_of, timed
+from .._backend import Array, Resident, backend_of
 from .base import LinearMap
 
 _MOST_PADDED = 1.75  # times its entries, so that both directions stay within 4 times the CSR size
@@ -71,15 +71,6 @@ class SparseProduct:
         return (self.matrix @ x.T).T.astype(dtype, copy=False)
 
 
-def sparse_gram(columns: Callable[[NDArray[Any]], Any], index: Array, like: Array) -> Array:
-    """`LinearMap.gram`, on the host, from a function that gives columns as a SciPy array."""
-    backend, width = backend_of(like), index.shape[-1]
-    with timed("products"):
-        parts = map(columns, backend.download(index).reshape(-1, width))
-        grams = np.stack([(part.conj().T @ part).toarray() for part in parts])
-    return backend.upload(grams.reshape(*index.shape, width), backend.dtype(like))
-
-
 class SparseMatrix(LinearMap):
     """A SciPy CSR array of floats, without duplicates or stored zeros."""
 
@@ -106,11 +97,13 @@ class SparseMatrix(LinearMap):
     def _csc(self) -> Any:
         return self._csr.tocsc()
 
-    def gram(self, index: Array, like: Array) -> Array:
-        return sparse_gram(lambda chosen: self._csc[:, chosen], index, like)
+    def sparse_columns(self) -> Callable[[NDArray[Any]], Any]:
+        return lambda chosen: self._csc[:, chosen]
 
-    def rows(self, keep: NDArray[Any]) -> LinearMap:
-        return SparseMatrix(self._csr[keep], self.any_precision)
+    def weighted_norms(self, weights: NDArray[Any], like: Array) -> NDArray[np.float64]:
+        norms, squares = self.column_norms(like), abs(self._csr).astype(np.float64)
+        squares.data = (squares.data / norms[squares.indices]) ** 2
+        return norms * np.sqrt(weights @ squares)
 
     def column_norms(self, like: Array) -> NDArray[np.float64]:
         sizes, column = np.abs(self._csr.data).astype(np.float64), self._csr.indices

@@ -1,141 +1,102 @@
-"""A stack of matrices: one for each signal of a batch.
-
-On the host each matrix is visited in turn, so that it stays in cache, is never copied, and gives
-the same bits whatever else is in the batch. A device gets batched products.
-"""
+"""A stack of matrices: one for each signal of a batch."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, PerSignal, backend_of, move, take, timed
-from .base import LinearMap, Restriction, from_columns
-from .dense import Dense
+from .._backend import Array, PerSignal, backend_of, move, read_only, take, timed
+from .._resources import in_shares
+from .base import ALL, LinearMap
+from .dense import Dense, column_norms
 
 
 class Stacked(LinearMap, PerSignal):
-    """Row i of a product is that of `matrices[i] @ diag(scale[i])`. Arrays must be of one type."""
+    """Its products take (signals, channels, entries), of its own type.
+
+    On the host, a signal gets the same bits whatever else is in the batch.
+    """
 
     stored = True
 
-    def __init__(self, matrices: Any, incoherent: bool = False, scale: Array | None = None) -> None:
-        """`matrices` is an array (signals, m, n), or on the host a list."""
-        first = matrices[0] if isinstance(matrices, list) else matrices[0, ...]
-        self.home, self.shape = backend_of(first), (first.shape[0], first.shape[1])
-        self._matrices: Any = list(matrices) if self.home.on_host else matrices
-        self.count = len(matrices) if self.home.on_host else matrices.shape[0]
-        self.dtype, self.incoherent, self.scale = self.home.dtype(first), incoherent, scale
+    def __init__(self, stack: Array, incoherent: bool = False, which: Any = None) -> None:
+        """Of the `stack`, (count, m, n), the signals have the matrices `which`; by default, all."""
+        self.stack, self.home, self.incoherent = stack, backend_of(stack), incoherent
+        self.which: NDArray[Any] = np.arange(stack.shape[0]) if which is None else which
+        self.count, self.shape = len(self.which), (stack.shape[1], stack.shape[2])
+        self.dtype = self.home.dtype(stack)
+
+    @functools.cached_property
+    def entries(self) -> Array:
+        """The signals' matrices. Unless they are consecutive, this is a copy."""
+        return take(self.stack, self.which)
 
     def member(self, signal: int) -> Dense:
-        """One signal's matrix, unscaled."""
-        matrices = self._matrices
-        return Dense(
-            matrices[signal] if self.home.on_host else matrices[signal, ...], self.incoherent
-        )
+        """One signal's matrix."""
+        return Dense(self.stack[int(self.which[signal]), ...], self.incoherent)
 
     def taken(self, rows: NDArray[Any]) -> Self:
-        matrices, scale = (take(each, rows, self.home) for each in (self._matrices, self.scale))
-        return type(self)(matrices, self.incoherent, scale)
-
-    def scaled(self, scale: Array) -> "Stacked":
-        """The same with a `scale`, (signals, n)."""
-        return Stacked(self._matrices, self.incoherent, scale)
+        return (
+            self if self.count == 1 else type(self)(self.stack, self.incoherent, self.which[rows])
+        )
 
     def beside(self, like: Array) -> "Stacked":
         """The same on the backend, and in the type, of `like`."""
-        backend, dtype, matrices = backend_of(like), backend_of(like).dtype(like), self._matrices
-        if not self.home.on_host:
-            moved = Stacked(move(matrices, backend, dtype), self.incoherent)
-            return moved.beside(like) if backend.on_host else moved
-        if backend.on_host:
-            return Stacked([_read_only(a, dtype) for a in matrices], self.incoherent)
-        return Stacked(backend.upload(matrices, dtype), self.incoherent)
-
-    def mapped(self, function: Callable[..., Array], *arrays: Array) -> "Stacked":
-        """The stack that `each` would give."""
-        with self.home.scope():
-            return Stacked(self._apply(function, arrays), self.incoherent)
-
-    def each(self, function: Callable[..., Array], *arrays: Array) -> Array:
-        """`function(matrix, *rows of arrays)`, stacked. It must also work on whole stacks."""
-        with timed("products"):
-            found = self._apply(function, arrays)
-            return np.array(found) if self.home.on_host else found
-
-    def _apply(self, function: Callable[..., Array], arrays: tuple[Any, ...]) -> Any:
-        if not self.home.on_host:
-            return function(self._matrices, *arrays)
-        return [function(*each) for each in zip(self._matrices, *arrays, strict=True)]
+        backend = backend_of(like)
+        return Stacked(
+            backend.laid_out(move(self.entries, backend, backend.dtype(like)), "C"), self.incoherent
+        )
 
     def real_if_possible(self) -> LinearMap:
         xp = self.home.xp
-        if self.dtype.kind != "c":
-            return self
         with self.home.scope():
-            if self.home.download(self.each(lambda a: xp.any(xp.imag(a) != 0))).any():
+            if self.dtype.kind != "c" or self.home.download(xp.any(xp.imag(self.entries) != 0)):
                 return self
-        return self.mapped(xp.real)
-
-    def _by_signal(self, rows: Array) -> Array:
-        """From rounds of one row for each signal to (signals, rounds, length)."""
-        xp = self.home.xp
-        return xp.permute_dims(xp.reshape(rows, (-1, self.count, rows.shape[1])), (1, 0, 2))
-
-    def _by_round(self, parts: Array) -> Array:
-        xp = self.home.xp
-        return xp.reshape(xp.permute_dims(parts, (1, 0, 2)), (-1, parts.shape[2]))
-
-    def _times_scale(self, parts: Array) -> Array:
-        return parts if self.scale is None else parts * self.scale[:, None, :]
+            return Stacked(xp.real(self.entries), self.incoherent)
 
     def forward(self, x: Array) -> Array:
-        parts = self._times_scale(self._by_signal(x))
-        return self._by_round(self.each(lambda a, v: a @ v.mT, parts).mT)
+        with timed("products"):
+            return self._compiled(x, False) if self.home.on_host else (self.entries @ x.mT).mT
 
     def adjoint(self, u: Array) -> Array:
-        return self._by_round(self.adjoint_of_many(self._by_signal(u)))
-
-    def adjoint_of_many(self, parts: Array) -> Array:
-        """From (signals, any, m) to (signals, any, n)."""
         conj = self.home.conj
-        return self._times_scale(conj(self.each(lambda a, u: u @ a, conj(parts))))
+        with timed("products"):
+            return self._compiled(u, True) if self.home.on_host else conj(conj(u) @ self.entries)
 
-    def restrict(self, index: Array, like: Array) -> Restriction:
-        backend, xp = self.home, self.home.xp
-        index = xp.broadcast_to(index, (self.count, index.shape[1]))
-        columns = self.each(functools.partial(_columns, backend.on_host), index)
-        if self.scale is not None:
-            columns *= backend.gather(self.scale, index)[:, :, None]
-        return from_columns(columns)
+    def _compiled(self, rows: Any, adjoint: bool) -> Any:
+        from .._kernels.inference.stacks import multiply
 
-    def column_energies(self) -> NDArray[np.float64]:
-        """The squared norms of the unscaled columns, (signals, n)."""
-        backend = self.home
-        if backend.on_host:
-            return backend.download(self.each(backend.column_energy)).astype(float)
-        return backend.download(backend.xp.sum(backend.energy(self._matrices), axis=1)).astype(
-            float
-        )
+        stack, shape = read_only(self.stack), (self.count, rows.shape[1])
+        given = read_only(np.broadcast_to(rows, (*shape, rows.shape[2])))
+        out = np.zeros((*shape, self.shape[adjoint]), self.dtype)
 
+        def work(part: slice) -> None:
+            multiply(stack, self.which[part], given[part], adjoint, out[part])
 
-def _read_only(matrix: Any, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Kernels are compiled anew for each layout, and for matrices that may be written to."""
-    view = np.ascontiguousarray(matrix, dtype).view()
-    view.flags.writeable = False
-    return view
+        in_shares(work, self.count, 1 + self.shape[0] * self.shape[1] // 2**9)
+        return out
 
+    def columns(self, index: Array, like: Array) -> Array:
+        with timed("products"):
+            if isinstance(self.stack, np.ndarray):
+                return self.stack.mT[self.which[:, None], self.home.download(index)]
+            xp, shape = self.home.xp, (self.count, index.shape[1], self.shape[0])
+            index = xp.broadcast_to(index[:, :, None], shape)
+            return xp.take_along_axis(self.entries.mT, index, axis=1)
 
-def _columns(on_host: bool, a: Array, index: Array) -> Array:
-    if on_host:
-        return a.T[index]
-    xp = backend_of(a).xp
-    index = xp.broadcast_to(index[:, :, None], (*index.shape, a.shape[1]))
-    return xp.take_along_axis(a.mT, index, axis=1)
+    def matrices(self, like: Array, columns: slice = ALL) -> Array:
+        return self.entries[:, None, :, columns]
 
+    def with_matrices(self, matrices: Array) -> LinearMap:
+        return Stacked(matrices[:, 0, ...], self.incoherent)
 
-def members(A: LinearMap) -> list[LinearMap]:
-    """The matrices of a stack, or else the one map."""
-    return [A.member(signal) for signal in range(A.count)] if isinstance(A, Stacked) else [A]
+    def column_norms(self, like: Array) -> NDArray[np.float64]:
+        with timed("products"):
+            return column_norms(self.entries)
+
+    def zero_rows(self, like: Array) -> NDArray[np.bool_]:
+        suspects = self.home.download(self.entries[:, :, 0] == 0)
+        if not suspects.any():
+            return suspects
+        return self.home.download(self.home.xp.all(self.entries == 0, axis=2))

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of
-from .base import LinearMap
 from .probed import Probed
 from .sparse import SparseProduct
 
@@ -22,7 +21,7 @@ class _Subsampled(Probed):
     def __init__(self, rows: NDArray[Any], n: int) -> None:
         from scipy.sparse import csr_array
 
-        self._rows, self.shape = rows, (len(rows), n)
+        self.shape = (len(rows), n)
         self.orthogonal = len(np.unique(rows)) == len(rows)
         picker = csr_array(
             (np.ones(len(rows), np.float32), rows, np.arange(len(rows) + 1)), self.shape
@@ -41,8 +40,8 @@ class _Subsampled(Probed):
     def column_norms(self, like: Array) -> float:
         return math.sqrt(self.shape[0] / self.shape[1])
 
-    def weighted_norms(self, weights: NDArray[Any], like: Array) -> float:
-        return self.column_norms(like) * float(np.sqrt(weights.mean()))
+    def weighted_norms(self, weights: NDArray[Any], like: Array) -> NDArray[np.float64]:
+        return self.column_norms(like) * np.sqrt(weights.mean(axis=1, keepdims=True))
 
 
 class Fourier(_Subsampled):
@@ -53,9 +52,6 @@ class Fourier(_Subsampled):
     def __init__(self, rows: NDArray[Any], shape: tuple[int, ...]) -> None:
         super().__init__(rows, math.prod(shape))
         self._dims = self.signal_shape = shape
-
-    def rows(self, keep: NDArray[Any]) -> LinearMap:
-        return Fourier(self._rows[keep], self._dims)
 
     def _transform(self, x: Array, inverse: bool) -> Array:
         backend, axes = backend_of(x), tuple(range(1, len(self._dims) + 1))
@@ -78,9 +74,6 @@ class Hadamard(_Subsampled):
             size = min(n, _RADIX)
             self._factors.append(Resident(hadamard(size) / math.sqrt(size)))
             n //= size
-
-    def rows(self, keep: NDArray[Any]) -> LinearMap:
-        return Hadamard(self._rows[keep], self.shape[1])
 
     def _transform(self, x: Array, inverse: bool) -> Array:
         xp, shape = backend_of(x).xp, x.shape

@@ -131,12 +131,8 @@ class Transform(LinearMap):
         columns = xp.reshape(waves * signs * self._heights.like(like), (*index.shape, -1))
         return backend.cast(columns, np.result_type(backend.dtype(like), backend.dtype(columns)))
 
-    def rows(self, keep: NDArray[Any]) -> LinearMap:
-        cosine, signs, places, rows, gain = self._recipe
-        return Transform(cosine, signs, places, rows[keep], gain)
-
     def column_norms(self, like: Array) -> float:
         return float(self._recipe[-1] * np.sqrt(self.shape[0] / self.shape[1]))
 
-    def weighted_norms(self, weights: NDArray[Any], like: Array) -> float:
-        return self.column_norms(like) * float(np.sqrt(weights.mean()))
+    def weighted_norms(self, weights: NDArray[Any], like: Array) -> NDArray[np.float64]:
+        return self.column_norms(like) * np.sqrt(weights.mean(axis=1, keepdims=True))

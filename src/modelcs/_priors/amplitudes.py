@@ -21,7 +21,7 @@ _CLASS, _IN_CLASS = Resident(_IS_ON), Resident(np.stack([1.0 - _IS_ON, 1.0 * _IS
 _MEMBERS = Resident(MEMBERS)
 
 
-class Likelihoods:
+class MixtureFit:
     """How well each component explains each observation `r`, whose noise has a `variance`.
 
     Those are in units of `unit`, and the mixture is not.

@@ -1,20 +1,19 @@
 """The compiled twin of `amplitudes`, for large signals on NumPy, in single precision."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._resources import keep_freed_memory, thread_map
+from .._resources import in_shares, keep_freed_memory
 from .mixture import MEMBERS, OFF, PREDICTORS, Mixture, Sums
 from .neighbours import Context
 
 _CHUNK = 2**15  # entries for a thread at a time; fixed, so that sums do not depend on the cores
 
 
-class CompiledLikelihoods:
-    """As `Likelihoods`, for signals of any sign."""
+class CompiledMixtureFit:
+    """As `MixtureFit`, for signals of any sign."""
 
     def __init__(
         self, mixture: Mixture, r: Any, variance: Any, unit: Any, context: Context
@@ -36,48 +35,53 @@ class CompiledLikelihoods:
         self.evidence = np.empty((count, n), "f4")
         half = np.float32(1.0 if r.dtype.kind == "c" else 0.5)
 
-        def fit(at: int, start: int, stop: int) -> None:
-            error = self._error[at]
-            kernels.errors(self._values[at], means[at], slopes[at], PREDICTORS, start, stop, error)
-            given = (
-                error,
-                self._variance[at],
-                self._variances[at],
-                self._log_energy[at],
-                logit_weights[at],
-            )
-            kernels.fit(*given, half, OFF, start, stop, self._weights[at], self.evidence[at])
+        starts = np.arange(0, n, _CHUNK)
+        spans = np.broadcast_arrays(
+            np.arange(count)[:, None], starts, np.minimum(starts + _CHUNK, n)
+        )
+        self._spans, self._size = np.stack(spans, axis=2).reshape(-1, 3), min(n, _CHUNK)
+        given = (
+            self._values,
+            means,
+            slopes,
+            PREDICTORS,
+            self._variance,
+            self._variances,
+            self._log_energy,
+        )
+        outputs = self._error, self._weights, self.evidence
 
-        self._everywhere(fit)
+        def fit(part: slice) -> None:
+            kernels.fit_spans(self._spans[part], *given, logit_weights, half, OFF, *outputs)
 
-    def _everywhere(self, work: Callable[[int, int, int], Any]) -> list[Any]:
-        count, n = self.evidence.shape
-        spans = [(at, i, min(i + _CHUNK, n)) for at in range(count) for i in range(0, n, _CHUNK)]
-        return thread_map(lambda span: work(*span), spans)
+        in_shares(fit, len(self._spans), self._size)
 
     def weigh(self, on: Any) -> tuple[NDArray[Any], NDArray[Any], Sums]:
-        """As `Likelihoods.weigh`."""
-        on, kernels = np.ascontiguousarray(on), self._kernels
+        """As `MixtureFit.weigh`."""
+        on, count, components = np.array(on, order="C"), len(self._spans), len(PREDICTORS)
         shift, posterior_variance = np.empty(on.shape, self._error.dtype), np.empty_like(on)
+        energies, features = self._log_energy.shape[1], self._values.shape[1]
+        sums = (
+            np.empty((count, 4, components)),
+            np.empty((count, components), self._error.dtype),
+            np.empty((count, components, energies)),
+            np.empty((count, components, energies, energies)),
+            np.empty((count, len(MEMBERS), features, features)),
+        )
+        given = (
+            self._values,
+            PREDICTORS,
+            self._error,
+            self._variance,
+            self._variances,
+            on,
+            self._log_energy,
+        )
 
-        def weigh(at: int, start: int, stop: int) -> tuple[NDArray[Any], ...]:
-            weights, log_energy = self._weights[at], self._log_energy[at]
-            given = self._error[at], self._variance[at], self._variances[at], on[at], log_energy
-            moments, weighted_error, slope = kernels.weigh(
-                *given, OFF, start, stop, weights, shift[at], posterior_variance[at]
-            )
-            precision = MEMBERS.astype("f4") @ weights[1, :, start:stop]
-            curvature = kernels.grams(
-                np.ascontiguousarray(weights[0, :, start:stop]), log_energy, start
-            )
-            return (
-                *moments,
-                weighted_error,
-                slope,
-                curvature,
-                kernels.grams(precision, self._values[at], start),
-            )
+        def weigh(part: slice) -> None:
+            outputs = self._weights, shift, posterior_variance, *(each[part] for each in sums)
+            self._kernels.weigh_spans(self._spans[part], *given, OFF, *outputs)
 
-        parts = map(np.array, zip(*self._everywhere(weigh), strict=True))
-        sums = (part.reshape(len(on), -1, *part.shape[1:]).sum(axis=1) for part in parts)
-        return shift, posterior_variance, Sums(self._unit, *sums)
+        in_shares(weigh, count, self._size)
+        moments, *rest = (each.reshape(len(on), -1, *each.shape[1:]).sum(axis=1) for each in sums)
+        return shift, posterior_variance, Sums(self._unit, *moments.transpose(1, 0, 2), *rest)

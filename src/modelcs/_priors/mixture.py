@@ -73,6 +73,10 @@ class Mixture(Batch):
         none = np.zeros((len(power), len(MEMBERS), neighbours))
         return cls(np.sqrt(power) * _MEANS, power * _VARIANCES, logits, none)
 
+    def regrouped(self, axes: int, shape: tuple[int, ...]) -> "Mixture":
+        """With `shape` in place of so many first axes."""
+        return Mixture(*(each.reshape(*shape, *each.shape[axes:]) for each in vars(self).values()))
+
     def learned(self, sums: Sums, energy: NDArray[Any], is_complex: bool) -> "Mixture":
         """One step of EM. No component can exceed the signal's `energy`."""
         count, typical = sums.weight + 1e-6, sums.unit**2

@@ -39,36 +39,36 @@ def first_shapes() -> NDArray[np.float64]:
 
 
 def _of_unit_variance(shapes: NDArray[Any]) -> NDArray[np.float64]:
-    return shapes * (_SIDE**2 / np.trace(shapes, axis1=1, axis2=2))[:, None, None]
+    return shapes * (_SIDE**2 / np.trace(shapes, axis1=-2, axis2=-1))[..., None, None]
 
 
 class Statistics(NamedTuple):
     """What EM needs of the patches that stand out from the noise."""
 
     scatter: Array
-    """(shapes * pixels, pixels): of the filtered patches over their scales, in eigenvectors."""
+    """Of the filtered and scaled patches, in eigenvectors: (signals, shapes * pixels, pixels)."""
     counts: Array
-    """(shapes * scales,)."""
+    """(signals, shapes * scales)."""
 
 
 class Denoiser:
-    """For pictures of range 1 in noise of the given `deviation`, under some `shapes`."""
+    """For pictures of range 1 in noise of the given `deviation`, each under its own `shapes`."""
 
     def __init__(self, shapes: NDArray[Any], deviation: float, backend: Backend) -> None:
         values, self._vectors = np.linalg.eigh(shapes)
         self._values, scales = np.maximum(values, 0), (_DEVIATIONS / deviation) ** 2
-        self._totals = totals = self._values[:, None, :] * scales[:, None] + 1
+        self._totals = totals = self._values[:, :, None, :] * scales[:, None] + 1
         self._backend, self._deviation, self._is_seen = backend, deviation, scales > 1
-        precisions = 1 / totals.reshape(-1, _SIDE**2)  # a row for each pair of a shape and a scale
+        precisions = 1 / totals.reshape(len(shapes), -1, _SIDE**2)  # for each shape and scale
         tables = {
-            "back": self._vectors.mT.reshape(-1, _SIDE**2),
+            "back": self._vectors.mT.reshape(len(shapes), -1, _SIDE**2),
             "precisions": precisions,
             "by shape": 1 / totals.mT,
-            "sizes": np.log(totals).sum(axis=2).ravel(),
+            "sizes": np.log(totals).sum(axis=3).reshape(len(shapes), -1),
             "gains": 1 - precisions,
-            "weights": np.tile(self._is_seen / scales, len(shapes))[:, None],
+            "weights": np.tile(self._is_seen / scales, (*shapes.shape[:2],))[..., None],
             # A patch that keeps few coefficients has kept little noise, and counts for more.
-            "trust": 1 / (1 + np.sum(1 - precisions, axis=1, keepdims=True)),
+            "trust": 1 / (1 + np.sum(1 - precisions, axis=2, keepdims=True)),
         }
         self._tables = {
             name: backend.upload(np.ascontiguousarray(table), "float32")
@@ -76,99 +76,114 @@ class Denoiser:
         }
         self._is_compiled = False
 
-    def __call__(self, picture: Array, shift: int, learn: bool) -> tuple[Array, Statistics | None]:
-        """Denoise one picture, on the grid of patches that `shift` picks."""
-        backend, xp, (height, width) = self._backend, self._backend.xp, picture.shape
+    def __call__(self, pictures: Array, shift: int, learn: bool) -> tuple[Array, Statistics | None]:
+        """Denoise (signals, rows, columns), on the grid of patches that `shift` picks."""
+        backend, xp, (signals, height, width) = self._backend, self._backend.xp, pictures.shape
         self._is_compiled = backend.on_host and height * width >= WORTH_COMPILING
-        planes = [xp.real(picture), xp.imag(picture)] if backend.is_complex(picture) else [picture]
-        padded = _mirrored(backend.cast(xp.stack(planes) / self._deviation, "float32"))
+        planes = (
+            [xp.real(pictures), xp.imag(pictures)] if backend.is_complex(pictures) else [pictures]
+        )
+        padded = _mirrored(backend.cast(xp.stack(planes, axis=1) / self._deviation, "float32"))
         down, across = (-(-size // _SIDE) + 1 for size in (height, width))
         sums: list[Any] = [0, 0]
         parts: list[Statistics] = []
         first = [(0, 0), (1, 1), (0, 1), (1, 0)][shift % 4]
         for i in range(first[0], _SIDE, _STRIDE):
             for j in range(first[1], _SIDE, _STRIDE):  # each pair of offsets tiles the picture
-                tiles = padded[:, i : i + down * _SIDE, j : j + across * _SIDE]
-                tiles = xp.reshape(tiles, (len(planes), down, _SIDE, across, _SIDE))
-                patches = xp.reshape(
-                    xp.permute_dims(tiles, (0, 1, 3, 2, 4)), (len(planes), -1, _SIDE**2)
+                tiles = padded[..., i : i + down * _SIDE, j : j + across * _SIDE]
+                tiles = xp.permute_dims(
+                    xp.reshape(tiles, (-1, down, _SIDE, across, _SIDE)), (0, 1, 3, 2, 4)
                 )
+                patches = xp.reshape(tiles, (signals, len(planes), -1, _SIDE**2))
                 for at, each in enumerate(self._filtered(patches, parts if learn else None)):
-                    each = xp.reshape(each, (-1, down, across, _SIDE, _SIDE))
-                    each = xp.reshape(
-                        xp.permute_dims(each, (0, 1, 3, 2, 4)), (-1, down * _SIDE, across * _SIDE)
+                    each = xp.permute_dims(
+                        xp.reshape(each, (-1, down, across, _SIDE, _SIDE)), (0, 1, 3, 2, 4)
                     )
+                    each = xp.reshape(each, (signals, -1, down * _SIDE, across * _SIDE))
                     sums[at] += each[
-                        :, _SIDE - i : _SIDE - i + height, _SIDE - j : _SIDE - j + width
+                        ..., _SIDE - i : _SIDE - i + height, _SIDE - j : _SIDE - j + width
                     ]
         mean = sums[0] / sums[1] * self._deviation
-        mean = backend.combine(mean[0, ...], mean[1, ...]) if len(planes) > 1 else mean[0, ...]
-        found = (
-            Statistics(*(functools.reduce(xp.add, each) for each in zip(*parts, strict=True)))
-            if learn
-            else None
+        mean = (
+            backend.combine(mean[:, 0, ...], mean[:, 1, ...])
+            if len(planes) > 1
+            else mean[:, 0, ...]
         )
-        return backend.cast(mean, backend.dtype(picture)), found
+        totals = (functools.reduce(xp.add, each) for each in zip(*parts, strict=True))
+        return backend.cast(mean, backend.dtype(pictures)), Statistics(*totals) if learn else None
 
     def _filtered(self, patches: Array, parts: list[Statistics] | None) -> tuple[Array, Array]:
-        """Weighted estimates of patches, (planes, count, pixels), and their weights."""
-        xp, count = self._backend.xp, patches.shape[1]
-        step = max(1, self._backend.portion(_AT_ONCE) // (len(self._values) * _SIDE**2))
+        """Weighted estimates of patches, (signals, planes, count, pixels), and their weights."""
+        xp, (signals, _, count, pixels) = self._backend.xp, patches.shape
+        step = max(1, self._backend.portion(_AT_ONCE) // self._values.size)
         found = [
-            self._wiener(patches[:, at : min(at + step, count), :], parts)
+            self._wiener(patches[:, :, at : min(at + step, count), :], parts)
             for at in range(0, count, step)
         ]
-        estimates, weights = (xp.concat(each, axis=1) for each in zip(*found, strict=True))
-        return estimates, xp.broadcast_to(weights, (1, count, _SIDE**2))
+        estimates, weights = (xp.concat(each, axis=2) for each in zip(*found, strict=True))
+        return estimates, xp.broadcast_to(weights, (signals, 1, count, pixels))
 
     def _wiener(self, patches: Array, parts: list[Statistics] | None) -> tuple[Array, Array]:
-        backend, xp, tables = self._backend, self._backend.xp, self._tables
-        means = xp.mean(patches, axis=2, keepdims=True)
-        coefficients = xp.reshape(
-            (patches - means) @ tables["back"].T, (*patches.shape[:2], -1, _SIDE**2)
-        )
+        backend, xp = self._backend, self._backend.xp
+        means = xp.mean(patches, axis=3, keepdims=True)
+        coefficients = (patches - means) @ self._tables["back"].mT[:, None, ...]
         choose = self._compiled if self._is_compiled else self._chosen
-        best, filtered, estimates = choose(coefficients)
+        best, filtered, estimates = choose(
+            xp.reshape(coefficients, (*patches.shape[:3], -1, _SIDE**2))
+        )
         if parts is not None:
-            scaled = filtered * xp.take(tables["weights"], best, axis=0)
-            chosen = backend.cast(best[:, None] == self._numbers(best, "sizes"), "float32")
-            scatter = xp.mean(self._placed(best, filtered).mT @ scaled, axis=0)
-            parts.append(Statistics(scatter, xp.sum(chosen, axis=0)))
-        weights = xp.take(tables["trust"], best, axis=0)[None, ...]
+            scaled = filtered * self._looked_up("weights", best)
+            chosen = backend.cast(best[..., None] == self._numbers(best, "sizes"), "float32")
+            scatter = xp.mean(self._placed(best, filtered).mT @ scaled, axis=1)
+            parts.append(Statistics(scatter, xp.sum(chosen, axis=1)))
+        weights = self._looked_up("trust", best)
         return (estimates + means) * weights, weights
 
+    def _looked_up(self, table: str, best: Array) -> Array:
+        """Each patch's row of its own signal's table: (signals, 1, count, length)."""
+        xp, values, (signals, count) = self._backend.xp, self._tables[table], best.shape
+        first = (
+            xp.arange(signals, dtype=best.dtype, device=self._backend.device)[:, None]
+            * values.shape[1]
+        )
+        rows = xp.take(
+            xp.reshape(values, (-1, values.shape[2])), xp.reshape(best + first, (-1,)), axis=0
+        )
+        return xp.reshape(rows, (signals, 1, count, -1))
+
     def _numbers(self, like: Array, table: str) -> Array:
-        count = self._tables[table].shape[0]
+        count = self._tables[table].shape[1]
         return self._backend.xp.arange(count, dtype=like.dtype, device=self._backend.device)
 
     def _placed(self, best: Array, filtered: Array) -> Array:
-        """Coefficients among zeros for all other shapes: (planes, count, shapes * pixels)."""
-        is_shape = best[:, None] // len(_DEVIATIONS) == self._numbers(best, "by shape")
-        placed = self._backend.cast(is_shape, "float32")[:, :, None] * filtered[:, :, None, :]
-        return self._backend.xp.reshape(placed, (*filtered.shape[:2], -1))
+        """Coefficients among zeros for other shapes: (signals, planes, count, shapes * pixels)."""
+        is_shape = best[..., None] // len(_DEVIATIONS) == self._numbers(best, "by shape")
+        placed = (
+            self._backend.cast(is_shape, "float32")[:, None, :, :, None]
+            * filtered[:, :, :, None, :]
+        )
+        return self._backend.xp.reshape(placed, (*filtered.shape[:3], -1))
 
     def _chosen(self, coefficients: Array) -> tuple[Array, Array, Array]:
         """Each patch's likeliest pair, its filtered coefficients, and its estimate in pixels."""
-        xp, tables = self._backend.xp, self._tables
-        planes, count, shapes, pixels = coefficients.shape
-        energies = xp.permute_dims(xp.mean(coefficients**2, axis=0), (1, 0, 2))
-        costs = xp.reshape(xp.permute_dims(energies @ tables["by shape"], (1, 0, 2)), (count, -1))
-        best = xp.argmin(costs + tables["sizes"], axis=1)
-        first = xp.arange(0, count * shapes, shapes, dtype=best.dtype, device=self._backend.device)
-        own = xp.reshape(coefficients, (planes, -1, pixels))
-        own = xp.take(own, first + best // len(_DEVIATIONS), axis=1)
-        filtered = own * xp.take(tables["gains"], best, axis=0)
-        return best, filtered, self._placed(best, filtered) @ tables["back"]
+        xp, tables, (signals, _, count, _, _) = self._backend.xp, self._tables, coefficients.shape
+        energies = xp.permute_dims(xp.mean(coefficients**2, axis=1), (0, 2, 1, 3))
+        costs = xp.reshape(
+            xp.permute_dims(energies @ tables["by shape"], (0, 2, 1, 3)), (signals, count, -1)
+        )
+        best = xp.argmin(costs + tables["sizes"][:, None, :], axis=2)
+        is_shape = best[..., None] // len(_DEVIATIONS) == self._numbers(best, "by shape")
+        own = xp.sum(self._backend.keep(coefficients, is_shape[:, None, :, :, None]), axis=3)
+        filtered = own * self._looked_up("gains", best)
+        return best, filtered, self._placed(best, filtered) @ tables["back"][:, None, ...]
 
     def _compiled(self, coefficients: Any) -> tuple[Any, Any, Any]:
         """As `_chosen`."""
         from .._kernels.inference.pictures import wiener
 
-        planes, count, _, pixels = coefficients.shape
-        best, (filtered, estimates) = (
-            np.empty(count, int),
-            np.empty((2, planes, count, pixels), "f4"),
-        )
+        signals, planes, count, _, pixels = coefficients.shape
+        best = np.empty((signals, count), int)
+        filtered, estimates = np.empty((2, signals, planes, count, pixels), "f4")
         tables: list[Any] = [
             self._tables[name] for name in ("precisions", "sizes", "gains", "back")
         ]
@@ -177,17 +192,18 @@ class Denoiser:
 
     def learned(self, scatter: NDArray[Any], counts: NDArray[Any]) -> NDArray[np.float64]:
         """One step of EM for the shapes, from `Statistics` on the host."""
-        counts = counts.reshape(len(self._values), -1, 1) * self._is_seen[:, None]
-        hidden = self._values * (counts / self._totals).sum(axis=1)  # the posterior variances
-        scatter = scatter.reshape(self._vectors.shape) + hidden[:, :, None] * np.eye(_SIDE**2)
+        counts = counts.reshape(*self._values.shape[:2], -1, 1) * self._is_seen[:, None]
+        hidden = self._values * (counts / self._totals).sum(axis=2)  # the posterior variances
+        scatter = scatter.reshape(self._vectors.shape) + hidden[..., None] * np.eye(_SIDE**2)
         shapes = self._vectors @ scatter @ self._vectors.mT + _INERTIA * first_shapes()
-        return _of_unit_variance(shapes) if np.isfinite(shapes).all() else first_shapes()
+        is_finite = np.isfinite(shapes).all(axis=(1, 2, 3), keepdims=True)
+        return np.where(is_finite, _of_unit_variance(shapes), first_shapes())
 
 
 def _mirrored(planes: Array) -> Array:
     """With one patch's width before each axis, and two after it."""
     xp = backend_of(planes).xp
     for _ in range(2):
-        before, after = planes[:, :_SIDE, :], planes[:, -2 * _SIDE :, :]
-        planes = xp.concat([xp.flip(before, axis=1), planes, xp.flip(after, axis=1)], axis=1).mT
+        before, after = planes[..., :_SIDE, :], planes[..., -2 * _SIDE :, :]
+        planes = xp.concat([xp.flip(before, axis=2), planes, xp.flip(after, axis=2)], axis=2).mT
     return planes

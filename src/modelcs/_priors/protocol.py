@@ -1,4 +1,8 @@
-"""The interface of priors. Each is a `Batch`, and its arrays have one row for each signal."""
+"""The interface of priors. Each is a `Batch`.
+
+Signals are (signals, channels, entries), and channels share a support. A support prior sees only
+that, so its arrays are (signals, entries).
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -17,6 +21,7 @@ class Denoised(NamedTuple):
 
     mean: Array
     variance: Array
+    """The mean over the channels."""
     probability: Array
     """Of lying in the support."""
     learned: "Prior"
@@ -33,7 +38,7 @@ class Prior(Protocol):
 class SupportPrior(Protocol):
     """The part of a prior that comes from the model."""
 
-    def log_odds(self, evidence: Array) -> Array | float:
+    def log_odds(self, evidence: Array) -> Array:
         """Each entry's log odds of lying in the support, from the others' log likelihood ratios."""
 
     def relatives(self, energy: Array) -> list[Array]:

@@ -5,31 +5,30 @@ An entry is seen as `r = x + noise` of variance v. Its probability of lying in t
     logit(p) = log(likelihood of r if on / likelihood if off) + the support prior's log odds
 
 where the odds come from the other entries' likelihood ratios. This is the turbo scheme of Schniter,
-"Turbo reconstruction of structured sparse signals", CISS 2010.
+"Turbo reconstruction of structured sparse signals", CISS 2010. Channels share their support, so
+their log likelihood ratios add up.
 """
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
 
-from .._backend import WORTH_COMPILING, Array, Batch, backend_of
-from .._models.base import Model
+from .._backend import WORTH_COMPILING, Array, Batch, backend_of, over_channels
 from .._models.layout import Layout
-from .amplitudes import Likelihoods
-from .compiled_amplitudes import CompiledLikelihoods
+from .amplitudes import MixtureFit
+from .compiled_amplitudes import CompiledMixtureFit
 from .mixture import Mixture
 from .neighbours import context
 from .protocol import Denoised, SupportPrior
-from .supports import has_paths, support_prior
 from .truncation import truncate
 
 
 def _probability(support: SupportPrior, evidence: Array) -> Array:
     backend = backend_of(evidence)
-    odds = backend.xp.exp(backend.clip(support.log_odds(evidence) + evidence, -40.0, 40.0))
-    return odds / (1 + odds)
+    total = evidence[:, 0, :] if evidence.shape[1] == 1 else backend.xp.sum(evidence, axis=1)
+    odds = backend.xp.exp(backend.clip(support.log_odds(total) + total, -40.0, 40.0))
+    return (odds / (1 + odds))[:, None, :]
 
 
 @dataclass(frozen=True)
@@ -41,77 +40,69 @@ class SpikeAndSlab(Batch):
 
     support: SupportPrior
     strength: Array
-    """The variance s, (signals, 1)."""
+    """The variance s, (signals, channels, 1)."""
     nonnegative: bool
 
-    @classmethod
-    def of(cls, model: Model, layout: Layout, power: Array, nonnegative: bool) -> "SpikeAndSlab":
-        """For signals whose entries have the given mean `power`, (signals, 1)."""
-        support = support_prior(model, layout, power.shape[0], exact=True)
-        return cls(support, power * (model.size / model.k), nonnegative)
-
     def denoise(self, value: Array, variance: Array) -> Denoised:
-        backend, gain = backend_of(value), self.strength / (self.strength + variance)
-        half, lost = (
-            1.0 if backend.dtype(value).kind == "c" else 0.5,
-            variance / (self.strength + variance),
-        )
-        evidence = backend.energy(value) * (half * gain / variance) + half * backend.xp.log(lost)
-        mean, posterior_variance = gain * value, gain * variance
-        if self.nonnegative:
-            cut = truncate(mean, posterior_variance)
-            evidence, mean, posterior_variance = (
-                evidence + cut.log_gain,
-                mean + cut.lift,
-                posterior_variance * cut.narrowing,
-            )
-        on = _probability(self.support, evidence)
-        return Denoised(
-            on * mean, on * (posterior_variance + (1 - on) * backend.energy(mean)), on, self
-        )
+        backend, total = backend_of(value), self.strength + variance
+        half, gain = 1.0 if backend.is_complex(value) else 0.5, self.strength / total
+        energy = backend.energy(value)
+        evidence = energy * (half * gain / variance) + half * backend.xp.log(variance / total)
+        spread = gain * variance
+        if not self.nonnegative:
+            on = _probability(self.support, evidence)
+            spread = on * over_channels(spread + (1 - on) * (energy * gain**2))
+            return Denoised((on * gain) * value, spread, on, self)
+        cut = truncate(gain * value, spread)
+        on, mean = _probability(self.support, evidence + cut.log_gain), gain * value + cut.lift
+        spread = on * over_channels(spread * cut.narrowing + (1 - on) * mean**2)
+        return Denoised(on * mean, spread, on, self)
 
 
 @dataclass(frozen=True)
 class LearnedMixture(Batch):
-    """A `Prior` for signals near the model, which learns their amplitudes and background."""
+    """A `Prior` for signals near the model. It learns each channel's amplitudes and background."""
 
-    model: Model
-    layout: Layout
     support: SupportPrior
-    power: NDArray[Any]
-    """The mean power of an entry, (signals, 1)."""
+    layout: Layout
+    isotropic: bool
+    """Whether the signal has no preferred direction, as paths have."""
+    energy: NDArray[Any]
+    """That of each channel, (signals, channels)."""
+    k: NDArray[Any]
     nonnegative: bool
     mixture: Mixture | None = None
 
-    @classmethod
-    def of(cls, model: Model, layout: Layout, power: Array, nonnegative: bool) -> "LearnedMixture":
-        """The prior before anything has been learned."""
-        support = support_prior(model, layout, power.shape[0], exact=False)
-        return cls(model, layout, support, backend_of(power).download(power), nonnegative)
-
     def denoise(self, value: Array, variance: Array) -> Denoised:
-        backend, model, (_, n) = backend_of(value), self.model, value.shape
+        backend, shape = backend_of(value), value.shape
         xp, dtype, real = backend.xp, backend.dtype(value), backend.dtype(variance)
         typical = backend.row_mean(variance)
         unit = xp.sqrt(typical)
-        r, v, is_complex = value / unit, variance / typical, dtype.kind == "c"
-        is_compiled = backend.on_host and n >= WORTH_COMPILING and not self.nonnegative
+
+        def rows(x: Array) -> Array:
+            return xp.reshape(xp.broadcast_to(x, (*shape[:2], x.shape[2])), (-1, x.shape[2]))
+
+        r, v, is_complex = rows(value / unit), rows(variance / typical), dtype.kind == "c"
+        is_compiled = backend.on_host and shape[2] >= WORTH_COMPILING and not self.nonnegative
         if is_compiled:
             r, v = backend.cast(r, "c8" if is_complex else "f4"), backend.cast(v, "f4")
-        features = context(self.layout, r, self.support, not has_paths(model))
-        mixture = self.mixture or Mixture.initial(
-            self.power * (n / model.k), features.log_energy.shape[1], features.values.shape[1] - 1
-        )
-        fit: Likelihoods | CompiledLikelihoods
-        if is_compiled:
-            fit = CompiledLikelihoods(mixture, r, v, unit, features)
+        features = context(self.layout, r, self.support, self.isotropic)
+        if self.mixture is None:
+            power, sizes = self.energy / self.k[:, None], features.log_energy.shape[1]
+            mixture = Mixture.initial(power.reshape(-1, 1), sizes, features.values.shape[1] - 1)
         else:
-            fit = Likelihoods(mixture, r, v, unit, features, self.nonnegative)
-        on = _probability(self.support, fit.evidence)
-        shift, posterior_variance, sums = fit.weigh(on)
-        learned = dataclasses.replace(
-            self, mixture=mixture.learned(sums, n * self.power, is_complex)
-        )
+            mixture = self.mixture.regrouped(2, (-1,))
+        fit: MixtureFit | CompiledMixtureFit
+        if is_compiled:
+            fit = CompiledMixtureFit(mixture, r, v, rows(unit), features)
+        else:
+            fit = MixtureFit(mixture, r, v, rows(unit), features, self.nonnegative)
+        on = _probability(self.support, xp.reshape(fit.evidence, shape))
+        shift, spread, sums = fit.weigh(rows(on))
+        mixture = mixture.learned(sums, self.energy.reshape(-1, 1), is_complex)
         return Denoised(
-            value - shift * unit, posterior_variance * typical, backend.cast(on, real), learned
+            value - xp.reshape(shift, shape) * unit,
+            over_channels(xp.reshape(spread, shape)) * typical,
+            backend.cast(on, real),
+            self.replace(mixture=mixture.regrouped(1, shape[:2])),
         )

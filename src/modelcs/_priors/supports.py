@@ -1,10 +1,13 @@
 """Which support prior each model has."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-from .._backend import Array
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array, Batch, backend_of
 from .._models.base import Model
 from .._models.layout import Layout
 from .._models.paths.base import PathModel
@@ -19,17 +22,13 @@ from .tiles import Tiles
 
 
 @dataclass(frozen=True)
-class Independent(SupportPrior):
+class Independent(Batch, SupportPrior):
     """Every entry is as likely as any other."""
 
-    level: float
+    level: Array
+    """`log(k / (n - k))`, at which k entries are expected: (signals, 1)."""
 
-    @classmethod
-    def of(cls, model: Model, layout: Layout, signals: int, exact: bool) -> "Independent":
-        """`log(k / (n - k))`, at which the model's k entries are expected."""
-        return cls(math.log(model.k / max(model.size - model.k, 0.01)))
-
-    def log_odds(self, evidence: Array) -> float:
+    def log_odds(self, evidence: Array) -> Array:
         return self.level
 
 
@@ -39,15 +38,22 @@ SUPPORTS: dict[type[Model], Callable[..., SupportPrior]] = {
     Blocks: Tiles.of,
     Clusters: runs,
     Separated: spikes,
-    Model: Independent.of,
 }
-"""The first class that the model is an instance of decides."""
+"""The first class that the model is an instance of decides. Other models get `Independent`."""
 
 
-def support_prior(model: Model, layout: Layout, signals: int, exact: bool) -> SupportPrior:
-    """For a batch of signals that are `exact` samples, or else only roughly in the model."""
-    make = next(make for kind, make in SUPPORTS.items() if isinstance(model, kind))
-    return make(model, layout, signals, exact)
+def support_prior(
+    model: Model, layout: Layout, k: NDArray[Any], like: Array, exact: bool
+) -> SupportPrior:
+    """For a batch `like`, whose signals are `exact` samples or else only roughly in the model.
+
+    Independent entries may differ in their expected number `k` from signal to signal.
+    """
+    for kind, make in SUPPORTS.items():
+        if isinstance(model, kind):
+            return make(model, layout, like.shape[0], exact)
+    backend, odds = backend_of(like), k / np.maximum(model.size - k, 0.01)
+    return Independent(backend.upload(np.log(odds)[:, None], np.finfo(backend.dtype(like)).dtype))
 
 
 def has_paths(model: Model) -> bool:

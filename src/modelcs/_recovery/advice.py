@@ -1,5 +1,12 @@
 """What users are told: each status's meaning, what to try next, and warnings."""
 
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._verdict.verdict import Doubt
+
 _MOST_CANCELLATION = 10.0  # well-separated entries give about 1
 _NEGLIGIBLE = 1e-3  # a residual times its cancellation, which is roughly the error that it causes
 
@@ -8,11 +15,11 @@ UNFAIR_HOLDOUT = (
     "error, as columns of A are nearly parallel or a few readings dominate; go by result.success"
 )
 _DOUBTS = {
-    "not unique": (
+    Doubt.NOT_UNIQUE: (
         "the result is not unique: columns of A that it uses are repeated or dependent, so other "
         "signals in the model fit as well; remove the repeated columns, or add measurements"
     ),
-    "ambiguous": (
+    Doubt.AMBIGUOUS: (
         "the result may be far off: the measurements do not single out a signal in the model; "
         "check that the signal is sparse, or take more measurements"
     ),
@@ -94,14 +101,19 @@ def about_problem(m: int, k: int, mismatch: float) -> list[str]:
     return found
 
 
-def about_result(residual: float, cancellation: float, doubt: str | None, solver: str) -> list[str]:
-    """Warnings about a result, from its residual and the size of its terms, both relative to y."""
+def about_results(
+    residuals: NDArray[np.float64],
+    cancellations: NDArray[np.float64],
+    doubts: NDArray[Any],
+    solver: str,
+) -> set[str]:
+    """Warnings about results, from their residuals and the sizes of their terms, relative to y."""
     mend = "check A and the model" if solver in ("auto", "sparse-bayes") else 'use solver="auto"'
-    found = [_DOUBTS[doubt]] if doubt else []
-    if not residual <= 1 + 1e-5:
-        found.append(f"the result fits y worse than zeros would, so do not use it; {mend}")
-    if cancellation > _MOST_CANCELLATION and cancellation * residual > _NEGLIGIBLE:
-        found.append(
+    found = {warning for doubt, warning in _DOUBTS.items() if doubt in doubts}
+    if not (residuals <= 1 + 1e-5).all():
+        found.add(f"the result fits y worse than zeros would, so do not use it; {mend}")
+    if ((cancellations > _MOST_CANCELLATION) & (cancellations * residuals > _NEGLIGIBLE)).any():
+        found.add(
             "the result is huge, because nearly parallel columns of A cancel in it, and is "
             f"probably wrong; {mend}"
         )

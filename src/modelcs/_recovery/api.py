@@ -13,13 +13,14 @@ from .._models.base import Model
 from .._operators.adapt import as_map
 from .._progress import counter
 from .._solvers.base import Solver
-from .._solvers.registry import strategy_of
-from .batches import solve_all
-from .call import Call
+from .._solvers.registry import require_suitable
 from .inputs import checked_inputs, checked_model
-from .job import Job
 from .options import Options
+from .prepare import Call, prepare
+from .report import frozen, report
 from .result import Result
+from .run import run
+from .watcher import Watcher
 
 _doubts_results = contextvars.ContextVar("doubts_results", default=True)
 
@@ -163,8 +164,7 @@ def recover_batch(
     Parameters
     ----------
     A : matrix or operator of shape (m, n), or a stack of shape (t, m, n)
-        As in `recover`; or one dense matrix for each signal, as an array or a list. Their signals
-        are solved together too, unless readings are weighted or columns nearly parallel.
+        As in `recover`; or one dense matrix for each signal, as an array or a list.
     model, solver, tol, max_iter, normalize, backend, progress, holdout, order, values, offset
         As in `recover`.
     Y : array of shape (m, t)
@@ -174,7 +174,7 @@ def recover_batch(
     noise : float or array of shape (t,), optional
         As in `recover`: one 2-norm for all signals, or one for each.
     weights : array of shape (m,) or of Y's shape, optional
-        Signals with the same weights and mask are solved together.
+        As in `recover`: the same for all signals, or their own for each.
     shape : int or tuple of int, optional
         That of one signal, as in `recover`.
     joint : bool
@@ -199,32 +199,37 @@ def recover_batch(
     return _recover(A, Y, model, shape, Options.among(locals()), batch=True)
 
 
+def prepared(
+    A: Any, y: ArrayLike, model: Model | None, shape: Any, options: Options, batch: bool
+) -> Call:
+    """Check a call's arguments, and give the warnings that need no result."""
+    require_suitable(options.solver, model, options.joint)
+    with np.errstate(all="ignore"):
+        A = as_map(A, may_be_stack=batch)
+        model = checked_model(model, shape, A)
+        inputs = checked_inputs(
+            A, y, model, options.x0, options.backend, batch, options.values, options.weights
+        )
+        with backend_of(inputs.y).scope():
+            call = prepare(inputs, model, options)
+    for warning in call.warnings:
+        warnings.warn(warning, stacklevel=4)
+    return call
+
+
 def _recover(
     A: Any, y: ArrayLike, model: Model | None, shape: Any, options: Options, batch: bool
 ) -> list[Result]:
-    clock = Clock()
-    strategy_of(options.solver, model, options.joint)  # which checks them
-    results: dict[int, Result] = {}
-    with contextlib.ExitStack() as stack:
-        with clock.running(), np.errstate(all="ignore"):
-            A = as_map(A, may_be_stack=batch)
-            model = checked_model(model, shape, A)
-            inputs = checked_inputs(
-                A, y, model, options.x0, options.backend, batch, options.values, options.weights
-            )
-            stack.enter_context(backend_of(inputs.y).scope())
-            tick = stack.enter_context(counter(options.progress, "recovering", "iterations"))
-            call = Call(inputs, model, options, tick)
-            groups = call.groups()
-        for group in groups:
-            with clock.running(), np.errstate(all="ignore"):
-                job = Job(*group)
-            for warning in call.warnings_about(job):
-                warnings.warn(warning, stacklevel=3)
-            results.update(zip(job.signals.tolist(), solve_all(call, job), strict=True))
-    for warning in sorted(call.reporter.warnings) if _doubts_results.get() else ():
+    with (clock := Clock()).running():
+        call = prepared(A, y, model, shape, options, batch)
+    seconds = {name: total / call.inputs.y.shape[0] for name, total in clock.seconds.items()}
+    with counter(options.progress, "recovering", "iterations") as tick:
+        watcher = Watcher(call, tick)
+        reports = run(call, watcher, lambda part: report(part, seconds))
+    doubts = set().union(*(each.warnings for each in reports)) if _doubts_results.get() else set()
+    for warning in sorted(doubts):
         warnings.warn(warning, stacklevel=3)
-    for result in results.values():
-        for name, seconds in clock.seconds.items():
-            result.timings[name] += seconds / len(results)
-    return [results[signal] for signal in range(len(results))]
+    results = [result for each in reports for result in each.results]
+    for column, state in watcher.frozen.items():
+        results[column] = frozen(results[column], state)
+    return results

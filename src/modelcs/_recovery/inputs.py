@@ -157,7 +157,7 @@ def _weights(
         found = _host_rows(values.astype(float), A, batch and values.shape == shape)
     if mask is not None:
         found = found * _host_rows(~mask, A, batch)
-    if (counts := np.count_nonzero(found, axis=1)).min() < min(m, 2):
+    if (counts := (found > 0).sum(axis=1)).min() < min(m, 2):
         raise ValueError(
             f"too few readings are left: weights and masks keep {counts.min()} of {m}"
             + (f" for signal {counts.argmin()}" if len(counts) > 1 else "")

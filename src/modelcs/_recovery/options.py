@@ -1,11 +1,11 @@
 """The keyword arguments of `recover` and `recover_batch`."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _checks
 from .._backend import ArrayLike, to_host
@@ -16,27 +16,27 @@ class Options:
     """The arguments. Creating this checks all that can be checked without A and y."""
 
     solver: Any
-    x0: ArrayLike | None
-    noise: Any
-    tol: float | None
-    max_iter: int | None
-    normalize: bool
-    backend: str | None
-    callback: Callable[[Any], Any] | None
-    progress: bool
-    holdout: float | None
-    order: str
-    values: str | None
-    offset: bool
-    weights: ArrayLike | None
     has_model: bool
-    joint: bool
+    x0: ArrayLike | None = None
+    noise: Any = None
+    tol: float | None = None
+    max_iter: int | None = None
+    normalize: bool = True
+    backend: str | None = None
+    callback: Callable[[Any], Any] | None = None
+    progress: bool = False
+    holdout: float | None = None
+    order: str = "C"
+    values: str | None = None
+    offset: bool = False
+    weights: ArrayLike | None = None
+    joint: bool = False
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
         """Pick them from all of a call's arguments."""
         given = {"joint": False, "has_model": arguments["model"] is not None, **arguments}
-        return cls(**{field.name: given[field.name] for field in dataclasses.fields(cls)})
+        return cls(**{name: given[name] for name in cls.__annotations__})
 
     def __post_init__(self) -> None:
         for name in ("tol", "holdout"):
@@ -62,13 +62,16 @@ class Options:
         facts |= {"auto": self.solver == "auto", "own step": not getattr(self.solver, "step", None)}
         return frozenset(name for name, holds in facts.items() if holds)
 
-    def noise_levels(self, count: int) -> list[float]:
+    def noise_levels(self, count: int) -> NDArray[np.float64]:
         """The norm of the noise for each of `count` signals, which is 0 if it is not known."""
         if self.noise is None:
-            return [0.0] * count
-        levels = to_host(self.noise).ravel().tolist()
+            return np.zeros(count)
+        levels = to_host(self.noise).ravel()
         if len(levels) not in (1, count):
             raise ValueError(
                 f"noise must be one norm, or one for each signal; got {len(levels)} values"
             )
-        return [_checks.real("noise", level, least=0) for level in levels] * (count // len(levels))
+        is_plain = levels.dtype.kind in "fiu"
+        for level in (np.array([levels.min(), levels.max()]) if is_plain else levels).tolist():
+            _checks.real("noise", level, least=0)
+        return levels.astype(float) + np.zeros(count)

@@ -1,129 +1,177 @@
-"""From attempts to the fields of results, and to warnings."""
+"""From the arrays of an outcome to results, and to warnings."""
 
+import dataclasses
+from collections.abc import Iterable
+from itertools import accumulate, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, UsersArray, move
+from .._backend import HOST, UsersArray
+from .._models.base import Model
 from .._models.image import Image
-from .._models.layout import Layout
 from .._models.paired import Paired
+from .._models.paths.cemd import CEMD, support_emd
+from .._problem.answers import Ending
 from .._solvers import registry
+from .._verdict.description import distinct_models
 from . import advice, holdout
-from .inputs import Inputs
-from .job import Attempt
-from .options import Options
-from .readings import Readings
-from .result import Status, advised
+from .delivery import deliver, one_by_one, require_in_range
+from .result import Result, Status, advised
+from .run import Part
+from .watcher import State
 
 _ROUGHLY = 1.05  # a count of entries includes a few peaks of the noise
+_FACTS = "success", "picture", "model too small"
 
 
-class Given(NamedTuple):
-    """What the user has said of one signal's readings."""
+class Report(NamedTuple):
+    """On one part of a batch."""
 
-    weights: NDArray[np.float64]
-    noise: float
-    """The stated norm, or 0."""
-    held: NDArray[np.bool_]
-    """The readings that `holdout` keeps back."""
-    is_fair: bool
-    """Whether those can measure the error."""
+    results: list[Result]
+    warnings: set[str]
 
 
-class Reporter:
-    """Puts things in the user's terms: array type, precision, shape and order."""
+def report(part: Part, seconds: dict[str, float]) -> Report:
+    """`seconds` is each result's share of the time that the whole batch took to prepare."""
+    call, outcome, problem = part.call, part.outcome, part.call.problem
+    inputs, options, history, shape = (
+        call.inputs,
+        call.options,
+        problem.history,
+        problem.y.shape[:2],
+    )
 
-    def __init__(
-        self, inputs: Inputs, readings: Readings, layout: Layout, options: Options
-    ) -> None:
-        self._inputs, self._readings, self._layout, self._options = (
-            inputs,
-            readings,
-            layout,
-            options,
+    def each(values: Any) -> list[Any]:
+        """From a value for each signal, or for each of its channels, to one for each result."""
+        if values.size == 1:
+            return [values.item()] * (shape[0] * shape[1])
+        return np.broadcast_to(values.reshape(len(values), -1), shape).ravel().tolist()
+
+    def pick(choices: list[Any], which: NDArray[Any]) -> list[Any]:
+        return list(map(choices.__getitem__, each(which)))
+
+    require_in_range(call, outcome.x)
+    x = one_by_one(call, deliver(call, outcome.x, inputs.dtype))
+    support = one_by_one(call, deliver(call, outcome.support, bool))
+    probability: Iterable[UsersArray | None] = repeat(None)
+    if registry.name_of(options.solver) not in registry.GREEDY:
+        probability = one_by_one(
+            call, deliver(call, outcome.probability, np.finfo(inputs.dtype).dtype)
         )
-        self.backend, self._name = readings.backend, registry.name_of(options.solver)
-        self.warnings: set[str] = set()
-        """About the results so far."""
+    is_used = problem.likelihood.given > 0
+    is_outlier = (is_used & (outcome.likelihood.factors == 0))[:, inputs.places]
+    with inputs.home.scope():
+        outliers = inputs.home.upload(is_outlier.repeat(len(x) // len(is_outlier), axis=0))
+    learned = outcome.noise * np.sqrt((call.weights > 0).sum(axis=1) / is_used.sum(axis=1))
+    offsets, errors = _from_residual(part)
+    models, which = _models(part)
+    ends = list(accumulate(iterations := each(history.iterations)))
+    norms = history.residuals(shape[1]).ravel()
+    statuses = pick(*_statuses(part))
+    timings = {name: own / len(x) + seconds[name] for name, own in part.clock.seconds.items()}
+    results = map(
+        Result,
+        x,
+        support,
+        statuses,
+        iterations,
+        map(np.ndarray.copy, map(norms.__getitem__, map(slice, [0, *ends], ends))),
+        each(outcome.solver),
+        repeat(problem.backend.name),
+        map(dict, repeat(timings)),
+        probability,
+        repeat(None) if errors is None else each(errors),
+        each(offsets),
+        each(outcome.success),
+        each(np.where(call.noise > 0, call.noise, learned[:, None])),
+        one_by_one(call, outliers),
+        pick(models, which),
+    )
+    return Report(list(results), _warnings(part))
 
-    def deliver(self, rows: list[Array], dtype: Any) -> list[UsersArray]:
-        """The unknowns of `readings.A`, each (1, n), as arrays of the user's kind and shape."""
-        flat = self._readings.outward(self.backend.xp.concat(rows), dtype)
-        with (home := self._inputs.home).scope():
-            signals = move(self._layout.shaped(flat), home, home.supported(dtype))
-            each = (signals[at, ...] for at in range(signals.shape[0]))
-            return [np.array(signal, order="C") if home.on_host else signal for signal in each]
 
-    def arrays(self, attempts: list[Attempt]) -> list[dict[str, Any]]:
-        """The fields of each result that have the signal's shape."""
-        backend, dtype, xp = self.backend, self._inputs.dtype, self.backend.xp
-        x = xp.concat([each.x for each in attempts])
-        fields = {
-            "x": self.deliver([x], dtype),
-            "support": self.deliver([each.support for each in attempts], bool),
-        }
-        if self._name not in registry.GREEDY:
-            probabilities = [each.assessment.probability for each in attempts]
-            fields["probability"] = self.deliver(probabilities, np.finfo(dtype).dtype)
-        largest = min(float(np.finfo(each).max) for each in (dtype, backend.dtype(x)))
-        if not backend.download(xp.all(xp.abs(x) <= largest)):
-            raise ValueError(f"the signal overflows {dtype}; scale y down or A up")
-        return [dict(zip(fields, each, strict=True)) for each in zip(*fields.values(), strict=True)]
+def frozen(result: Result, state: State) -> Result:
+    """The result of a channel that the callback stopped, while others went on."""
+    if state.iteration == result.iterations:
+        return result
+    result = dataclasses.replace(result, x=state.x, status=Status.STOPPED, success=False)
+    residuals = result.residuals[: state.iteration]
+    return dataclasses.replace(result, iterations=state.iteration, residuals=residuals)
 
-    def figures(self, signal: int, attempt: Attempt, given: Given) -> dict[str, Any]:
-        """The other fields of a signal's result."""
-        found, is_used = attempt.assessment, (given.weights > 0) & ~given.held
-        with (home := self._inputs.home).scope():
-            outliers = home.upload((is_used & (attempt.weights == 0))[self._inputs.places])
-        learned = attempt.noise * (np.count_nonzero(given.weights) / is_used.sum()) ** 0.5
-        fields = {
-            "status": self._status(attempt),
-            "success": bool(found.success),
-            "model": attempt.model.inner if isinstance(attempt.model, Paired) else attempt.model,
-            "iterations": len(attempt.residuals),
-            "residuals": np.array(attempt.residuals),
-            "solver": attempt.answer.solver,
-            "noise": float(given.noise or learned),
-            "outliers": outliers,
-        }
-        if self._options.holdout or self._options.offset:
-            fields |= self._from_residual(signal, attempt, given)
-        return fields
 
-    def _status(self, attempt: Attempt) -> Status:
-        """The status with its advice. Any warnings go to `warnings`."""
-        found, residual = attempt.assessment, attempt.answer.residual
-        if attempt.residuals and not found.success:
-            ran_away = found.status is Status.DIVERGED and residual > 2  # so nothing cancelled
-            cancellation = 0.0 if ran_away else attempt.cancellation
-            self.warnings.update(
-                advice.about_result(residual, cancellation, found.doubt, self._name)
+def _statuses(part: Part) -> tuple[list[Status], NDArray[Any]]:
+    """The different statuses, with their advice, and which of them each signal has."""
+    outcome, options, problem = part.outcome, part.call.options, part.call.problem
+    is_beyond = problem.has_model & (outcome.entries > _ROUGHLY * problem.model.k + 2)
+    keys = 8 * part.status + outcome.success + 2 * outcome.is_picture + 4 * is_beyond
+    used = options.used() | (
+        {"bayesian"} if registry.name_of(options.solver) not in registry.GREEDY else set()
+    )
+    found: list[Any] = [None] * (8 * len(Ending.NAMES))
+    for key in set(keys.tolist()):
+        facts = {fact for at, fact in enumerate(_FACTS) if key >> at & 1}
+        found[key] = advised(Status(Ending.NAMES[key // 8]), frozenset(used | facts))
+    return found, keys
+
+
+def _models(part: Part) -> tuple[list[Model], NDArray[Any]]:
+    """The different models, given or learned, and which of them each signal has."""
+    outcome, problem = part.outcome, part.call.problem
+    if problem.has_model or outcome.sizes is None:
+        models, which = [problem.model], np.zeros(1, int)
+    else:
+        sizes = outcome.sizes
+        models, which = distinct_models(problem.model, sizes.k, sizes.paths, sizes.budget)
+        # The budget of paths with gaps takes a matching, which only a result is worth.
+        has_gaps = outcome.is_exact & (sizes.paths > 0) & (outcome.entries < sizes.k)
+        if has_gaps.any():
+            flat = HOST.upload(problem.backend.download(outcome.support)[has_gaps, 0])
+            supports = HOST.download(problem.layout.shaped(flat))
+            which[has_gaps] = len(models) + np.arange(len(supports))
+            budgets = map(support_emd, supports)
+            models += map(
+                CEMD, repeat(problem.model.shape), sizes.paths[has_gaps].tolist(), budgets
             )
-        facts = {
-            "success": found.success,
-            "bayesian": self._name not in registry.GREEDY,
-            "picture": isinstance(attempt.model, Image),
-            "model too small": found.entries > _ROUGHLY * attempt.model.k + 2,
-        }
-        return advised(found.status, self._options.used() | {name for name in facts if facts[name]})
+    if not problem.has_model and outcome.is_picture.any():
+        models, which = (
+            [*models, Image(problem.model.shape)],
+            np.where(outcome.is_picture, len(models), which),
+        )
+    return [model.inner if isinstance(model, Paired) else model for model in models], which
 
-    def _from_residual(self, signal: int, attempt: Attempt, given: Given) -> dict[str, Any]:
-        """The offset, and the error that the readings kept back show."""
-        readings, A, has_offset = self._readings, self._inputs.A, self._options.offset
-        residual, offsets = readings.residual(attempt.x, signal, attempt.weights, has_offset)
-        fields = {"offset": offsets.mean().item()} if has_offset else {}
-        if not self._options.holdout:
-            return fields
-        if attempt.is_coherent() or not given.is_fair:
-            self.warnings.add(advice.UNFAIR_HOLDOUT)
-        y = readings.for_readings(readings.on_host(signal))
-        y = y - np.repeat(offsets, len(y) // len(offsets))
-        counts = given.held | (attempt.weights > 0)
-        root = np.sqrt(given.weights[counts])
-        free = 1 if isinstance(attempt.model, Image) else max(1, attempt.model.k // readings.parts)
-        size = A.shape[1] if A.orthogonal and readings.parts == 1 and not np.ptp(root) else None
-        y, residual, held = y[counts] * root, residual[counts] * root, given.held[counts]
-        error = holdout.estimated_error(y, residual, held, given.noise, free, size)
-        return fields | {"estimated_error": error}
+
+def _warnings(part: Part) -> set[str]:
+    outcome, call = part.outcome, part.call
+    found = set()
+    if call.options.holdout and (outcome.is_parallel | ~call.is_fair).any():
+        found.add(advice.UNFAIR_HOLDOUT)
+    is_failed = (call.problem.history.iterations > 0) & ~outcome.success
+    if not is_failed.any():
+        return found
+    ran_away = (part.status == Ending.DIVERGED) & (outcome.misfit > 2)  # so nothing cancelled
+    figures = np.broadcast_arrays(outcome.misfit, outcome.cancellation * ~ran_away, outcome.doubt)
+    misfits, cancellations, doubts = (each[is_failed] for each in figures)
+    solver = registry.name_of(call.options.solver)
+    return found | advice.about_results(misfits, cancellations, doubts, solver)
+
+
+def _from_residual(part: Part) -> tuple[NDArray[Any], NDArray[np.float64] | None]:
+    """The offsets, and the errors that the readings kept back show: (signals, channels)."""
+    call, outcome, readings = part.call, part.outcome, part.call.problem.readings
+    if not (call.options.holdout or readings.has_offset):
+        return np.zeros(1), None
+    residual, offsets = readings.residual(outcome.x, outcome.likelihood.weights)
+    mean = offsets.mean(axis=2) if readings.has_offset else np.zeros(1)
+    if not call.options.holdout:
+        return mean, None
+    problem, A = call.problem, call.inputs.A
+    y = readings.on_host(readings.y) - np.repeat(
+        offsets, residual.shape[2] // offsets.shape[2], axis=2
+    )
+    weights = call.weights * (call.held | (outcome.likelihood.weights > 0))
+    k = problem.k if problem.has_model or outcome.sizes is None else outcome.sizes.k
+    free = np.where(outcome.is_picture, 1, np.maximum(1, k // readings.parts))
+    size = A.shape[1] if A.orthogonal and readings.parts == 1 else 0
+    return mean, holdout.estimated_error(y, residual, weights, call.held, call.noise, free, size)

@@ -13,7 +13,19 @@ from .._models.base import Model
 from .advice import explanation
 
 
-class Status(enum.StrEnum):
+class _Explained(enum.StrEnum):
+    """An enumeration of statuses. It has no members, so that others can extend it."""
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to try next."""
+        return getattr(self, "_advice", {}).get(self.value) or explanation(self.value, frozenset())
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return _advised, (self.value, self.message)
+
+
+class Status(_Explained):
     """Why a recovery ended. Each member equals its lower-case name, and has a `message`."""
 
     CONVERGED = "converged"
@@ -23,15 +35,8 @@ class Status(enum.StrEnum):
     STOPPED = "stopped"
     UNDERDETERMINED = "underdetermined"
 
-    @property
-    def message(self) -> str:
-        """What happened, and what to try next."""
-        return vars(self).get("advice") or explanation(self.value, frozenset())
 
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        return _advised, (self.value, self.message)
-
-
+@functools.cache
 def advised(status: Status, facts: frozenset[str]) -> Status:
     """An equal status, whose message takes into account what the call has used and found."""
     return _advised(status.value, explanation(status.value, facts))
@@ -39,12 +44,12 @@ def advised(status: Status, facts: frozenset[str]) -> Status:
 
 @functools.cache
 def _advised(value: str, advice: str) -> Status:
-    member = Status(value)
-    if advice == member.message:
-        return member
-    twin = str.__new__(Status, value)
-    vars(twin).update(vars(member), advice=advice)
-    return twin
+    """Members are unique, so other advice takes an enumeration of its own. Pickles name this."""
+    if advice == Status(value).message:
+        return Status(value)
+    kind: Any = _Explained("Status", [(each.name, each.value) for each in Status])  # type: ignore[call-arg]
+    kind._advice = {value: advice}  # noqa: SLF001
+    return kind(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,11 +9,17 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backend import Backend, backend_of, choose, find_gpus, halves, to_host
 from .._operators.adapt import as_map, is_ours
 from .._operators.dense import Dense
-from .._recovery.api import recover, recover_batch, without_doubts
+from .._problem.answers import Ending
+from .._recovery.api import prepared
+from .._recovery.delivery import deliver, require_in_range
+from .._recovery.options import Options
+from .._recovery.run import Part, run
+from .._recovery.watcher import Watcher
 from .._resources import (
     core_share,
     cores,
@@ -28,6 +34,7 @@ from .trial import Experiment
 
 _STACK_ON_HOST = 2**25  # bytes of matrices; their memory is then reused, and not faulted in anew
 _COPIES = 8  # of a stack, that a device or the host may have to hold for it
+_STATUSES = np.array(Ending.NAMES)
 
 
 class _Drawn(NamedTuple):
@@ -48,7 +55,7 @@ def run_batch(experiment: Experiment, batch: Batch, allowed: int | None = None) 
         return Finished([failure(point, raised) for point in batch.points], 0.0)
     share = 1 if backend.on_host else (allowed or cores()) // find_gpus().devices
     keep_freed_memory()
-    with one_blas_thread, core_share(share), without_doubts():
+    with one_blas_thread, core_share(share):
         records = _Trials(experiment, backend).run(batch.points)
     return Finished(records, time.perf_counter() - start)
 
@@ -105,28 +112,38 @@ class _Trials:
 
     def _together(self, trials: list[_Drawn]) -> list[Record]:
         experiment, first, start = self._experiment, trials[0], time.perf_counter()
-        how = experiment.model, experiment.solvers[first.point.solver]
-        if isinstance(first.A, Dense):
+        A, y, is_stack = first.A, first.y, isinstance(first.A, Dense)
+        if is_stack:
             with (home := backend_of(first.y)).scope():
-                Y = home.xp.stack([each.y for each in trials], axis=1)
-            stack = [each.A for each in trials]
-            results = recover_batch(stack, Y, *how, backend=experiment.backend)
-        else:
-            results = [recover(first.A, first.y, *how, backend=experiment.backend)]
-        seconds = (time.perf_counter() - start) / len(trials)
+                A, y = (
+                    [each.A for each in trials],
+                    home.xp.stack([each.y for each in trials], axis=1),
+                )
+        options = Options(experiment.solvers[first.point.solver], True, backend=experiment.backend)
+        call = prepared(A, y, experiment.model, None, options, batch=is_stack)
+        parts = run(call, Watcher(call, lambda _: None), _arrays)
+        x, iterations, statuses = map(np.concatenate, zip(*parts, strict=True))
+        errors = _relative_errors(x, np.stack([each.x for each in trials]))
+        seconds, backend = (time.perf_counter() - start) / len(trials), call.problem.backend.name
+        rows = zip(
+            trials, errors.tolist(), iterations.tolist(), _STATUSES[statuses].tolist(), strict=True
+        )
         return [
-            record_of(
-                trial.point,
-                _relative_error(to_host(result.x), trial.x),
-                seconds,
-                result.iterations,
-                str(result.status),
-                result.backend,
-            )
-            for trial, result in zip(trials, results, strict=True)
+            record_of(trial.point, error, seconds, count, status, backend)
+            for trial, error, count, status in rows
         ]
 
 
-def _relative_error(found: Any, true: Any) -> float:
-    scale = np.abs(true).max() or 1.0
-    return float(np.linalg.norm((found - true) / scale) / (np.linalg.norm(true / scale) or 1.0))
+def _arrays(part: Part) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The signals, and their counts of iterations and statuses."""
+    require_in_range(part.call, part.outcome.x)
+    x = to_host(deliver(part.call, part.outcome.x, part.call.inputs.dtype))
+    return x, part.call.problem.history.iterations, part.status
+
+
+def _relative_errors(found: NDArray[Any], true: NDArray[Any]) -> NDArray[np.float64]:
+    found, true = found.reshape(len(true), -1), true.reshape(len(true), -1)
+    scale = np.abs(true).max(axis=1, keepdims=True)
+    scale = np.where(scale > 0, scale, 1)
+    errors, norms = (np.linalg.norm(each / scale, axis=1) for each in (found - true, true))
+    return errors / np.where(norms > 0, norms, 1)

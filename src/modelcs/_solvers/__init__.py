@@ -1,4 +1,4 @@
-"""Solvers: functions from a `Problem` and a start to a `Fit` or a `Posterior` for each signal.
+"""Solvers: functions from a `Problem` and a start to `Answers`, for a whole batch.
 
-Each has a file of its name, and runs its step in `loop.iterate`. `default` calls them in turn.
+Each has a file of its name, and runs its step in `loop.iterate`. `default` chooses among them.
 """

@@ -11,10 +11,10 @@ Hegde, Indyk and Schmidt, "Approximation algorithms for model-based compressive 
 
 from dataclasses import dataclass
 
-from .answers import Fit
+from .._problem.answers import Answers, Fit
+from .._problem.problem import Problem
 from .base import OracleFunction, Solver
-from .loop import Stopping, best_fits
-from .problem import Iterate, Problem, Start
+from .loop import Stopping, iterate
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,13 @@ class AMCoSaMP(Solver):
     tail: OracleFunction | None = None
 
 
-def am_cosamp(problem: Problem, start: Start, solver: AMCoSaMP, rule: Stopping) -> list[Fit]:
+def am_cosamp(problem: Problem, solver: AMCoSaMP, rule: Stopping) -> Answers:
     """Run AM-CoSaMP."""
 
-    def step(problem: Problem, now: Iterate) -> Iterate:
+    def step(problem: Problem, now: Fit) -> Fit:
         b = problem.gradient(now)
-        merged = problem.select("head", solver.head, b) | (now.x != 0)
+        merged = problem.select("head", solver.head, b) | problem.nonzero(now.x)
         z = problem.least_squares(merged, now).x
         return problem.at(z, problem.select("tail", solver.tail, z))
 
-    problem = problem.whitened()
-    return best_fits("am-cosamp", problem, step, problem.first(start), rule)
+    return iterate("am-cosamp", problem, step, problem.first(), rule)

@@ -9,10 +9,10 @@ Hegde, Indyk and Schmidt, "Approximation algorithms for model-based compressive 
 
 from dataclasses import dataclass
 
-from .answers import Fit
+from .._problem.answers import Answers, Fit
+from .._problem.problem import Problem
 from .base import OracleFunction, Solver
-from .loop import Stopping, best_fits
-from .problem import Iterate, Problem, Start
+from .loop import Stopping, iterate
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,10 @@ class AMIHT(Solver):
     step: float | None = None
 
 
-def am_iht(problem: Problem, start: Start, solver: AMIHT, rule: Stopping) -> list[Fit]:
+def am_iht(problem: Problem, solver: AMIHT, rule: Stopping) -> Answers:
     """Run AM-IHT."""
 
-    def step(problem: Problem, now: Iterate) -> Iterate:
+    def step(problem: Problem, now: Fit) -> Fit:
         b = problem.gradient(now)
         head = problem.select("head", solver.head, b)
         if solver.head is None:
@@ -44,5 +44,4 @@ def am_iht(problem: Problem, start: Start, solver: AMIHT, rule: Stopping) -> lis
         a = now.x + (solver.step or problem.line_search(b, head)) * problem.backend.keep(b, head)
         return problem.at(a, problem.select("tail", solver.tail, a))
 
-    problem = problem.whitened()
-    return best_fits("am-iht", problem, step, problem.first(start), rule)
+    return iterate("am-iht", problem, step, problem.first(), rule)

@@ -9,11 +9,12 @@ Hegde, Indyk and Schmidt, "Approximation algorithms for model-based compressive 
 
 from dataclasses import dataclass
 
+from .._backend import by_rows
 from .._operators.median import Median
-from .answers import Fit
+from .._problem.answers import Answers
+from .._problem.problem import Problem
 from .base import OracleFunction, Solver
-from .loop import Stopping, best_fits
-from .problem import Iterate, Problem, Start
+from .loop import Iterate, Stopping, iterate
 
 _STEP = 0.5  # the paper's 1 is stable only with several times the measurements
 
@@ -38,16 +39,20 @@ class AMIHTRIP1(Solver):
     step: float | None = None
 
 
-def am_iht_rip1(problem: Problem, start: Start, solver: AMIHTRIP1, rule: Stopping) -> list[Fit]:
+def am_iht_rip1(problem: Problem, solver: AMIHTRIP1, rule: Stopping) -> Answers:
     """Run AM-IHT with RIP-1. The median needs the rows as they are, so they are not whitened."""
-    median = Median(problem.A, problem.y)
+    median = Median.of(problem.readings.A, problem.likelihood.weights > 0, problem.y)
 
     def step(problem: Problem, now: Iterate) -> Iterate:
-        b = problem.feasible(median(now.residual), now.x)
+        b = problem.backend.divide(by_rows(now.state, now.residual), problem.system.scale)
+        b = problem.feasible(b, now.x)
         head = problem.select("head", solver.head, b, p=1)
         if solver.head is None:
             head = head | now.support
         a = now.x + (solver.step or _STEP) * problem.backend.keep(b, head)
-        return problem.at(a, problem.select("tail", solver.tail, a, p=1))
+        fit = problem.at(a, problem.select("tail", solver.tail, a, p=1))
+        return Iterate(**vars(fit), state=now.state)
 
-    return best_fits("am-iht-rip1", problem, step, problem.first(start), rule)
+    return iterate(
+        "am-iht-rip1", problem, step, Iterate(**vars(problem.first()), state=median), rule
+    )

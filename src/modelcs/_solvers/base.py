@@ -7,6 +7,9 @@ from typing import Any, TypeAlias
 from .. import _checks
 from .._models.oracle import as_batch_oracle
 
+MESSAGE_PASSING = "message-passing"
+"""The name under which all the steps that make a posterior mean from a prior are reported."""
+
 OracleFunction: TypeAlias = Callable[[Any], Any]
 
 

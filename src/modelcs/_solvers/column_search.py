@@ -8,19 +8,21 @@ Guesses are drawn from the path prior without replacement, by adding Gumbel nois
 and taking the largest.
 """
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._backend import Array, Batch
 from .._priors.protocol import MOST_EVIDENCE, SupportPrior
-from .._priors.supports import has_paths, support_prior
-from .._systems.block_diagonal import block_columns, solve_columns
-from .answers import Posterior
-from .loop import Stopping, best_posteriors
-from .message_passing.solver import NAME
-from .problem import Iterate, Problem, Start
+from .._priors.supports import has_paths
+from .._problem.answers import Answers, Fit
+from .._problem.problem import Problem
+from .._problem.routing import grouped, prefer, resume
+from .._systems.direct import block_positions, solve_blocks
+from .._systems.gram import block_columns
+from .._verdict.description import model_of
+from .base import MESSAGE_PASSING
+from .loop import Iterate, Stopping, iterate
 
 # Each draw is cheap and seldom right. The score is the share of columns that are unsolved.
 _STOPPING = Stopping(max_iter=600, patience=200, progress=1e-3, goal=1e-9)
@@ -34,79 +36,99 @@ class _State(Batch):
     draw: int = 0
 
 
-def can_search_columns(problem: Problem) -> bool:
-    """Whether paths are measured column by column, with enough rows to check a guess."""
-    (m, n), columns = problem.A.shape, problem.A.blocks
-    has_rows = min(m, n) > max(2 * columns, problem.model.k)
-    return columns > 1 and has_rows and has_paths(problem.model)
+def column_search(problem: Problem, posterior: Answers) -> Answers:
+    """If paths are measured column by column, draw rows for the unsolved columns until they fit."""
+    system, model, columns = problem.system, problem.model, problem.system.blocks
+    if columns == 1 or (problem.has_model and not has_paths(model)) or problem.y.shape[1] > 1:
+        return posterior
+    paths = np.array([model.k // columns])
+    if not problem.has_model:  # as many as most columns have
+        likely = problem.backend.download(posterior.support).reshape(len(problem.ids), -1, columns)
+        paths = np.ceil(np.median(likely.sum(axis=1), axis=1)).astype(int)
 
+    def run(paths: int, problem: Problem, old: Answers) -> Answers:
+        if not problem.has_model:
+            problem = problem.with_model(model_of(model, paths * columns, paths, paths * columns))
+        first = Iterate(
+            **vars(_pruned(problem, old)), state=_State(problem.support_prior(exact=False))
+        )
+        new = iterate(MESSAGE_PASSING, problem, _step, first, _STOPPING, is_mean=True)
+        return prefer(problem, new.error <= _STOPPING.goal, new, old)
 
-def column_search(problem: Problem, start: Start) -> list[Posterior]:
-    """Draw candidate rows for each unsolved column, and try them, until all are solved."""
-    state = _State(support_prior(problem.model, problem.layout, problem.y.shape[0], exact=False))
-    first = dataclasses.replace(_pruned(problem, problem.first(start)), state=state)
-    return best_posteriors(NAME, problem, _step, first, _STOPPING)
+    has_rows = (paths > 0) & (
+        min(system.shape) > np.maximum(paths, 2) * columns
+    )  # to check a guess
+    return resume(
+        problem,
+        has_rows & (posterior.error < np.inf),
+        lambda some, old, paths: grouped(some, paths, run, old),
+        posterior,
+        paths,
+    )
 
 
 def _step(problem: Problem, now: Iterate) -> Iterate:
     backend, state, (height, width) = problem.backend, now.state, problem.model.shape
     xp, solved = backend.xp, _solved(problem, now)
     evidence = MOST_EVIDENCE * (2 * backend.cast(now.support, problem.real) - 1)
-    odds = state.prior.log_odds(backend.keep(evidence, solved))
+    odds = state.prior.log_odds(backend.keep(evidence, solved)[:, 0, :])[:, None, :]
     # Twice as much noise, in every other draw, reaches the longer steps.
     gumbel = np.random.default_rng(state.draw).gumbel(size=height * width)
     odds = odds + backend.upload(gumbel * (1 + state.draw % 2), problem.real)
     # Of a column's measurements, one is for the best addition and one checks the guess.
-    count = min(height, problem.A.shape[0] // width) - 2
+    count = min(height, problem.system.shape[0] // width) - 2
     drawn = _largest_in_columns(problem, odds, count)
     guess = xp.where(solved, now.support, drawn | _best_addition(problem, drawn, count))
-    now = _pruned(problem, _fit(problem, guess, count + 1))
-    left = backend.row_mean(backend.cast(~_solved(problem, now), problem.real))
-    error = xp.where(left < _MOST_UNSOLVED, left, xp.full_like(left, xp.inf))
-    state, certain = _State(state.prior, state.draw + 1), backend.cast(now.support, problem.real)
-    return Iterate(now.x, now.support, now.residual, state, certain, error)
-
-
-def _pruned(problem: Problem, now: Iterate) -> Iterate:
-    count = problem.model.k // problem.model.shape[1]
-    support = _largest_in_columns(problem, problem.backend.energy(now.x), count)
-    return _fit(problem, support, count)
-
-
-def _fit(problem: Problem, support: Array, most: int) -> Iterate:
-    """Knowing the `most` entries that a column has saves asking the device."""
-    backend, blocks = problem.backend, problem.A.matrices(problem.y)
-    counts = np.array([0, max(most, problem.model.k // problem.A.blocks)])
-    x, residual = solve_columns(
-        backend.cast(blocks, backend.dtype(problem.y)), problem.y, support, counts
+    fit = _pruned(problem, _fit(problem, guess, count + 1))
+    left = backend.row_mean(backend.cast(~_solved(problem, fit), problem.real))
+    return Iterate(
+        **vars(fit),
+        state=_State(state.prior, state.draw + 1),
+        probability=backend.cast(fit.support, problem.real),
+        error=left,
+        prior_rejected=left >= _MOST_UNSOLVED,
     )
-    return problem.at(x, support) if problem.nonnegative else Iterate(x, support, residual)
 
 
-def _solved(problem: Problem, now: Iterate) -> Array:
+def _pruned(problem: Problem, now: Fit) -> Fit:
+    count = problem.model.k // problem.model.shape[1]
+    return _fit(problem, _largest_in_columns(problem, problem.energy(now.x), count), count)
+
+
+def _fit(problem: Problem, support: Array, most: int) -> Fit:
+    """Knowing the `most` entries that a column has saves asking the device."""
+    counts = np.array([0, max(most, problem.model.k // problem.system.blocks)])
+    found = solve_blocks(problem.system.matrices, problem.y, support, counts)
+    return (
+        problem.at(found.x, support)
+        if problem.nonnegative
+        else Fit(found.x, support, found.residual)
+    )
+
+
+def _solved(problem: Problem, now: Fit) -> Array:
     """For each entry, whether its column's measurements are explained."""
     backend, (height, width) = problem.backend, problem.model.shape
     left, given = (
         backend.row_energy(backend.xp.reshape(u, (u.shape[0], width, -1))).mT
         for u in (now.residual, problem.y)
     )
-    solved = left <= float(np.finfo(backend.dtype(left)).eps) ** _SOLVED * given
-    return problem.layout.flat(solved & backend.full((1, height, 1), True, bool))
+    solved = left <= float(np.finfo(problem.real).eps) ** _SOLVED * given
+    return problem.layout.flat(solved & backend.full((1, height, 1), True, bool))[:, None, :]
 
 
 def _largest_in_columns(problem: Problem, values: Array, count: int) -> Array:
     xp, columns = problem.backend.xp, problem.layout.shaped(values).mT
     mask = problem.backend.largest(xp.reshape(columns, (-1, columns.shape[2])), count)
-    return problem.layout.flat(xp.reshape(mask, columns.shape).mT)
+    return problem.layout.flat(xp.reshape(mask, columns.shape).mT)[:, None, :]
 
 
 def _best_addition(problem: Problem, chosen: Array, count: int) -> Array:
     """In each column, the one entry that lowers the residual most when added to `count` others."""
-    backend, (height, width) = problem.backend, problem.model.shape
-    xp, signals = backend.xp, chosen.shape[0]
-    blocks = backend.cast(problem.A.matrices(problem.y), backend.dtype(problem.y))
-    index = backend.positions(xp.reshape(problem.layout.shaped(chosen).mT, (-1, height)), count)
-    taken, real = block_columns(blocks, index), problem.real
+    backend, blocks, width = problem.backend, problem.system.matrices, problem.system.blocks
+    xp, signals, real = backend.xp, chosen.shape[0], problem.real
+    taken = block_columns(blocks, block_positions(chosen, width, count))
+    taken = xp.reshape(taken, (signals * width, count, -1))
     inner, outer = (
         xp.eye(size, dtype=backend.native(real), device=backend.device) for size in taken.shape[1:]
     )
@@ -116,4 +138,4 @@ def _best_addition(problem: Problem, chosen: Array, count: int) -> Array:
     atoms, y = rest @ blocks, rest @ xp.reshape(problem.y, (signals, width, -1, 1))
     match = backend.energy(xp.sum(backend.conj(atoms) * y, axis=2))
     match = problem.layout.flat(backend.divide(match, xp.sum(backend.energy(atoms), axis=2)).mT)
-    return _largest_in_columns(problem, backend.keep(match, ~chosen), 1)
+    return _largest_in_columns(problem, backend.keep(match[:, None, :], ~chosen), 1)

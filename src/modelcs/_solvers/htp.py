@@ -7,12 +7,15 @@ Foucart, "Hard thresholding pursuit: an algorithm for compressive sensing", SIAM
 49(6), 2011.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from .answers import Fit
+import numpy as np
+
+from .._problem.answers import Answers, Fit
+from .._problem.problem import Problem
+from .._problem.routing import prefer
 from .base import Solver
-from .loop import Stopping, best_fits
-from .problem import Iterate, Problem, Start
+from .loop import Iterate, Stopping, iterate
 
 _REFINING = Stopping(max_iter=20, patience=1, progress=0.01)  # the start is nearly right
 _LONGEST_STEP = 4.0  # the default step has a pole at k = m
@@ -32,20 +35,19 @@ class HTP(Solver):
     step: float | None = None
 
 
-def htp(problem: Problem, start: Start, rule: Stopping, solver: HTP | None = None) -> list[Fit]:
+def htp(problem: Problem, solver: HTP, rule: Stopping) -> Answers:
     """Run HTP."""
-    problem = problem.whitened()
-    size = (solver and solver.step) or 1 / max(
-        1 - problem.model.k / problem.rank, 1 / _LONGEST_STEP
-    )
 
-    def step(problem: Problem, now: Iterate) -> Iterate:
+    def step(problem: Problem, now: Fit) -> Fit:
+        size = solver.step or problem.column(
+            1 / np.maximum(1 - problem.k / problem.system.rank, 1 / _LONGEST_STEP)
+        )
         return problem.least_squares(problem.project(now.x + size * problem.gradient(now)), now)
 
-    return best_fits("htp", problem, step, problem.first(start), rule)
+    return iterate("htp", problem, step, problem.first(), rule)
 
 
-def refine(problem: Problem, start: Start, swaps: bool) -> list[Fit]:
+def refine(problem: Problem, start: Answers, swaps: bool) -> Answers:
     """Go on from a fit to whitened rows, on the rows as they are, whose noise is white.
 
     The first iteration is least squares on the start's support. With `swaps`, HTP follows, at the
@@ -56,8 +58,9 @@ def refine(problem: Problem, start: Start, swaps: bool) -> list[Fit]:
         support = now.support
         if swaps and now.state:
             b = problem.A.adjoint(now.residual)
-            s = problem.sparsity_factor(now.residual, b, problem.count(support))
+            s = problem.sparsity_factor(problem.power(now.residual), b, problem.count(support))
             support = problem.project(now.x + problem.backend.divide(problem.feasible(b, now.x), s))
-        return replace(problem.least_squares(support, now), state="fitted")
+        return Iterate(**vars(problem.least_squares(support, now)), state="fitted")
 
-    return best_fits("htp", problem, step, problem.first(start), _REFINING)
+    new = iterate("htp", problem, step, Iterate(start.x, start.support, start.residual), _REFINING)
+    return prefer(problem, new.misfit < start.misfit, new.replace(solver=start.solver), start)

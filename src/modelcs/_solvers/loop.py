@@ -1,19 +1,38 @@
 """The loop that every solver uses: it counts, calls back, stops, and keeps the best iterate."""
 
-import dataclasses
-import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._backend import take
-from .answers import Ending, Fit, Posterior
-from .problem import History, Iterate, Problem
+from .._backend import Array, merge, select, take
+from .._problem.answers import Answers, Ending, Fit
+from .._problem.problem import Problem, relative
 
-Step: TypeAlias = Callable[[Problem, Iterate], Iterate]
+F = TypeVar("F", bound=Fit)
 
+GOES_ON = -1
 _RUNAWAY = 1e8  # a residual this many times y is past recovery, and short of overflow
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iterate(Fit):
+    """Where a solver stands that knows more than x. The last four are (signals, 1, 1)."""
+
+    state: Any = None
+    """Whatever else it carries from one iteration to the next."""
+    probability: Array | None = None
+    variance: Array | None = None
+    error: Array | None = None
+    """The estimated relative error, which ranks iterates."""
+    noise: Array | None = None
+    """The norm of the noise, as far as it has been learned."""
+    is_final: Array | None = None
+    """Whether there is nothing more to gain, which ends a run with this iterate."""
+    prior_rejected: Array | None = None
+    """Whether the signal refutes the prior, which ends a run and voids its estimated error."""
 
 
 class Stopping(NamedTuple):
@@ -28,7 +47,7 @@ class Stopping(NamedTuple):
     """It has stalled if `patience` iterations have not lowered the score by this share."""
     goal: float = 0.0
     """A score below which there is nothing more to gain."""
-    close: float = 0.0
+    close: Any = 0.0
     """A score below which the first iteration without progress ends the run."""
 
 
@@ -40,107 +59,124 @@ DESCENT = Stopping(max_iter=1000, patience=25, progress=1e-3)
 """For gradient steps, which creep, and not steadily."""
 
 
-def ending(scores: Sequence[float], rule: Stopping) -> Ending | None:
-    """Why a run with these scores ends, or None if it goes on."""
-    if not scores[-1] < math.inf:
-        return "diverged"
-    patience = 1 if min(scores) < rule.close else rule.patience
-    before, lately = min(scores[:-patience], default=math.inf), min(scores[-patience:])
-    if scores[-1] < rule.goal or lately >= (1 - rule.progress) * before:
-        return "stalled"
-    return "max_iter" if len(scores) == rule.max_iter else None
+def endings(scores: NDArray[Any], lowest: Sequence[NDArray[Any]], rule: Stopping) -> NDArray[Any]:
+    """Why each run ends, or `GOES_ON`, from its last score and the lowest after each iteration."""
+    last, before = (
+        lowest[-1 - steps] if len(lowest) > steps else np.inf for steps in (1, rule.patience)
+    )
+    before = np.where(lowest[-1] < rule.close, last, before)
+    is_stalled = (scores < rule.goal) | (lowest[-1] >= (1 - rule.progress) * before)
+    ending = np.where(
+        is_stalled, Ending.STALLED, Ending.MAX_ITER if len(lowest) == rule.max_iter else GOES_ON
+    )
+    return np.where(scores < np.inf, ending, Ending.DIVERGED)
 
 
-class _Run:
-    """One signal's course through one solver."""
+def as_answers(
+    name: str, problem: Problem, now: Fit, is_mean: bool = False
+) -> tuple[Answers, NDArray[Any], NDArray[Any]]:
+    """An iterate as answers; its residual's norm in each channel; and where its prior is rejected.
 
-    def __init__(self, rule: Stopping, history: History, first: Iterate, row: int) -> None:
-        self.rule = rule._replace(max_iter=history.max_iter or rule.max_iter)
-        self.history, self.best = history, (first, row)
-        self.figures: dict[str, Any] = {"residual": math.inf}
-        self.ending: Ending | None = None
-        self._scores: list[float] = []
-
-    def note(self, now: Iterate, row: int, figures: dict[str, Any]) -> None:
-        """Take in an iterate, which is row `row` of `now`."""
-        history, is_sane = self.history, figures["residual"] <= _RUNAWAY
-        score = figures.get("error", figures["residual"]) if is_sane else math.inf
-        history.residuals.append(figures["residual"] if is_sane else math.inf)
-        is_stopped = history.callback(len(history.residuals), lambda: now.x[row : row + 1, :])
-        is_final = is_sane and (is_stopped or figures.get("at_noise_floor"))
-        if is_final or score < min(self._scores, default=math.inf):
-            self.best, self.figures = (now, row), figures
-        self._scores.append(score)
-        self.ending = "stalled" if is_final else ending(self._scores, self.rule)
-        if is_stopped:
-            self.ending = "stopped"
-        elif history.is_spent:
-            self.ending = self.ending or "max_iter"
-
-    def fields(self, *arrays: str) -> dict[str, Any]:
-        """Those of the answer, with the best iterate's `arrays`."""
-        best, row = self.best
-        rows = {name: getattr(best, name)[row : row + 1, :] for name in arrays}
-        return self.figures | rows | {"ending": self.ending or "diverged"}
-
-
-def _figures(problem: Problem, now: Iterate) -> list[dict[str, Any]]:
-    """The numbers that describe each signal's iterate, fetched from the device all at once."""
-    backend, columns = problem.backend, {"residual": problem.residual_norm(now.residual)}
-    for name in ("error", "at_noise_floor", "noise", "noise_floor"):
-        if (column := getattr(now, name)) is not None:
-            columns[name] = backend.cast(column, problem.real)
-    table = backend.download(backend.xp.concat(list(columns.values()), axis=1)).astype(float)
-    table[:, [name in ("residual", "noise", "noise_floor") for name in columns]] /= problem.y_norm[
-        :, None
+    All their numbers are fetched from the device at once.
+    """
+    fields, channels = vars(now), problem.y.shape[1]
+    names = [
+        name
+        for name in ("error", "noise", "is_final", "prior_rejected")
+        if fields.get(name) is not None
     ]
-    return [dict(zip(columns, row, strict=True)) for row in table.tolist()]
+    table = problem.fetch(problem.left(now.residual).mT, *(fields[name] for name in names))
+    figures, zero = dict(zip(names, table[channels:], strict=True)), np.zeros(table.shape[1])
+    answers = Answers(
+        now.x,
+        now.support,
+        now.residual,
+        now.gradient,
+        now.is_independent,
+        probability=fields.get("probability"),
+        variance=fields.get("variance"),
+        is_mean=np.array([is_mean]),
+        misfit=relative(problem, table[:channels].sum(axis=0) / channels),
+        error=figures.get("error", zero + np.inf),
+        noise=figures.get("noise", zero) / np.where(problem.y_norm > 0, problem.y_norm, 1),
+        is_final=figures.get("is_final", zero) > 0,
+        ending=np.full(len(zero), Ending.STALLED),
+        solver=np.array([name]),
+    )
+    return answers, np.sqrt(table[:channels].T), figures.get("prior_rejected", zero) > 0
 
 
-def _iterate(problem: Problem, step: Step, now: Iterate, rules: list[Stopping]) -> list[_Run]:
-    """Step until each signal's rule says stop. Those that have stopped leave the batch."""
-    backend, histories = problem.backend, problem.histories
-    problem = dataclasses.replace(problem, memories={})
-    active = runs = [_Run(rule, histories[row], now, row) for row, rule in enumerate(rules)]
-    while active:
+def iterate(
+    name: str,
+    problem: Problem,
+    step: Callable[[Problem, F], F],
+    now: F,
+    rule: Stopping,
+    is_mean: bool = False,
+) -> Answers:
+    """Step until the rule ends each run, which then leaves the batch, and return its best iterate.
+
+    The best has the least estimated error. If the solver estimates none, it has the least residual,
+    and runs also stop at the user's tolerance and lose patience once y is explained.
+    """
+    history, problem, first = problem.history, problem.replace(memories={}), now
+    rule, rows = (
+        rule._replace(max_iter=history.max_iter or rule.max_iter),
+        np.arange(len(problem.ids)),
+    )
+    lowest: list[NDArray[Any]] = []
+    parts: list[tuple[NDArray[Any], Answers]] = []
+    best = None
+    while True:
         try:
             now = step(problem, now)
         except Exception as error:
-            if backend.is_singular(error):  # unscaled data has left the floating-point range
-                break
-            raise
-        for row, figures in enumerate(_figures(problem, now)):
-            active[row].note(now, row, figures)
-        going = np.flatnonzero([run.ending is None for run in active])
-        if 0 < len(going) < len(active):
-            problem, now = take(problem, going, backend), take(now, going, backend)
-        active = [active[row] for row in going]
-    return runs
+            if not problem.backend.is_singular(error):
+                raise
+            best = best or _failed(
+                name, problem, first
+            )  # unscaled data has left the floating-point range
+            return merge([*parts, (rows, best.replace(ending=np.array([Ending.DIVERGED])))])
+        latest, norms, is_rejected = as_answers(name, problem, now, is_mean)
+        is_sane = latest.misfit <= _RUNAWAY
+        norms = np.where(is_sane[:, None], norms * problem.norm_unit[:, None], np.inf)
+        history.record(problem.ids, norms, lambda problem=problem, x=now.x: problem.outward(x))  # type: ignore[misc]
+
+        own = rule
+        if not is_mean and rule.patience < FOR_EVER:
+            goal, exact = problem.tolerances
+            own = rule._replace(goal=goal, close=np.maximum(problem.noise, max(rule.close, exact)))
+        scores = latest.error if is_mean else np.maximum(latest.misfit, latest.noise)
+        scores, before = (
+            np.where(is_sane & (scores == scores), scores, np.inf),
+            lowest[-1] if lowest else np.inf,
+        )
+        is_stopped = history.is_stopped[problem.ids]
+        is_last = is_sane & (is_stopped | latest.is_final)
+        if not (is_best := is_last | (scores < before)).all():
+            latest = select(is_best, latest, best or _failed(name, problem, first))
+        best = latest.replace(error=np.where(is_rejected, np.inf, latest.error))
+        lowest.append(np.minimum(scores, before))
+        ending = np.where(is_last | is_rejected, Ending.STALLED, endings(scores, lowest, own))
+        goes_on = history.allows(problem.ids, ending == GOES_ON)
+        if goes_on.all():
+            continue
+
+        ending = np.where(
+            is_stopped, Ending.STOPPED, np.where(ending == GOES_ON, Ending.MAX_ITER, ending)
+        )
+        if not goes_on.any():
+            return merge([*parts, (rows, best.replace(ending=ending))])
+        ended, going = np.flatnonzero(~goes_on), np.flatnonzero(goes_on)
+        parts.append((rows[ended], take(best.replace(ending=ending), ended)))
+        kept = [key for key in vars(best) if vars(now).get(key) is vars(best)[key] is not None]
+        problem, best, rows = take(problem, going), take(best, going), rows[going]
+        now = take(now.replace(**dict.fromkeys(kept)), going)  # or they would be copied twice
+        now = now.replace(**{key: vars(best)[key] for key in kept})
+        lowest = list(np.array(lowest)[:, going])
 
 
-def best_fits(name: str, problem: Problem, step: Step, first: Iterate, rule: Stopping) -> list[Fit]:
-    """Iterate, and return the x of least residual.
-
-    Runs also stop at the user's tolerance, and lose patience once y is explained; unless the rule
-    has patience for ever.
-    """
-    goal, exact = problem.tolerances
-    rules = [
-        rule._replace(goal=goal, close=max(rule.close, exact, noise))
-        if rule.patience < FOR_EVER
-        else rule
-        for noise in problem.noise
-    ]
-    runs = _iterate(problem, step, first, rules)
-    return [Fit(solver=name, **run.fields("x", "support")) for run in runs]
-
-
-def best_posteriors(
-    name: str, problem: Problem, step: Step, first: Iterate, rule: Stopping
-) -> list[Posterior]:
-    """Iterate, and return the x of least estimated error, or the first at the noise floor."""
-    first = dataclasses.replace(
-        first, probability=problem.backend.cast(first.support, problem.real)
-    )
-    runs = _iterate(problem, step, first, [rule] * len(problem.histories))
-    return [Posterior(solver=name, **run.fields("x", "support", "probability")) for run in runs]
+def _failed(name: str, problem: Problem, first: Fit) -> Answers:
+    """The start, for runs without one sane iterate."""
+    start = Fit(first.x, first.support, first.residual)
+    return as_answers(name, problem, start)[0].replace(misfit=np.full(len(problem.ids), np.inf))

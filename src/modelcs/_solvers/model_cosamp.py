@@ -11,10 +11,10 @@ Baraniuk, Cevher, Duarte and Hegde, "Model-based compressive sensing", IEEE Tran
 from dataclasses import dataclass
 
 from .._models.base import projector
-from .answers import Fit
+from .._problem.answers import Answers, Fit
+from .._problem.problem import Problem
 from .base import Solver
-from .loop import Stopping, best_fits
-from .problem import Iterate, Problem, Start
+from .loop import Stopping, iterate
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,13 @@ class ModelCoSaMP(Solver):
     """
 
 
-def model_cosamp(problem: Problem, start: Start, solver: ModelCoSaMP, rule: Stopping) -> list[Fit]:
+def model_cosamp(problem: Problem, solver: ModelCoSaMP, rule: Stopping) -> Answers:
     """Run Model-CoSaMP."""
     doubled = projector(problem.model + problem.model)
 
-    def step(problem: Problem, now: Iterate) -> Iterate:
-        merged = problem.select("head", doubled, problem.gradient(now)) | (now.x != 0)
+    def step(problem: Problem, now: Fit) -> Fit:
+        merged = problem.select("head", doubled, problem.gradient(now)) | problem.nonzero(now.x)
         z = problem.least_squares(merged, now).x
         return problem.at(z, problem.project(z))
 
-    problem = problem.whitened()
-    return best_fits("model-cosamp", problem, step, problem.first(start), rule)
+    return iterate("model-cosamp", problem, step, problem.first(), rule)

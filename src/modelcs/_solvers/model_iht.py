@@ -8,10 +8,10 @@ Baraniuk, Cevher, Duarte and Hegde, "Model-based compressive sensing", IEEE Tran
 
 from dataclasses import dataclass
 
-from .answers import Fit
+from .._problem.answers import Answers, Fit
+from .._problem.problem import Problem
 from .base import Solver
-from .loop import Stopping, best_fits
-from .problem import Iterate, Problem, Start
+from .loop import Stopping, iterate
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,12 @@ class ModelIHT(Solver):
     step: float | None = None
 
 
-def model_iht(problem: Problem, start: Start, solver: ModelIHT, rule: Stopping) -> list[Fit]:
+def model_iht(problem: Problem, solver: ModelIHT, rule: Stopping) -> Answers:
     """Run Model-IHT."""
 
-    def step(problem: Problem, now: Iterate) -> Iterate:
+    def step(problem: Problem, now: Fit) -> Fit:
         b = problem.gradient(now)
         a = now.x + (solver.step or problem.line_search(b, now.support)) * b
         return problem.at(a, problem.project(a))
 
-    problem = problem.whitened()
-    return best_fits("model-iht", problem, step, problem.first(start), rule)
+    return iterate("model-iht", problem, step, problem.first(), rule)

@@ -1,4 +1,4 @@
-"""From a least-squares fit to the posterior mean, and the test of whether only noise is left.
+"""From a least-squares fit that leaves only noise to the posterior mean.
 
 If columns are nearly independent, then at a fit with d degrees of freedom
 
@@ -11,26 +11,27 @@ the operator's spectrum. Entries that are certain are fitted again. The others k
 means, where a pursuit would have kept some peaks of the noise.
 """
 
-import dataclasses
 from dataclasses import dataclass
 
-from .._backend import Array, Batch
-from .._priors.protocol import Prior
-from .._priors.structured import SpikeAndSlab
-from .answers import Posterior
-from .criteria import FEWEST_SPARE, count_entries, has_heavy_tail, neighbours_agree
-from .loop import Stopping, best_posteriors
-from .message_passing.solver import NAME
-from .problem import Iterate, Problem, Start
+import numpy as np
 
-_STOPPING = Stopping(max_iter=30, patience=5, progress=0.05, goal=1e-6)
+from .._backend import Array, Batch, read_only
+from .._priors.protocol import Prior
+from .._problem.answers import Answers, Fit
+from .._problem.problem import Problem
+from .._problem.routing import grouped, prefer, resume
+from .._verdict.description import model_of
+from .._verdict.residuals import can_polish
+from .base import MESSAGE_PASSING
+from .compiled import blank, has_twin, run_twin
+from .loop import Iterate, Stopping, iterate
+
+_STOPPING = Stopping(max_iter=30, patience=5, progress=0.05)
 _CERTAIN = 0.96  # the probability from which shrinking an entry gains nothing
-_FILLED = 0.85  # with a smaller share of the model's entries, this prior fills the rest with noise
-_STEADY = 0.9  # if the noise falls by more than this factor, it was not noise
-_SETTLED = 0.04  # the squared change of the estimate, relative to its own squared error
+_NEGLIGIBLE = 0.01  # the probability below which an entry's mean is not worth reading its column
+_SETTLED = 0.04  # of the noise's energy: a smaller change of x would hardly change r
 _ENOUGH = 3  # iterations, after which the faint entries only jitter
-# A plateau on the way to an exact signal can look like noise, but only at larger errors than these.
-_MOST_ERROR, _MOST_ERROR_IF_OVERSAMPLED = 0.1, 0.2
+_GIVEN = -1
 
 
 @dataclass(frozen=True)
@@ -38,62 +39,90 @@ class _State(Batch):
     prior: Prior
     freedom: Array
     """The degrees of freedom d that the estimate has taken from y."""
-    suits_prior: Array | None = None
-    """Whether the signal does, which the first iteration tells."""
-    iteration: int = 0
+    iteration: int = 1
 
 
-def can_polish(problem: Problem) -> bool:
-    """Whether every entry is seen in about the same noise."""
-    is_even = problem.normalized and problem.A.blocks == 1 and not problem.system.coherence.closest
-    return is_even and problem.A.shape[0] >= problem.model.k + FEWEST_SPARE
+def polish(problem: Problem, answers: Answers) -> Answers:
+    """Those of some examined answers that are such fits, under the model that describes each."""
+    found = answers.found
+    is_wanted = (
+        (found.is_settled | found.is_noise)
+        & ~found.is_exact
+        & ~answers.is_mean
+        & can_polish(problem)
+    )
+    return resume(problem, is_wanted, _under_each_model, answers)
 
 
-def polish(problem: Problem, start: Start) -> list[Posterior]:
-    """Polish a least-squares fit."""
-    model = problem.model
-    first, power = problem.first(start), problem.backend.row_energy(problem.y) / model.size
-    prior = SpikeAndSlab.of(model, problem.layout, power, problem.nonnegative)
-    first = dataclasses.replace(first, state=_State(prior, problem.count(first.support)))
-    return best_posteriors(NAME, problem, _step, first, _STOPPING)
+def _under_each_model(problem: Problem, answers: Answers) -> Answers:
+    """Budgets are rounded to powers of the root of 2, so that a batch needs few priors."""
+    sizes, width = answers.found.sizes, problem.model.shape[-1]
+    level = np.round(2 * np.log2(1 + sizes.budget)).astype(int)
+    labels = np.where(
+        answers.found.fills_model,
+        _GIVEN,
+        sizes.paths + (sizes.paths > 0) * level * problem.model.size,
+    )
+
+    def run(label: int, problem: Problem, answers: Answers) -> Answers:
+        if label != _GIVEN:
+            level, paths = divmod(label, problem.model.size)
+            model = model_of(problem.model, paths * width, paths, round(2 ** (level / 2)) - 1)
+            problem = problem.with_model(model, None if paths else answers.found.sizes.k)
+        fit = answers.found.fit
+        is_compiled = fit.gradient is not None and has_twin(problem)
+        new = (_compiled if is_compiled else _by_arrays)(problem, fit)
+        return prefer(problem, new.misfit < np.inf, new.replace(findings=answers.found), answers)
+
+    return grouped(problem, labels, run, answers)
 
 
-def _noise(problem: Problem, residual: Array, freedom: Array) -> Array:
-    """The variance of a measurement's noise, which is at least that of rounding."""
-    backend, m = problem.backend, problem.A.shape[0]
-    rounding = 1e-14 * backend.row_energy(problem.y) / m
-    return backend.row_energy(residual) / backend.at_least(m - freedom, m / 10) + rounding
+def _by_arrays(problem: Problem, fit: Fit) -> Answers:
+    prior = problem.spike_and_slab(problem.backend.row_energy(problem.y))
+    first = Iterate(**vars(fit), state=_State(prior, problem.count(fit.support)))
+    return iterate(MESSAGE_PASSING, problem, _step, first, _STOPPING, is_mean=True)
+
+
+def _compiled(problem: Problem, fit: Fit) -> Answers:
+    from .._kernels.inference.pursuit import polish
+
+    (m, n), dtype, real = problem.system.shape, problem.y.dtype, problem.real
+    shapes = (n, dtype), (n, bool), (m, dtype), (n, real), (n, real), (1, real)
+    last = tuple(blank(problem, *each) for each in shapes)
+    is_final = np.ones((len(last[0]), 1, 1), bool)
+    found = Iterate(
+        *last[:3], probability=last[3], variance=last[4], error=last[5], is_final=is_final
+    )
+    figures, rule = (problem.system.readings, problem.k), (_CERTAIN, _NEGLIGIBLE, _SETTLED)
+    given = tuple(map(read_only, (fit.x, fit.support, fit.residual, fit.gradient))), last
+    return run_twin(
+        MESSAGE_PASSING, problem, polish, figures, rule, _ENOUGH, given, found, _by_arrays, fit
+    )
 
 
 def _step(problem: Problem, now: Iterate) -> Iterate:
-    backend, state, gradient = problem.backend, now.state, problem.A.adjoint(now.residual)
-    s = problem.sparsity_factor(now.residual, gradient, state.freedom) + 1e-12
-    r, v = now.x + gradient / s, _noise(problem, now.residual, state.freedom) / s
-    mean, variance, probability, prior = state.prior.denoise(r, v)
+    backend, state, m, power = problem.backend, now.state, problem.m, problem.power(problem.y)
+    gradient = problem.A.adjoint(now.residual) if now.gradient is None else now.gradient
+    left = problem.power(now.residual)
+    s = problem.sparsity_factor(left, gradient, state.freedom) + 1e-12
+    noise = left / backend.at_least(m - state.freedom, m / 10) + 1e-14 * power / m
+    v = noise / s
+    mean, variance, probability, prior = state.prior.denoise(now.x + gradient * (1 / s), v)
 
-    certain, likely = probability > _CERTAIN, probability > 0.5
-    faint, fitted = backend.keep(mean, ~certain), problem.count(certain)
-    rest = dataclasses.replace(problem, y=problem.y - problem.A.forward(faint))
-    fit = rest.least_squares(certain, Iterate(mean, certain, now.residual))
-    x, freedom = fit.x + faint, fitted + problem.count(backend.keep(variance, ~certain)) / v
-
-    suits_prior = state.suits_prior
-    if suits_prior is None:
-        suits_prior = _suits_prior(problem, backend.keep(backend.energy(r), likely) / v)
-    left, noise = backend.keep(r, ~likely), _noise(problem, fit.residual, freedom)
-    v_after = noise / s
-    error = backend.xp.sqrt(v_after * freedom / backend.row_energy(problem.y))
-    is_noise = ~(has_heavy_tail(problem, left) | neighbours_agree(problem, left))
-    is_noise &= suits_prior & (v_after > _STEADY * v) & (fitted <= 1.01 * problem.model.k)
-    is_noise &= error < (_MOST_ERROR_IF_OVERSAMPLED if problem.is_oversampled else _MOST_ERROR)
-    if state.iteration < _ENOUGH:
-        is_noise &= backend.row_energy(x - now.x) < _SETTLED * v_after * freedom
-    state = _State(prior, freedom, suits_prior, state.iteration + 1)
-    norm = backend.xp.sqrt(noise * problem.A.shape[0])
-    return Iterate(x, likely, fit.residual, state, probability, error, is_noise, norm)
-
-
-def _suits_prior(problem: Problem, energy: Array) -> Array:
-    """Whether entries of these energies, in noise variances, could be the prior's, (signals, 1)."""
-    count, k = count_entries(problem, energy), problem.model.k
-    return ~count.is_crowded & (count.total > _FILLED * k - k**0.5)
+    certain = probability > _CERTAIN
+    is_faint = (probability > _NEGLIGIBLE) & ~certain
+    faint = backend.keep(mean, is_faint)
+    rest = problem.replace(y=problem.y - problem.apply(faint, is_faint))
+    fit = rest.least_squares(certain, Fit(mean, certain, now.residual))
+    x, freedom = fit.x + faint, problem.count(variance) / v
+    is_final = (problem.power(x - now.x) < _SETTLED * v * m) | (state.iteration == _ENOUGH)
+    return Iterate(
+        x,
+        probability > 0.5,
+        fit.residual,
+        state=_State(prior, freedom, state.iteration + 1),
+        probability=probability,
+        variance=variance,
+        error=backend.xp.sqrt(v * freedom / power),
+        is_final=is_final,
+    )

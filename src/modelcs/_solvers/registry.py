@@ -1,4 +1,4 @@
-"""From a `solver` argument to the strategy that runs it."""
+"""From a `solver` argument to the function that runs it."""
 
 import functools
 from collections.abc import Callable
@@ -7,23 +7,24 @@ from typing import Any
 from .. import _checks
 from .._models.base import Model
 from .._models.image import Image
-from . import default, unknown
+from .._problem.answers import Answers
+from .._problem.problem import Problem
+from .._problem.routing import by_kind, resume
+from .._verdict.residuals import examine
+from .._verdict.verdict import Outcome, judge
 from .am_cosamp import AMCoSaMP, am_cosamp
 from .am_iht import AMIHT, am_iht
 from .am_iht_rip1 import AMIHTRIP1, am_iht_rip1
-from .answers import Answer, Fit
 from .base import Solver
-from .htp import HTP, htp
+from .default import auto
+from .htp import HTP, htp, refine
 from .loop import DESCENT, FOR_EVER, PURSUIT, Stopping
 from .message_passing.solver import MessagePassing
+from .message_passing.strategy import message_passing
 from .model_cosamp import ModelCoSaMP, model_cosamp
 from .model_iht import ModelIHT, model_iht
-from .pictures.coefficients import or_as_picture
-from .pictures.solver import picture
-from .sparse_bayes import strategy as sparse_bayes
-from .sparse_bayes.joint import jointly
 from .sparse_bayes.solver import SparseBayes
-from .together import Signal, Strategy
+from .sparse_bayes.strategy import sparse_bayes
 
 _CLASSES: dict[str, type[Solver]] = {
     "am-iht": AMIHT,
@@ -37,7 +38,7 @@ _CLASSES: dict[str, type[Solver]] = {
 }
 NAMES = ("auto", *_CLASSES)
 
-GREEDY: dict[str, tuple[Callable[..., list[Fit]], Stopping]] = {
+GREEDY: dict[str, tuple[Callable[..., Answers], Stopping]] = {
     "am-iht": (am_iht, DESCENT),
     "am-cosamp": (am_cosamp, PURSUIT),
     "am-iht-rip1": (am_iht_rip1, DESCENT),
@@ -46,16 +47,7 @@ GREEDY: dict[str, tuple[Callable[..., list[Fit]], Stopping]] = {
     "htp": (htp, PURSUIT),
 }
 """The solvers whose whole state is x, so that a run can go on from its result."""
-_BAYESIAN: dict[str, Strategy] = {
-    "auto": functools.partial(or_as_picture, unknown.despite_its_size, True),
-    "message-passing": default.by_message_passing,
-    "sparse-bayes": sparse_bayes.with_room,
-}
-_WITHOUT_MODEL: dict[str, Strategy] = {
-    "auto": functools.partial(or_as_picture, unknown.auto, False),
-    "message-passing": unknown.by_message_passing,
-    "sparse-bayes": unknown.by_sparse_bayes,
-}
+_BAYESIAN = {"message-passing": message_passing, "sparse-bayes": sparse_bayes}
 
 
 def as_solver(solver: Any) -> Solver | None:
@@ -74,34 +66,45 @@ def name_of(solver: Any) -> str:
     return next((name for name, kind in _CLASSES.items() if isinstance(solver, kind)), "auto")
 
 
-def strategy_of(solver: Any, model: Model | None, joint: bool) -> Strategy:
-    """The strategy for a `solver` argument, or an error if that solver cannot do without a model,
-    or cannot recover signals jointly."""
-    name, options, has_model = name_of(solver), as_solver(solver), model is not None
-    if isinstance(model, Image):
-        if name != "auto" or joint:
-            raise ValueError(
-                'an Image is dense and has no support, so it needs solver="auto" and joint=False'
-            )
-        return picture
+def require_suitable(solver: Any, model: Model | None, joint: bool) -> None:
+    """Refuse a solver that cannot do without a model, or cannot recover signals jointly."""
+    name = name_of(solver)
+    if isinstance(model, Image) and (name != "auto" or joint):
+        raise ValueError(
+            'an Image is dense and has no support, so it needs solver="auto" and joint=False'
+        )
     if joint and name not in ("auto", "sparse-bayes"):
         raise ValueError(f'joint=True needs solver="auto" or "sparse-bayes", got "{name}"')
-    if joint:
-        return functools.partial(jointly, has_model=has_model)
-    if name in _BAYESIAN:
-        return (_BAYESIAN if has_model else _WITHOUT_MODEL)[name]
-    if not has_model:
+    if name in GREEDY and model is None:
         raise ValueError(
             f'the solver "{name}" needs a model, such as Sparse(n, k); give one, or use '
             'solver="auto", which learns it'
         )
+
+
+def function_of(solver: Any) -> Callable[[Problem], Outcome]:
+    """What runs and judges a `solver`."""
+    if (name := name_of(solver)) == "auto":
+        return auto
+    if name in GREEDY:
+        return functools.partial(
+            by_kind, function=functools.partial(_greedy, name, as_solver(solver))
+        )
+    return functools.partial(by_kind, function=lambda some: judge(some, _BAYESIAN[name](some)))
+
+
+def _greedy(name: str, options: Any, problem: Problem) -> Outcome:
+    """Whitening helps a greedy solver choose, but colours the noise. A last fit undoes the harm."""
     function, rule = GREEDY[name]
-
-    async def alone(signal: Signal) -> Answer:
-        patience = rule.patience if signal.problem.tolerances.goal else FOR_EVER
-        fit = await signal.run(function, solver=options, rule=rule._replace(patience=patience))
-        if name == "am-iht-rip1":  # which never whitens
-            return fit
-        return await default.unwhitened(signal, fit, swaps=name == "htp")
-
-    return alone
+    rule = rule if problem.tolerances.goal else rule._replace(patience=FOR_EVER)
+    white = (
+        problem if name == "am-iht-rip1" else problem.whitened()
+    )  # the median needs the rows as they are
+    answers = function(white, options, rule)
+    if white is not problem:
+        is_open = (problem.tolerances.exact < answers.misfit) & (answers.misfit < 1)
+        answers = answers.replace(**vars(problem.first(answers)))
+        answers = resume(problem, is_open, functools.partial(refine, swaps=name == "htp"), answers)
+    # With a user's tail oracle, a fit need not lie in the model.
+    outcome = judge(problem, examine(problem, answers), getattr(options, "tail", None) is None)
+    return outcome.replace(support=answers.support)

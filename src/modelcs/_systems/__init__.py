@@ -1,6 +1,1 @@
-"""Operators made ready for solvers. `protocol` has the interface, and `kinds` picks among them."""
-
-from .kinds import prepare, prepare_for_products
-from .protocol import Observation, System
-
-__all__ = ["Observation", "System", "prepare", "prepare_for_products"]
+"""Operators made ready for solvers. `system.System` is what they see; the rest is its parts."""

@@ -1,145 +1,146 @@
-"""Least squares on a support, for any number of columns and any rank."""
+"""Least squares on a support, for any number of columns and any rank.
 
+Supports are (signals, 1, n), and y is (signals, channels, m).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, backend_of, take
-from .._operators.base import LinearMap, Restriction, from_columns
+from .._backend import Array, Batch, backend_of, gather, merge, read_only, scatter, take, timed
+from .._operators.base import Restriction
+from .._resources import in_shares
+from .compiled import is_plain, operands
+from .conjugate_gradients import conjugate_gradients
+from .design import Design
+from .direct import Solution, direct_solution
+from .working_set import WorkingSet
 
 _MOST_DIRECT = 640  # columns; beyond this, products are cheaper than forming the normal equations
-_MOST_DIRECT_ON_GPU = 1024
+_MOST_DIRECT_ON_GPU = 1024  # where conjugate gradients would be all launches
+_MOST_COPIED = 2**25  # entries of a support's columns
+_MOST_COMPILED = 64  # columns; beyond this, BLAS is the faster
+_WORTH_COMPILING = 8  # signals
 _IN_CACHE = 2**17  # numbers
-_CHECKS = {6 << power for power in range(24)}  # the steps at which a device is asked if it is done
+_ITERATIVE, _COMPILED = -1, -2  # labels for signals that go together; direct solves get 0 or more
+
+
+@dataclass(frozen=True)
+class Effort(Batch):
+    """What an iterative solve needs to know."""
+
+    start: Array
+    slack: Callable[[], Array | float]
+    """It stops once the gradient is this share of what a random residual would give."""
+    steps: int
+    energy: float
+    """That of a typical column."""
 
 
 def least_squares(
-    A: LinearMap, y: Array, support: Array, start: Array, slack: Array, steps: int
-) -> tuple[Array, Array]:
-    """The minimiser of `|y - Ax|` on each signal's support, and its residual.
-
-    Small stored systems are solved directly. Others get at most `steps` conjugate gradients from
-    `start`, and stop once the gradient is `slack` times what a random residual would give.
-    """
-    backend = backend_of(y)
-    xp = backend.xp
-    counts = backend.download(xp.count_nonzero(support, axis=1))
-    m, n = A.shape
-    if backend.batches:  # where conjugate gradients would be all launches
-        room = 2**25 if A.stored else 2**23
-        direct = (counts <= _MOST_DIRECT_ON_GPU) & (
-            counts * (m if A.stored else A.column_cost()) <= room
-        )
+    A: Design, y: Array, support: Array, effort: Effort, last: WorkingSet
+) -> Solution:
+    """Small systems are solved directly, and others by conjugate gradients."""
+    backend, m = backend_of(y), A.shape[0]
+    if y.shape[0] == 1 and not A.is_stack:
+        wanted = backend.download(support)[0, 0]
+        counts = np.array([np.count_nonzero(wanted)])
+        is_dear = counts[0] ** 2 * m > _IN_CACHE or (counts[0] and not A.base.stored)
+        if is_dear and _is_direct(A, counts, y)[0]:
+            return last.solve(A, wanted, y)
     else:
-        direct = A.stored & (np.minimum(counts, m) <= _MOST_DIRECT) & (counts * m <= 2**25)
-    labels = _host_groups(counts, direct, m) if backend.on_host else direct
-    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    parts = []
-    for group in groups:
-        pick = _picker(group, len(counts), y)
-        mask, target = pick(support), pick(y)
-        index = backend.positions(mask, max(1, int(counts[group].max())))
-        valid, columns = backend.gather(mask, index), restrict(pick(A), index, y)
-        if direct[group[0]] and not A.stored:
-            columns = from_columns(A.columns(index, y))
-        if direct[group[0]] and columns.columns is not None:
-            values = direct_solution(columns.columns, valid, target, counts[group])
-            residual = target - columns.forward(values)
+        counts = backend.download(backend.count(support))[:, 0, 0]
+    labels, parts = _labels(A, counts, y), []
+    slack = effort.slack() if (labels == _ITERATIVE).any() else None
+    for label in np.unique(labels) if len(labels) > 1 else labels:
+        rows = np.flatnonzero(labels == label)
+        given: Any = (A, y, support, effort, slack)
+        if len(rows) < len(labels):
+            given = [take(each, rows) for each in given]
+        if label == _COMPILED:
+            x, residual = _compiled(int(counts[rows].max()), *given[:3])
         else:
-            guess = backend.keep(backend.gather(pick(start), index), valid)
-            values, residual = _conjugate_gradients(
-                columns, valid, target, guess, pick(slack), steps
-            )
-        parts.append((backend.scatter(values, index, n), residual))
-    if len(parts) == 1:
-        return parts[0]
-    pick = _picker(np.argsort(np.concatenate(groups)), len(counts), y)
-    return pick(xp.concat([x for x, _ in parts])), pick(xp.concat([r for _, r in parts]))
+            x, residual = _by_arrays(counts[rows], label != _ITERATIVE, *given)
+        parts.append((rows, Solution(x, residual)))
+    return merge(parts)
 
 
-def _host_groups(counts: NDArray[Any], direct: NDArray[Any], m: int) -> NDArray[Any]:
-    """Labels for signals that go together: as many of one size as fit in cache.
-
-    Padding to one size would make a signal's rounding depend on the others.
-    """
-    together = np.where(direct, np.maximum(_IN_CACHE // (m * counts + 1), 1), 1)
-    return 2 * counts * len(counts) + 2 * (np.arange(len(counts)) // together) + direct
-
-
-def restrict(A: LinearMap, index: Array, like: Array) -> Restriction:
-    """`A` on some columns, which are copied out unless they are much of a large matrix."""
-    if index.shape[1] * A.shape[0] > 2**25 and 8 * index.shape[1] > A.shape[1]:
-        return LinearMap.restrict(A, index, like)
-    return A.restrict(index, like)
+def _is_direct(A: Design, counts: NDArray[Any], like: Array) -> NDArray[np.bool_]:
+    base, m, counts = A.base, A.shape[0], counts.astype(np.int64)
+    if backend_of(like).batches:
+        cost = m if base.stored else 4 * base.column_cost()
+        return (counts <= _MOST_DIRECT_ON_GPU) & (counts * cost <= _MOST_COPIED)
+    if not base.stored:
+        return counts * base.column_cost() <= _IN_CACHE
+    return (np.minimum(counts, m) <= _MOST_DIRECT) & (counts * m <= _MOST_COPIED)
 
 
-def _picker(rows: NDArray[Any], count: int, like: Array) -> Any:
-    is_whole = len(rows) == count and (rows == np.arange(count)).all()
-    return lambda x: x if is_whole else take(x, rows, backend_of(like))
+def _labels(A: Design, counts: NDArray[Any], like: Array) -> NDArray[Any]:
+    """Signals of one label are solved together; on the host, as many as fit in cache."""
+    is_direct, m = _is_direct(A, counts, like), A.shape[0]
+    if not backend_of(like).on_host or (len(counts) == 1 and not A.is_stack):
+        return np.where(is_direct, 0, _ITERATIVE)
+    labels = np.cumsum(counts * is_direct, dtype=np.int64) * m // _IN_CACHE
+    if A.is_stack:  # padding to one size would make a signal's rounding depend on the others
+        labels = np.where(is_direct, labels * (m + A.shape[1]) + counts, 0)
+    if (A.is_stack or len(counts) >= _WORTH_COMPILING) and is_plain(A, like):
+        labels[counts <= min(m // 2, _MOST_COMPILED)] = _COMPILED
+    return np.where(is_direct, labels, _ITERATIVE)
 
 
-def direct_solution(columns: Array, valid: Array, y: Array, counts: NDArray[Any]) -> Array:
-    """The solution of least norm, by normal equations with a tiny ridge and refinement."""
-    backend, (width, m) = backend_of(y), columns.shape[1:]
-    xp, eps = backend.xp, float(np.finfo(backend.dtype(y)).eps)
-    if counts.min() < width:
-        columns = backend.keep(columns, valid[:, :, None])
-    adjoint, matrix, target = backend.conj(columns), columns.mT, y[:, :, None]
-    passes = 3 if eps > 1e-10 else 1 if 2 * width <= m else 2
-
-    def refined(gram: Array, wide: bool) -> Array:
-        size = xp.max(xp.abs(xp.linalg.diagonal(gram)), axis=1)[:, None, None]
-        ridge = xp.where(size > 0, 32 * eps * size, xp.ones_like(size))
-        gram = gram + ridge * xp.eye(gram.shape[1], dtype=ridge.dtype, device=backend.device)
-        values: Any = 0
-        residual = target
-        for done in range(1, passes + 1):
-            if wide:
-                values = values + adjoint @ backend.solve(gram, residual)
-            else:
-                values = values + backend.solve(gram, adjoint @ residual)
-            if done < passes:
-                residual = target - (values.mT @ columns).mT
-        return values[:, :, 0]
-
-    if width <= m:
-        return refined(backend.matmul(adjoint, matrix), wide=False)
-    wide = refined(matrix @ adjoint, wide=True)
-    if counts.min() > m:
-        return wide
-    return xp.where(
-        backend.upload(counts[:, None] > m), wide, refined(adjoint @ matrix, wide=False)
-    )
-
-
-def _conjugate_gradients(
-    A: Restriction, valid: Array, y: Array, values: Array, slack: Array, steps: int
+def _by_arrays(
+    counts: NDArray[Any],
+    is_direct: bool,
+    A: Design,
+    y: Array,
+    support: Array,
+    effort: Effort,
+    slack: Any,
 ) -> tuple[Array, Array]:
-    """CGLS. A finished signal takes steps of zero, so a device need seldom be waited for."""
-    backend = backend_of(y)
-    xp, real = backend.xp, np.finfo(backend.dtype(y))
-    share = xp.sum(backend.cast(valid, real.dtype), axis=1, keepdims=True) / y.shape[1]
+    backend, (m, n), width = backend_of(y), A.shape, max(1, int(counts.max()))
+    index = backend.positions(support[:, 0, :], width)
+    valid = gather(support, index)
+    if is_direct:
+        values, residual = direct_solution(A.columns(index, y), valid, y, counts)
+        return scatter(values, index, n), residual
+
+    # Stored columns are copied out, unless they are much of a large matrix.
+    is_copied = A.base.stored and (width * m <= _MOST_COPIED or 8 * width <= n)
+    inner = _of_columns(A.columns(index, y)) if is_copied else A.restrict(index, y)
+    chosen = Restriction(inner.forward, lambda u: backend.keep(inner.adjoint(u), valid))
+    values, real = backend.keep(gather(effort.start, index), valid), np.finfo(backend.dtype(y))
     floor = max(8 * float(real.eps), 1e-13) ** 2 * backend.row_energy(y)
-    residual = y - A.forward(values)
-    direction = gain = None
-    previous = floor
-    for step in range(steps):
-        gradient = backend.keep(A.adjoint(residual), valid)
-        size, left = backend.row_energy(gradient), backend.row_energy(residual)
-        if direction is None:
-            direction, active = gradient, size > 0
-        else:
-            direction = gradient + backend.divide(size, previous) * direction
-            active = active & (size > gain * (slack**2 * share * left + floor)) & (left > floor)
-        if (backend.on_host or step in _CHECKS) and not backend.download(xp.any(active)):
-            break
-        image = A.forward(direction)
-        curvature = backend.row_energy(image)
-        if gain is None:  # the squared norm of a column, roughly
-            gain = backend.divide(curvature, size)
-        # An exact line search, which lowers the residual even if the adjoint is a little off.
-        length = backend.keep(backend.divide(backend.dot(image, residual), curvature), active)
-        values, residual, previous = values + length * direction, residual - length * image, size
-        direction = backend.keep(direction, active)
-    return values, residual
+    share = slack**2 * backend.upload(counts[:, None, None] / m, real.dtype)
+
+    def is_done(gradient: Array, residual: Array) -> Array:
+        left = backend.row_energy(residual)
+        return (gradient <= effort.energy * (share * left + floor)) | (left <= floor)
+
+    values, residual = conjugate_gradients(
+        chosen, values, y - chosen.forward(values), effort.steps, is_done=is_done
+    )
+    return scatter(values, index, n), residual
+
+
+def _of_columns(columns: Array) -> Restriction:
+    conj = backend_of(columns).conj
+    return Restriction(lambda values: values @ columns, lambda u: conj(columns @ conj(u).mT).mT)
+
+
+def _compiled(width: int, A: Design, y: Any, support: Any) -> tuple[Any, Any]:
+    """The compiled twin of `direct_solution`, which also fetches the columns."""
+    from .._kernels.inference.least_squares import solve
+
+    design, y, support = operands(A, y), read_only(y), read_only(support)
+    x, residual = np.zeros((*y.shape[:2], A.shape[1]), y.dtype), y.copy()
+    eps = float(np.finfo(y.dtype).eps)
+
+    def work(part: slice) -> None:
+        solve(design, y, support, width, eps, part.start, min(part.stop, len(y)), x, residual)
+
+    with timed("products"):
+        in_shares(work, len(y), 1 + width**2 * A.shape[0] // 2**11)
+    return x, residual

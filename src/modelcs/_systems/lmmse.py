@@ -6,20 +6,34 @@ What y says about entry i, apart from the belief about i itself, is the extrinsi
     r_i = mean_i + z_i / g_i   of variance   v_i = 1 / g_i - V_i
     where  z = A^H S^-1 (y - A mean)  and  g_i = a_i^H S^-1 a_i
 
-The kinds of system differ in how they solve with S.
+Variances are (signals, 1, n), or (signals, 1, 1) if all entries share one; channels share them too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, backend_of, timed
-from .._operators.base import LinearMap
-from .protocol import Observation
+from .._backend import Array, backend_of, over_channels, read_only, timed
+from .._operators.base import Restriction
+from .._resources import in_shares
+from .conjugate_gradients import conjugate_gradients
+from .design import Design
+from .whitening import Spectrum
 
 _CG_STEPS = 12  # the next iteration of message passing makes up for what these leave
 _NOISE_STEP = 0.1, 5.0  # limits on the factor by which one residual may move the noise
 _LEAST_VARIANCE = 1e-4  # of V: below it, `1 / g - V` is lost in rounding
+_MOST_COMPILED = 128  # rows; beyond this, BLAS is the faster
+
+
+class Observation(NamedTuple):
+    """What y says about each entry, apart from what was believed about that entry itself."""
+
+    value: Array
+    variance: Array
+    """Of the noise on `value`."""
+    noise: Array
+    """A better estimate of the variance of a reading's noise, (signals, 1, 1)."""
 
 
 class Solved(NamedTuple):
@@ -34,7 +48,7 @@ class Solved(NamedTuple):
 
 
 def observation(
-    solved: Solved, mean: Array, variance: Array, noise: Array, m: int, rescale: bool
+    solved: Solved, mean: Array, variance: Array, noise: Array, m: Array | float, rescale: bool
 ) -> Observation:
     """The observation. With `rescale`, the size of the residual corrects that of its variance."""
     backend, (z, g, noise_ratio, trace) = backend_of(mean), solved
@@ -43,55 +57,123 @@ def observation(
     g = xp.maximum(g, 1e-8 * backend.row_mean(g))
     v = xp.maximum(1 / g - variance, _LEAST_VARIANCE * variance)
     if rescale:
-        v = v * backend.at_least(xp.mean(backend.energy(z) / g, axis=1, keepdims=True), eps)
+        v = v * backend.at_least(backend.row_mean(over_channels(backend.energy(z)) / g), eps)
     # EM moves the noise in proportion to its share of S, so not while other errors hide it.
     share = noise * trace / m
     noise = noise * (1 + share * (backend.clip(noise_ratio, *_NOISE_STEP) - 1))
     return Observation(mean + z / g, v, noise)
 
 
-def solve_blocks(
-    blocks: Array, is_read: Array, variance: Array, noise: Array, residual: Array
+def solve_exactly(
+    matrices: Array, is_read: Array, variance: Array, noise: Array, residual: Array
 ) -> Solved:
-    """Exactly, with a variance for each entry. `blocks` is (blocks, rows, columns).
+    """With a variance for each entry, by an inverse on the smaller side of each block.
 
-    `is_read`, (blocks, rows), is 0 for rows of zeros, and else 1.
+    `matrices` is (signals, blocks, rows, columns), and `is_read` is 0 for rows of zeros, else 1.
     """
-    backend, count = backend_of(residual), residual.shape[0]
-    xp, (width, rows, height) = backend.xp, blocks.shape
+    backend, (signals, channels, _), (_, blocks, rows, height) = (
+        backend_of(noise),
+        residual.shape,
+        matrices.shape,
+    )
+    xp, is_plain = backend.xp, blocks == channels == 1 and backend.dtype(residual) == np.float64
+    if backend.on_host and is_plain and rows <= min(height, _MOST_COMPILED):
+        return _compiled(matrices, is_read, variance, noise, residual)
+    variance, noise = (
+        xp.reshape(variance, (signals, height, blocks)).mT[:, :, None, :],
+        noise[..., None],
+    )
+    residual = xp.permute_dims(
+        xp.reshape(residual, (signals, channels, blocks, rows)), (0, 2, 3, 1)
+    )
+    adjoint = backend.conj(matrices).mT
+    unit = xp.eye(min(rows, height), dtype=noise.dtype, device=backend.device)
     with timed("products"):
-        weighted = blocks * xp.reshape(variance, (count, height, width)).mT[:, :, None, :]
-        unit = xp.eye(rows, dtype=noise.dtype, device=backend.device)
-        inverse = backend.inv(weighted @ backend.conj(blocks).mT + noise[..., None, None] * unit)
-        q = inverse @ xp.reshape(residual, (count, width, rows, 1))
-        z = (backend.conj(blocks).mT @ q)[..., 0]
-        g = backend.quadratic_forms(blocks, inverse)
-    # A block may hold rows of zeros, for masked readings. They say nothing about the noise.
-    traces = xp.sum(xp.real(xp.linalg.diagonal(inverse)) * is_read, axis=-1)
-    ratios = backend.row_energy(q[..., 0])[..., 0] / (traces + 1e-30)
+        if rows <= height:
+            inverse = backend.inv((matrices * variance) @ adjoint + noise * unit)
+            q, g = inverse @ residual, backend.quadratic_forms(matrices, inverse)
+            z, traces = adjoint @ q, xp.sum(xp.real(xp.linalg.diagonal(inverse)) * is_read, axis=-1)
+        else:
+            root = xp.sqrt(variance)
+            gram = root.mT * (adjoint @ matrices) * root
+            inverse = backend.inv(gram + noise * unit)
+            z, determined = (
+                inverse @ (root.mT * (adjoint @ residual)) / root.mT,
+                backend.dot(inverse, gram)[..., 0],
+            )
+            q, g = (
+                (residual - matrices @ (variance.mT * z)) / noise,
+                determined / variance[:, :, 0, :],
+            )
+            traces = (xp.sum(is_read, axis=-1) - xp.sum(determined, axis=-1)) / noise[:, :, 0, 0]
+    ratios = xp.sum(backend.energy(q), axis=(2, 3)) / (channels * traces + 1e-30)
     # The median ignores the few columns that are stuck; the factor makes it a mean again.
-    noise_ratio = backend.median(ratios)[:, None] * (1 + (0 if width == 1 else 1 / rows))
+    noise_ratio = backend.median(ratios) * (1 + (0 if blocks == 1 else 1 / (rows * channels)))
     return Solved(
-        xp.reshape(z.mT, (count, -1)),
-        xp.reshape(g.mT, (count, -1)),
-        noise_ratio,
-        xp.sum(traces, axis=1, keepdims=True),
+        xp.reshape(xp.permute_dims(z, (0, 3, 2, 1)), (signals, channels, -1)),
+        xp.reshape(g.mT, (signals, 1, -1)),
+        noise_ratio[:, None, None],
+        xp.sum(traces, axis=1)[:, None, None],
     )
 
 
-def conjugate_gradients(
-    A: LinearMap, variance: Array, noise: Array, residual: Array, steps: int = _CG_STEPS
+def _compiled(matrices: Any, is_read: Any, *arrays: Any) -> Solved:
+    from .._kernels.inference.small_lmmse import solve
+
+    matrix, rows, variance, noise, residual = (
+        read_only(each[:, 0]) for each in (matrices, is_read, *arrays)
+    )
+    (signals, n), m = variance.shape, matrices.shape[2]
+    found: Any = np.zeros((signals, 1, 2 * n + 2))
+
+    def work(part: slice) -> None:
+        stop = min(part.stop, signals)
+        solve(matrix, rows, variance, noise, residual, part.start, stop, found[:, 0])
+
+    with timed("products"):
+        in_shares(work, signals, 1 + m * m * n // 2**11)
+    trace = found[..., -1:]
+    return Solved(found[..., :n], found[..., n:-2], found[..., -2:-1] / trace, trace)
+
+
+def solve_by_spectrum(
+    A: Design, spectrum: Spectrum, tables: Array, variance: Array, noise: Array, residual: Array
+) -> Solved:
+    """With one variance for all entries.
+
+    The channels of `tables` hold the spectrum's values and counts, and any readings it leaves out.
+    """
+    backend, values, counts = backend_of(noise), tables[:, :1, :], tables[:, 1:2, :]
+    inverse = 1 / (variance * values + noise)
+    beyond = tables[:, 2:, :1] if tables.shape[1] > 2 else None
+    trace, g = backend.dot(counts, inverse), backend.dot(counts * values, inverse) / A.shape[1]
+    trace = trace if beyond is None else trace + beyond / noise
+    if spectrum.complete:
+        along = spectrum.along(residual)
+        q = spectrum.combined(along * inverse)
+        size = backend.row_energy(q)
+        if beyond is not None:
+            outside = backend.at_least(backend.row_energy(residual) - backend.row_energy(along), 0)
+            size = size + backend.keep(outside, beyond > 0) / noise / noise
+    else:
+        q = inverse_covariance(A, variance, noise, residual, 0 * residual, _CG_STEPS)
+        size = backend.row_energy(q)
+    return Solved(A.adjoint(q), g, over_channels(size) / trace, trace)
+
+
+def inverse_covariance(
+    A: Design, variance: Array, noise: Array, u: Array, start: Array, steps: int
 ) -> Array:
-    """`S^-1 residual` by conjugate gradients. With one variance, a few steps resolve enough."""
-    backend = backend_of(residual)
-    q, direction, size = 0 * residual, residual, backend.row_energy(residual)
-    enough = 1e-8 * size
-    for _ in range(steps):
-        image = A.forward(variance * A.adjoint(direction)) + noise * direction
-        length = backend.keep(backend.divide(size, backend.dot(direction, image)), size > enough)
-        q, residual = q + length * direction, residual - length * image
-        size, previous = backend.row_energy(residual), size
-        if backend.on_host and backend.download(size <= enough).all():
-            break
-        direction = residual + backend.divide(size, previous) * direction
-    return q
+    """`S^-1 u`, by some conjugate gradients from `start`."""
+    backend = backend_of(u)
+    root, enough = backend.xp.sqrt(variance), 1e-8 * backend.row_energy(u)
+    dual = Restriction(lambda q: root * A.adjoint(q), lambda x: A.forward(root * x))
+    return conjugate_gradients(
+        dual,
+        start,
+        -dual.forward(start),
+        steps,
+        penalty=lambda q: noise * q,
+        b=u,
+        is_done=(lambda size, _: size <= enough) if backend.on_host else None,
+    )[0]

@@ -1,93 +1,97 @@
-"""The eigenvalues of `A A^H`: exact for a few thousand rows, and by Lanczos' method beyond."""
+"""Finding the eigenvalues of `A A^H`: exactly on the smaller side of A, or by Lanczos' method."""
 
-from dataclasses import dataclass
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Batch, backend_of, timed
-from .._operators.base import LinearMap
+from .._backend import Array, backend_of, timed
+from .design import Design
+from .whitening import Spectrum
 
 MOST_ROWS = 3300
-"""Up to here the whole eigendecomposition takes a few seconds at most."""
+"""Up to here a whole eigendecomposition takes a few seconds at most."""
+_AT_ONCE = 2**22  # entries of a design that are written down at a time
+_MOST_WRITTEN = 2**26  # entries of a design that is not stored, or of a tall one's eigenvectors
 _LANCZOS_STEPS = 32  # enough for the bulk of a spectrum and a few outliers
 
 
-@dataclass(frozen=True)
-class Spectrum(Batch):
-    """Eigenvalues with their multiplicities, and eigenvectors where they are known.
-
-    In a stack of matrices, each signal is a block.
-    """
-
-    values: NDArray[np.float64]
-    """(blocks, c). Those lost in rounding are zero."""
-    counts: NDArray[np.float64]
-    """(blocks, c), summing to the number of rows."""
-    vectors: Array | None
-    """(blocks, rows, c); or None for orthogonal rows, whose vectors are the identity."""
-    complete: bool
-    """Whether the vectors are a basis, as opposed to Ritz vectors."""
-
-    def filter(self, u: Array, gains: Array, rest: float = 0.0) -> Array:
-        """Scale rows `u` by `rest + gains` along each vector, and by `rest` across them all.
-
-        `gains` has shape (blocks, 1 or signals, c).
-        """
-        backend, count, vectors = backend_of(u), u.shape[0], self.vectors
-        if vectors is None:
-            return u * gains[0, ...]
-        xp = backend.xp
-        with timed("products"):
-            parts = xp.permute_dims(xp.reshape(u, (count, vectors.shape[0], -1)), (1, 0, 2))
-            along = backend.conj(backend.matmul(backend.conj(parts), vectors)) * gains
-            scaled = xp.reshape(
-                xp.permute_dims(backend.matmul(along, vectors.mT), (1, 0, 2)), u.shape
-            )
-            return scaled + rest * u if rest else scaled
+def find_spectrum(A: Design, readings: NDArray[Any], like: Array) -> Spectrum:
+    """For a design with so many `readings` of positive weight."""
+    (m, n), base = A.shape, A.base
+    is_affordable = m * n <= _MOST_WRITTEN or (base.stored and m <= n)
+    if base.blocks == 1 and not (is_affordable and min(m, n) <= MOST_ROWS):
+        return _lanczos(A, readings, like)
+    if m > n and base.blocks == 1:
+        return _by_columns(A, like)
+    values, vectors = _decomposed(_row_gram(A, like))
+    # Readings of weight zero add zeros, which must not pass for directions that hold only noise.
+    zeros = np.count_nonzero(values == 0, axis=(1, 2))
+    share = np.clip(1 - (m - readings) / np.maximum(zeros, 1), 0, 1)
+    return Spectrum(values, np.where(values > 0, 1.0, share[:, None, None]), vectors, True)
 
 
-def flat_spectrum(A: LinearMap, value: float) -> Spectrum:
-    """That of orthogonal rows."""
-    return Spectrum(np.full((1, 1), value), np.full((1, 1), float(A.shape[0])), None, False)
+def _row_gram(A: Design, like: Array) -> Array:
+    """`A A^H`, (signals, blocks, rows, rows)."""
+    backend, (m, n), xp = backend_of(like), A.shape, backend_of(like).xp
+    with timed("products"):
+        if not A.base.stored:
+            step, dtype = max(1, _AT_ONCE // (A.count * max(m, n))), backend.dtype(like)
+            units = (np.eye(min(step, m - at), m, at, dtype)[None] for at in range(0, m, step))
+            return xp.concat([A.forward(A.adjoint(backend.upload(u))) for u in units], axis=1).mT[
+                :, None, ...
+            ]
+        width, rows, step = n // A.base.blocks, m // A.base.blocks, max(1, _AT_ONCE // m)
+        spans = (slice(at, min(at + step, width)) for at in range(0, width, step))
+        parts = (xp.reshape(A.matrices(like, s), (-1, rows, s.stop - s.start)) for s in spans)
+        gram = functools.reduce(xp.add, (backend.matmul(p, backend.conj(p).mT) for p in parts))
+        return xp.reshape(gram, (-1, A.base.blocks, rows, rows))
 
 
-def diagonal_spectrum(values: NDArray[np.float64]) -> Spectrum:
-    """That of orthogonal rows with the squared norms `values`."""
-    return Spectrum(values[None], np.ones((1, len(values))), None, True)
-
-
-def exact_spectrum(gram: Array, like: Array) -> Spectrum:
-    """From the matrices `A A^H`, (blocks, rows, rows)."""
-    backend = backend_of(gram)
-    # Without normalisation the products may have overflowed; solvers then end as diverged.
-    values, vectors = backend.eigh(backend.keep(gram, backend.xp.isfinite(gram)))
-    values = backend.download(values).astype(np.float64)
-    floor = 8 * np.finfo(backend.dtype(gram)).eps * values[:, -1:]
-    values[values <= floor] = 0
-    return Spectrum(values, np.ones_like(values), backend.cast(vectors, backend.dtype(like)), True)
-
-
-def lanczos_spectrum(A: LinearMap, like: Array) -> Spectrum:
-    """Ritz values, weighted as a quadrature rule. Outliers and their vectors are accurate."""
-    backend, m = backend_of(like), A.shape[0]
+def _decomposed(gram: Array) -> tuple[NDArray[np.float64], Array]:
+    backend, size = backend_of(gram), gram.shape[-1]
     xp = backend.xp
-    start = np.random.default_rng(0).choice([-1.0, 1.0], (1, m)) / np.sqrt(m)
-    basis, images = backend.upload(start, backend.dtype(like)), []
+    # Without normalisation the products may have overflowed; solvers then end as diverged.
+    values, vectors = backend.eigh(
+        xp.reshape(backend.keep(gram, xp.isfinite(gram)), (-1, size, size))
+    )
+    found = backend.download(values).astype(np.float64).reshape(gram.shape[:-1])
+    found[found <= 8 * np.finfo(backend.dtype(gram)).eps * found[..., -1:]] = 0
+    return found, xp.reshape(vectors, gram.shape)
+
+
+def _by_columns(A: Design, like: Array) -> Spectrum:
+    """With `A^H A = V diag(values) V^H`, the vectors are `A V / sqrt(values)`."""
+    backend = backend_of(like)
+    columns = A.columns(backend.upload(np.arange(A.shape[1])[None]), like)
+    with timed("products"):
+        gram = backend.matmul(backend.conj(columns), columns.mT)
+        values, right = _decomposed(gram[:, None, ...])
+        roots = backend.upload(np.sqrt(values), np.finfo(backend.dtype(like)).dtype)
+        vectors = backend.matmul(columns.mT, backend.divide(right[:, 0, ...], roots))
+    return Spectrum(values, (values > 0).astype(float), vectors[:, None, ...], True)
+
+
+def _lanczos(A: Design, readings: NDArray[Any], like: Array) -> Spectrum:
+    """Ritz values, weighted as a quadrature rule. Outliers and their vectors are accurate."""
+    backend, m, dtype = backend_of(like), A.shape[0], backend_of(like).dtype(like)
+    xp, signs = backend.xp, np.random.default_rng(0).choice([-1.0, 1.0], (1, 1, m))
+    start = backend.upload(np.broadcast_to(signs, (A.count, 1, m)), dtype)
+    start = A.centred(start if A.gains is None else backend.keep(start, A.gains > 0))
+    basis, images = start / xp.sqrt(backend.row_energy(start)), []
     while True:
-        images.append(image := A.forward(A.adjoint(basis[-1:, :])))
+        images.append(image := A.forward(A.adjoint(basis[:, -1:, :])))
         size = backend.row_energy(image)
         for _ in range(2):
-            image = image - (image @ backend.conj(basis).T) @ basis
-        left: Any = backend.row_energy(image)
-        if len(images) == min(m, _LANCZOS_STEPS) or backend.download(left <= 1e-9 * size).all():
+            image = image - backend.matmul(backend.matmul(image, backend.conj(basis).mT), basis)
+        left = backend.keep(left := backend.row_energy(image), left > 1e-9 * size)
+        if len(images) == min(m, _LANCZOS_STEPS) or not backend.download(left).any():
             break
-        basis = xp.concat([basis, image / xp.sqrt(left)])
-    projected = backend.download(backend.conj(basis) @ xp.concat(images).T)
+        basis = xp.concat([basis, backend.divide(image, xp.sqrt(left))], axis=1)
+    projected = backend.download(backend.conj(basis) @ xp.concat(images, axis=1).mT)
     values, vectors = np.linalg.eigh(np.where(np.isfinite(projected), projected, 0))
-    values = np.where(values > 1e-7 * values[-1], values, 0).astype(np.float64)
-    ritz = basis.T @ backend.upload(vectors, backend.dtype(like))
-    return Spectrum(
-        values[None], m * np.abs(vectors[:1]).astype(float) ** 2, ritz[None, ...], False
-    )
+    values = np.where(values > 1e-7 * values[:, -1:], values, 0).astype(np.float64)
+    counts = readings[:, None, None] * np.abs(vectors[:, :1]).astype(float) ** 2
+    ritz = basis.mT @ backend.upload(vectors, dtype)
+    return Spectrum(values[:, None], counts, ritz[:, None, ...], False)

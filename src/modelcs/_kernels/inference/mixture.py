@@ -1,4 +1,6 @@
-"""A mixture of Gaussians over the entries `start` to `stop` of one signal, in single precision.
+"""A mixture of Gaussians over spans of entries, in single precision.
+
+A span is a signal, and the entries `start` to `stop` of it. Private functions see only that signal.
 
 Arrays are [component or feature, entry]. Work goes by blocks that stay in cache. Each inner loop
 runs over entries and touches few arrays, with unsigned indices, so that it vectorises.
@@ -23,7 +25,7 @@ def _dot(u: Any, v: Any) -> Any:
 
 
 @vector_kernel
-def errors(
+def _errors(
     values: Table, means: Table, slopes: Table, predictors: Table, start: int, stop: int, out: Table
 ) -> None:
     """The last of `values`, less each component's mean and its prediction from the others."""
@@ -60,7 +62,7 @@ def _softmax(logits: Table, low: int, high: int, a: Any, b: Any, work: Table, si
 
 
 @vector_kernel
-def fit(
+def _fit(
     error: Table,
     noise: Table,
     variances: Table,
@@ -97,7 +99,7 @@ def fit(
 
 
 @vector_kernel
-def weigh(
+def _weigh(
     error: Table,
     noise: Table,
     variances: Table,
@@ -160,12 +162,15 @@ def weigh(
 
 
 @vector_kernel
-def grams(weights: Table, features: Table, start: int) -> Table:
-    """The real part of the features' inner products under each row of weights, three at a time."""
-    (count, length), size = weights.shape, len(features)
-    out, shift = np.zeros((count + 2, size, size)), uint64(start)
-    for first in range(0, length, _BLOCK):
-        a, b = uint64(first), uint64(min(first + _BLOCK, length))
+def _grams(weights: Table, low: int, high: int, features: Table, start: int) -> Table:
+    """The real part of the features' inner products under each row of weights, three at a time.
+
+    The weights from `low` to `high` belong to the features from `start` on.
+    """
+    count, size = len(weights), len(features)
+    out, shift = np.zeros((count + 2, size, size)), uint64(start - low)
+    for first in range(low, high, _BLOCK):
+        a, b = uint64(first), uint64(min(first + _BLOCK, high))
         for k in range(0, count, 3):
             second, third = min(k + 1, count - 1), min(k + 2, count - 1)
             for f in range(size):
@@ -180,3 +185,72 @@ def grams(weights: Table, features: Table, start: int) -> Table:
                         out[k + row, f, g] += value
                         out[k + row, g, f] = out[k + row, f, g]
     return out[:count]
+
+
+@vector_kernel
+def fit_spans(
+    spans: Table,
+    values: Table,
+    means: Table,
+    slopes: Table,
+    predictors: Table,
+    noise: Table,
+    variances: Table,
+    log_energy: Table,
+    logit_weights: Table,
+    half: float32,
+    off: int,
+    error: Table,
+    weights: Table,
+    evidence: Table,
+) -> None:
+    """`_errors` and `_fit` for each span."""
+    for span in spans:
+        at, start, stop = span[0], span[1], span[2]
+        _errors(values[at], means[at], slopes[at], predictors, start, stop, error[at])
+        given = error[at], noise[at], variances[at], log_energy[at], logit_weights[at]
+        _fit(*given, half, off, start, stop, weights[at], evidence[at])
+
+
+@inlined
+def _copy(source: Table, target: Table) -> None:
+    """Numba's own assignment to a slice takes seconds to compile."""
+    for i, value in enumerate(source.flat):
+        target.flat[i] = value
+
+
+@vector_kernel
+def weigh_spans(
+    spans: Table,
+    values: Table,
+    predictors: Table,
+    error: Table,
+    noise: Table,
+    variances: Table,
+    on: Table,
+    log_energy: Table,
+    off: int,
+    weights: Table,
+    shift: Table,
+    posterior_variance: Table,
+    moments: Table,
+    weighted_errors: Table,
+    slopes: Table,
+    curvatures: Table,
+    grams: Table,
+) -> None:
+    """`_weigh` for each span. The last five arrays get a row of EM's sums for each."""
+    for row, span in enumerate(spans):
+        at, start, stop = span[0], span[1], span[2]
+        given = error[at], noise[at], variances[at], on[at], log_energy[at]
+        sums = _weigh(*given, off, start, stop, weights[at], shift[at], posterior_variance[at])
+        _copy(sums[0], moments[row])
+        _copy(sums[1], weighted_errors[row])
+        _copy(sums[2], slopes[row])
+        _copy(_grams(weights[at, 0], start, stop, log_energy[at], start), curvatures[row])
+        precisions = np.zeros((grams.shape[1], stop - start), float32)
+        for k, predictor in enumerate(predictors):
+            source, target = weights[at, 1, k, start:stop], precisions[predictor]
+            for i in range(len(source) if predictor >= 0 else 0):
+                target[i] += source[i]
+        _copy(_grams(precisions, start - start, stop - start, values[at], start), grams[row])

@@ -9,7 +9,7 @@ from ..jit import vector_kernel
 
 
 @vector_kernel
-def wiener(
+def _wiener(
     coefficients: NDArray[Any],
     precisions: NDArray[Any],
     sizes: NDArray[Any],
@@ -47,6 +47,23 @@ def wiener(
                 value, row = kept[j], back[shape * pixels + j]
                 for i in range(pixels):
                     estimate[i] += value * row[i]
+
+
+@vector_kernel
+def wiener(
+    coefficients: NDArray[Any],
+    precisions: NDArray[Any],
+    sizes: NDArray[Any],
+    gains: NDArray[Any],
+    back: NDArray[Any],
+    best: NDArray[Any],
+    filtered: NDArray[Any],
+    estimates: NDArray[Any],
+) -> None:
+    """`_wiener` for each signal."""
+    for at in range(len(best)):
+        tables = precisions[at], sizes[at], gains[at], back[at]
+        _wiener(coefficients[at], *tables, best[at], filtered[at], estimates[at])
 
 
 @vector_kernel

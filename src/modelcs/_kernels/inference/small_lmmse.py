@@ -1,4 +1,4 @@
-"""The exact LMMSE step of `_systems.lmmse` for one small real matrix, while it stays in cache.
+"""The exact LMMSE step of `_systems.lmmse` for small real matrices, each while it stays in cache.
 
 With `S = L L^T` and `T = L^-1`, each `g_k` is `|T a_k|^2`. Both large products are triangular, and
 so short that BLAS would spend a third of its time in copying them.
@@ -86,25 +86,37 @@ def _column_energies(T: NDArray[Any], a: NDArray[Any], g: NDArray[Any]) -> None:
 
 @vector_kernel
 def solve(
-    a: NDArray[Any], variance: NDArray[Any], noise: float, residual: NDArray[Any]
-) -> NDArray[Any]:
-    """z, g, `|S^-1 residual|^2` and the trace of `S^-1`, one after another."""
-    m, n = a.shape
-    S, T, found = np.empty((m + 3, m + 3)), np.zeros((m + 3, m + 3)), np.zeros(2 * n + 2)
-    _gram(a, variance, S)
-    _inverse_factor(S, m, noise, T)
-    _column_energies(T, a, found[n:])
-    q, z = np.zeros(m), found[:n]
-    for i in range(m):
-        white = 0.0
-        for j in range(i + 1):
-            white += T[i, j] * residual[j]
-        for j in range(i + 1):
-            q[j] += T[i, j] * white
-            found[-1] += T[i, j] * T[i, j]
-    for i in range(m):
-        row, weight = a[i], q[i]
-        found[-2] += weight * weight
-        for k in range(n):
-            z[k] += weight * row[k]
-    return found
+    matrices: NDArray[Any],
+    is_read: NDArray[Any],
+    variance: NDArray[Any],
+    noise: NDArray[Any],
+    residual: NDArray[Any],
+    first: int,
+    stop: int,
+    out: NDArray[Any],
+) -> None:
+    """Add to each signal's row of `out`: z, g, `|S^-1 residual|^2` and the trace of `S^-1`."""
+    _, m, n = matrices.shape
+    S = np.empty((m + 3, m + 3))
+    for signal in range(first, stop):
+        a, counts, found = (
+            matrices[signal % len(matrices)],
+            is_read[signal % len(is_read)],
+            out[signal],
+        )
+        T, q = np.zeros((m + 3, m + 3)), np.zeros(m)
+        _gram(a, variance[signal], S)
+        _inverse_factor(S, m, noise[signal, 0], T)
+        _column_energies(T, a, found[n:])
+        for i in range(m):
+            white = 0.0
+            for j in range(i + 1):
+                white += T[i, j] * residual[signal, j]
+            for j in range(i + 1):
+                q[j] += T[i, j] * white
+                found[-1] += T[i, j] * T[i, j] * counts[j]
+        for i in range(m):
+            row, weight = a[i], q[i]
+            found[-2] += weight * weight
+            for k in range(n):
+                found[k] += weight * row[k]

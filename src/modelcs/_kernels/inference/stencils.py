@@ -9,7 +9,7 @@ from ..jit import vector_kernel
 
 
 @vector_kernel
-def filter_image(
+def _filter(
     padded: NDArray[Any], offsets: NDArray[Any], weights: NDArray[Any], out: NDArray[Any]
 ) -> None:
     """`out[f, i, j]` becomes the sum over s of `weights[f, s] * padded[(i, j) + offsets[s]]`."""
@@ -28,3 +28,12 @@ def filter_image(
                     out[f, i, j] += (
                         first * padded[row, left + j] + second * padded[other, right + j]
                     )
+
+
+@vector_kernel
+def filter_images(
+    padded: NDArray[Any], offsets: NDArray[Any], weights: NDArray[Any], out: NDArray[Any]
+) -> None:
+    """`_filter` for each image."""
+    for at in range(len(padded)):
+        _filter(padded[at], offsets, weights, out[at])

@@ -11,21 +11,23 @@ With one variance for all entries this is VAMP: Rangan, Schniter and Fletcher, "
 message passing", IEEE Trans. Inf. Theory 65(10), 2019.
 """
 
-import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._backend import Array, Batch
 from ..._priors.protocol import Prior
-from ..._priors.structured import LearnedMixture, SpikeAndSlab
-from ..answers import Posterior
-from ..base import Solver
-from ..criteria import has_huge_entry, neighbours_agree
-from ..loop import Stopping, best_posteriors
-from ..problem import Iterate, Problem, Start
-
-NAME = "message-passing"
+from ..._priors.structured import LearnedMixture
+from ..._priors.supports import has_paths
+from ..._problem.answers import Answers
+from ..._problem.problem import Problem
+from ..._problem.routing import where
+from ..._systems import lmmse
+from ..._verdict.whiteness import has_huge_entry, neighbours_agree
+from ..base import MESSAGE_PASSING, Solver
+from ..loop import Iterate, Stopping, iterate
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class MessagePassing(Solver):
     """
 
 
-class _Variant(NamedTuple):
+class Variant(NamedTuple):
+    """A prior, and how to iterate under it."""
+
     learns: bool
     first_noise: float
     """The variance of the noise at the start, as a share of the measurements' power."""
@@ -52,12 +56,10 @@ class _Variant(NamedTuple):
 
 # Near the fewest measurements, the error crosses a long plateau before it falls: hence the
 # patience. From the goal, least squares can finish.
-_FIXED = _Variant(False, 1e-12, 0.8, 0.9, Stopping(250, patience=30, progress=0.01, goal=1e-4))
+FIXED = Variant(False, 1e-12, 0.8, 0.9, Stopping(250, patience=30, progress=0.01, goal=1e-4))
 # A prior that changes under the messages needs more damping. The noise starts at 20 dB, from
 # where it falls faster than it would rise.
-_LEARNING = _Variant(True, 1e-2, 0.7, 0.8, Stopping(150, patience=14, progress=0.03, goal=1e-7))
-# Smooth signals improve steadily, with no plateau to cross.
-_SMOOTH = _LEARNING._replace(stopping=Stopping(150, patience=10, progress=0.04, goal=1e-7))
+LEARNING = Variant(True, 1e-2, 0.7, 0.8, Stopping(150, patience=14, progress=0.03, goal=1e-7))
 
 
 @dataclass(frozen=True)
@@ -74,54 +76,98 @@ class _State(Batch):
     """The variance of a measurement's noise."""
 
 
-def fixed_propagation(problem: Problem, start: Start) -> list[Posterior]:
-    """For Gaussian amplitudes, and no noise: the stronger where that is true.
-
-    It gives up, and ends as "diverged", on a signal that refutes this prior: neighbouring
-    amplitudes agree, or one dwarfs the rest, as the coarsest of a picture's wavelets does.
-    """
-    return _propagate(_FIXED, problem, start)
-
-
-def learning_propagation(problem: Problem, start: Start, is_smooth: bool) -> list[Posterior]:
-    """For signals near the model: it learns the noise and the amplitudes by EM on the way."""
-    return _propagate(_SMOOTH if is_smooth else _LEARNING, problem, start)
-
-
-def _propagate(variant: _Variant, problem: Problem, start: Start) -> list[Posterior]:
-    backend, system, m = problem.backend, problem.system, problem.A.shape[0]
-    first, measured = problem.first(start), backend.row_energy(problem.y) / m
+def propagate(problem: Problem, variant: Variant) -> Answers:
+    """Run expectation propagation. The support holds the entries that are likely, or large."""
+    backend, system, first = problem.backend, problem.system, problem.first()
+    m, gain, n = problem.m, problem.column(np.maximum(system.gain, 1e-300)), system.shape[1]
+    energy = backend.row_energy(problem.y) * (n / m / gain)  # that of each channel's signal
+    measured = problem.power(problem.y) / m
     # A perfect start must still leave the measurements something to say.
-    variance = (backend.row_energy(first.residual) / m + 1e-6 * measured) / system.gain
-    power, noise = measured / system.gain, variant.first_noise * measured
-    kind = LearnedMixture if variant.learns else SpikeAndSlab
-    prior = kind.of(problem.model, problem.layout, power, problem.nonnegative)
-    state = _State(prior, power, first.x, system.pooled(variance), first.residual, noise)
-    step, first = functools.partial(_step, variant), dataclasses.replace(first, state=state)
-    return best_posteriors(NAME, problem, step, first, variant.stopping)
+    variance = (problem.power(first.residual) / m + 1e-6 * measured) / gain
+    prior: Prior = (
+        problem.spike_and_slab(energy)
+        if not variant.learns
+        else LearnedMixture(
+            problem.support_prior(exact=False),
+            problem.layout,
+            not has_paths(problem.model),
+            backend.download(energy)[:, :, 0],
+            problem.k,
+            problem.nonnegative,
+        )
+    )
+    state = _State(
+        prior,
+        measured / gain,
+        first.x,
+        system.pooled(variance),
+        first.residual,
+        variant.first_noise * measured,
+    )
+    step = functools.partial(_step, variant)
+    found = iterate(
+        MESSAGE_PASSING,
+        problem,
+        step,
+        Iterate(**vars(first), state=state),
+        variant.stopping,
+        is_mean=True,
+    )
+    if not variant.learns:  # this prior takes any noise for entries that stray from the model
+        return where(problem, found.error < np.inf, _within_model, found)
+    # A model that is too small leaves large entries to the prior's background.
+    level = problem.column(found.error**2 / problem.k * problem.chance(np.log(n))) * problem.power(
+        found.x
+    )
+    return found.replace(support=found.support | (problem.energy(found.x) > level))
 
 
-def _step(variant: _Variant, problem: Problem, now: Iterate) -> Iterate:
-    backend, system, model, state = problem.backend, problem.system, problem.model, now.state
-    xp, count, is_first = backend.xp, problem.y.shape[0], now.probability is None
+def _within_model(problem: Problem, found: Answers) -> Answers:
+    return found.replace(support=found.support & problem.project(found.x))
 
-    r, v, noise = system.lmmse_step(state.mean, state.variance, state.noise, state.residual)
+
+def _step(variant: Variant, problem: Problem, now: Iterate) -> Iterate:
+    backend, system, state, channels = (
+        problem.backend,
+        problem.system,
+        now.state,
+        problem.y.shape[1],
+    )
+    xp, m, k, n = backend.xp, problem.m, problem.column(problem.k), system.shape[1]
+
+    rounding = problem.column(float(np.finfo(problem.real).eps) ** 0.6 * system.gain)
+    noise = xp.maximum(state.noise, rounding * backend.row_mean(state.variance))
+    solved = system.solve_lmmse(state.variance, noise, state.residual)
+    # Among blocks, a few stuck columns would speak for all if the residual corrected the variances.
+    r, v, noise = lmmse.observation(
+        solved, state.mean, state.variance, noise, m, system.blocks == 1
+    )
     x, posterior_variance, probability, prior = state.prior.denoise(r, v)
     alpha = backend.clip(system.pooled(posterior_variance) / v, 1e-9, variant.max_onsager)
     new, old = variant.damping / (1 - alpha), 1 - variant.damping
     mean = old * state.mean + new * (x - alpha * r)
     variance = old * state.variance + new * (v * alpha)
 
-    residuals = problem.y - xp.reshape(problem.A.forward(xp.concat([mean, x])), (2, count, -1))
-    noise = noise if variant.learns else state.noise
-    state = _State(prior, state.power, mean, variance, residuals[0, ...], noise)
-    # Each of the model's k entries is seen in noise of variance v.
-    error = backend.row_mean(v) / state.power * (model.k / model.size)
-    error = xp.sqrt(error + system.hidden_error(problem.y, residuals[1, ...]))
-    now = Iterate(x, probability > 0.5, residuals[1, ...], state, probability, error)
-    if variant.learns:
-        return dataclasses.replace(now, noise=xp.sqrt(noise * problem.A.shape[0]))
-    is_refuted = neighbours_agree(problem, r)
-    if is_first:  # later, a part of x that is stuck may be huge for a while
-        is_refuted = is_refuted | has_huge_entry(problem, x, state.power * model.size)
-    return dataclasses.replace(now, error=error / backend.cast(~is_refuted, problem.real))
+    made = problem.A.forward(xp.concat([mean, x], axis=1))
+    of_mean, residual = problem.y - made[:, :channels, :], problem.y - made[:, channels:, :]
+    error = (
+        backend.row_mean(v) / state.power * (k / n)
+    )  # each of k entries is seen in noise of variance v
+    if system.blocks > 1:  # a column can be far off while its variances are small
+        error = error + problem.power(residual) / problem.power(problem.y)
+    is_refuted = None
+    if not variant.learns:  # by neighbours that agree, or by one entry that dwarfs the rest
+        is_refuted, noise = neighbours_agree(problem, r), state.noise
+        if now.probability is None:  # later, a part of x that is stuck may be huge for a while
+            is_refuted = is_refuted | has_huge_entry(problem, x, state.power * n, k)
+    return Iterate(
+        x,
+        probability > 0.5,
+        residual,
+        state=_State(prior, state.power, mean, variance, of_mean, noise),
+        probability=probability,
+        variance=posterior_variance,
+        error=xp.sqrt(error),
+        noise=xp.sqrt(noise * m) if variant.learns else None,
+        prior_rejected=is_refuted,
+    )

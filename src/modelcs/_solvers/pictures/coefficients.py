@@ -4,73 +4,58 @@ Its coefficients fall by orders of magnitude from coarse to fine, and none is ze
 then do poorly, by 5 to 10 dB. So it is recovered in pixels, and transformed.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+import numpy as np
+from numpy.typing import NDArray
 
-from ..._backend import Array
-from ..._models.image import SMALLEST_SIDE
+from ..._backend import by_rows
 from ..._models.layout import Layout
-from ..._operators.base import LinearMap
-from ..._systems.kinds import for_products
-from ..answers import Answer, Posterior
-from ..criteria import has_huge_entry
-from ..default import BRIEF
-from ..htp import htp
-from ..model_choice import sparse
-from ..problem import History, Problem, Start
-from ..residuals import examine
-from ..together import Signal, Strategy
-from .solver import in_pixels
+from ..._problem.answers import Answers, Sizes
+from ..._problem.problem import Problem
+from ..._systems.system import System
+from ..._verdict.whiteness import has_huge_entry
+from .detection import may_be_picture
+from .solver import picture
 
 _USUAL_SHARE = 1 / 3  # entries for each measurement, about the most that a pursuit can find
 
 
-async def or_as_picture(strategy: Strategy, has_model: bool, signal: Signal) -> Answer:
-    """The strategy's answer, unless the signal is the coefficients of a dense picture.
-
-    A pursuit of those finds a huge entry, and leaves neither nothing nor white noise.
-    """
-    if not _can_be_picture(signal.problem):
-        return await strategy(signal)
-    model = None if has_model else sparse(signal.problem, _USUAL_SHARE * signal.problem.A.shape[0])
-    problem = (sparse_signal := signal.with_model(model)).alone
-    fit = await sparse_signal.run(htp, rule=BRIEF)
-    is_huge = signal.count(has_huge_entry(problem, fit.x, problem.backend.row_energy(fit.x)))
-    is_open = is_huge and fit.residual > problem.tolerances.exact
-    if not is_open or examine(problem, problem.at(fit.x, fit.support)).is_white:
-        return await strategy(signal)
-    return replace(await sparse_signal.run(_recover), model=model)
+def hold_picture(problem: Problem, answers: Answers) -> NDArray[np.bool_]:
+    """Whether a pursuit has found a huge entry, and left neither nothing nor white noise."""
+    is_plain = problem.system.normalized and not problem.nonnegative
+    if not (is_plain and may_be_picture(problem) and problem.readings.A.through_pixels()):
+        return np.zeros(1, bool)
+    k = problem.model.k if problem.has_model else _USUAL_SHARE * problem.m
+    (is_huge,) = problem.fetch(has_huge_entry(problem, answers.x, problem.power(answers.x), k))
+    return (is_huge > 0) & ~answers.found.is_exact & ~answers.found.is_white
 
 
-def _can_be_picture(problem: Problem) -> bool:
-    is_large = min(problem.layout.shape) >= SMALLEST_SIDE and len(problem.layout.shape) == 2
-    is_plain = problem.normalized and not problem.nonnegative
-    return is_large and is_plain and problem.A.through_pixels() is not None
-
-
-def _recover(problem: Problem, start: Start) -> list[Posterior]:
-    factors = problem.A.through_pixels()
+def through_pixels(problem: Problem, pursued: Answers) -> Answers:
+    """The coefficients of the picture, which are settled, but no success."""
+    system, backend, factors = problem.system, problem.backend, problem.readings.A.through_pixels()
     assert factors is not None
-    (A, basis), backend = factors, problem.backend
-    pixels = replace(
-        problem,
-        system=for_products(A, problem.y),
-        layout=Layout(basis.output_shape or ()),
-        histories=[_transformed(history, basis) for history in problem.histories],
+    A, basis = factors
+    pixels = System(
+        system.weighted.replace(base=A), system.readings, system.like, normalize=True, whole=True
     )
-
-    def coefficients(found: Posterior) -> Posterior:
-        support = problem.project(x := basis.adjoint(found.x))
-        probability = backend.cast(support, problem.real)
-        return replace(found, x=x, support=support, probability=probability, at_noise_floor=False)
-
-    return [coefficients(found) for found in in_pixels(pixels, None)]
-
-
-def _transformed(history: History, basis: LinearMap) -> History:
-    """The same history, whose callback sees coefficients."""
-
-    def callback(iteration: int, fetch: Callable[[], Array]) -> bool:
-        return history.callback(iteration, lambda: basis.adjoint(fetch()))
-
-    return replace(history, callback=callback)
+    found = picture(
+        problem.replace(
+            system=pixels, layout=Layout(basis.output_shape or ()), basis=basis, x0=None
+        )
+    )
+    x = backend.divide(by_rows(basis.adjoint, found.x * pixels.scale), system.scale)
+    k = np.ceil(_USUAL_SHARE * system.readings).astype(int) + 0 * problem.ids
+    support = (
+        problem.project(x)
+        if problem.has_model
+        else backend.largest(problem.energy(x)[:, 0, :], k)[:, None, :]
+    )
+    findings = pursued.found.replace(
+        is_settled=k > 0, sizes=Sizes(k, 0 * k, 0 * k, 0.0 * k), entries=k, noise=found.noise
+    )
+    return found.replace(
+        x=x,
+        support=support,
+        probability=backend.cast(support, problem.real),
+        findings=findings,
+        error=np.full(1, np.inf),
+    )

@@ -15,7 +15,8 @@ import numpy as np
 
 from ..._backend import Array, Batch
 from ..._priors import differences
-from ..problem import Problem
+from ..._problem.problem import Problem
+from ..._systems.conjugate_gradients import conjugate_gradients
 from . import common
 
 ITERATIONS = 24
@@ -34,7 +35,7 @@ _RISE = 1.06  # of the score over its least, which only a photograph exceeds
 
 @dataclass(frozen=True)
 class Flat(Batch):
-    """Arrays are (signals, n) or (signals, 1)."""
+    """Arrays are (signals, 1, n) or (signals, 1, 1)."""
 
     x: Array
     residual: Array
@@ -51,38 +52,46 @@ class Flat(Batch):
     @classmethod
     def at(cls, problem: Problem, x: Array, residual: Array) -> "Flat":
         """The start, which takes the noise to be 30 dB below its residual."""
-        noise = 1e-3 * problem.backend.row_mean(problem.backend.energy(residual))
+        noise = 1e-3 * problem.power(residual) / problem.m
         return cls(x, residual, noise, 0 * x, noise + np.inf, 0 * noise, noise < 0)
 
 
 def step(problem: Problem, now: Flat, iteration: int) -> Flat:
     """One reweighting."""
-    backend, A, layout, (m, n) = problem.backend, problem.A, problem.layout, problem.A.shape
+    backend, A, layout, m = problem.backend, problem.A, problem.layout, problem.m
     xp, size = backend.xp, common.mean_and_range(problem, now.x)[1]
     floor = size * common.falling(_FIRST_FLOOR, _LAST_FLOOR, iteration, ITERATIONS)
     noise = common.stated_or(problem, now.noise * (_EARLY_SHARE if iteration < _EARLY else 1))
     noise = xp.maximum(noise, (_LEAST_NOISE * floor) ** 2)
     edges = differences.edge_energy(layout.shaped(now.x)) * min(iteration, 1)
-    prior = differences.Precision(edges, floor[:, :, None], noise[:, :, None])
-    scaling = 1 / (1 + layout.flat(prior.diagonal))  # columns of A have a mean energy of 1
+    prior = differences.Precision(edges, floor, noise)
+    scaling = 1 / (
+        1 + layout.flat(prior.diagonal)[:, None, :]
+    )  # columns of A have a mean energy of 1
 
-    def precision(v: Array) -> Array:
-        return layout.flat(prior.times(layout.shaped(v)))
+    def solve(start: Array, y: Array) -> tuple[Array, Array]:
+        return conjugate_gradients(
+            A,
+            start,
+            y - A.forward(start),
+            _CG_STEPS,
+            penalty=lambda v: layout.flat(prior.times(layout.shaped(v)))[:, None, :],
+            preconditioner=lambda v: scaling * v,
+        )
 
-    u = np.random.default_rng(0).choice([-1.0, 1.0], (1, m))
-    back = A.adjoint(backend.upload(u, backend.dtype(problem.y)))
-    probe = common.solve(problem, precision, back, now.probe, _CG_STEPS, scaling)
-    x = common.solve(problem, precision, A.adjoint(problem.y), now.x, _CG_STEPS, scaling)
-    residual, spare = (
-        problem.y - A.forward(x),
-        backend.at_least(m - backend.dot(back, probe), m / 50),
+    u = backend.upload(
+        np.random.default_rng(0).choice([-1.0, 1.0], (1, 1, A.shape[0])), backend.dtype(problem.y)
     )
+    (probe, missed), (x, residual) = solve(now.probe, u), solve(now.x, problem.y)
+    spare = backend.at_least(m - backend.dot(u, u - missed), m / 50)
     learned = backend.row_energy(residual) / spare
 
     score = learned / spare**1.5
     least = xp.where(spare > _TELLING * m, xp.minimum(score, now.least_score), now.least_score)
-    is_edge = layout.flat(differences.edge_energy(layout.shaped(x))) > (_EDGE * size) ** 2
+    is_edge = (
+        layout.flat(differences.edge_energy(layout.shaped(x)))[:, None, :] > (_EDGE * size) ** 2
+    )
     excess = xp.maximum(
-        backend.divide(score, _RISE * least), problem.count(is_edge) / (_MOST_EDGES * n)
+        backend.divide(score, _RISE * least), problem.count(is_edge) / (_MOST_EDGES * A.shape[1])
     )
     return Flat(x, residual, learned, probe, least, excess, spare > m / 2)

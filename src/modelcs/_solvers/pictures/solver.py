@@ -1,12 +1,11 @@
 """The solver for `Image`: first `flat` regions, and unless they explain the picture, `textured`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..._backend import Batch
-from ..answers import Answer, Posterior
-from ..loop import FOR_EVER, Stopping, best_posteriors
-from ..problem import Iterate, Problem, Start
-from ..together import Signal
+from ..._problem.answers import Answers, Fit
+from ..._problem.problem import Problem
+from ..loop import FOR_EVER, Iterate, Stopping, iterate
 from . import flat, textured
 
 NAME = "picture"
@@ -28,29 +27,26 @@ class _State(Batch):
     """In the schedule of both stages."""
 
 
-async def picture(signal: Signal) -> Answer:
-    """The strategy for `Image`. Its answer is `at_noise_floor` if the picture is flat regions."""
-    return await signal.run(in_pixels)
-
-
-def in_pixels(problem: Problem, start: Start) -> list[Posterior]:
-    """Run both stages."""
-    first = problem.first(start or _first_guess(problem))
+def picture(problem: Problem) -> Answers:
+    """Run both stages. An answer `is_final` if the picture is flat regions."""
+    first = problem.first() if problem.x0 is not None else _first_guess(problem)
     state = _State(flat.Flat.at(problem, first.x, first.residual))
-    first = replace(first, state=state, support=first.support | True)
-    return best_posteriors(NAME, problem, _step, first, _STOPPING)
+    now = Iterate(first.x, first.support | True, first.residual, state=state)
+    return iterate(NAME, problem, _step, now, _STOPPING, is_mean=True)
 
 
-def _first_guess(problem: Problem) -> Start:
+def _first_guess(problem: Problem) -> Fit:
     """The best constant, and then the best step along the gradient."""
-    backend, A, x = problem.backend, problem.A, problem.first(None).x
-    even = A.forward(x[:1, :] + 1)
+    backend, A, zero = problem.backend, problem.A, problem.first()
+    even = A.forward(zero.x[:1, ...] + 1)
     energy = backend.row_energy(even)
     is_seen = energy > 1e-8 * A.shape[1]
-    level = backend.divide(problem.y @ backend.conj(even).T, backend.keep(energy, is_seen))
+    level = backend.divide(
+        problem.count(problem.y * backend.conj(even)), backend.keep(energy, is_seen)
+    )
     gradient = A.adjoint(problem.y - level * even)
     step = backend.divide(backend.row_energy(gradient), backend.row_energy(A.forward(gradient)))
-    return level + step * gradient, x == 0
+    return problem.first(zero.replace(x=level + step * gradient))
 
 
 def _step(problem: Problem, now: Iterate) -> Iterate:
@@ -67,9 +63,12 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
             is_flat = first.is_determined & (first.excess < 1)
         elif place > _HANDOVER + 1 and backend.download(first.excess > _PLAINLY).all():
             place = flat.ITERATIONS - 1
-    left, everywhere = (
-        0 * noise + (1 - (place + 1) / _ITERATIONS),
-        backend.cast(now.support, problem.real),
+    return Iterate(
+        x,
+        now.support,
+        residual,
+        state=_State(first, second, place + 1),
+        error=0 * noise + (1 - (place + 1) / _ITERATIONS),
+        noise=backend.xp.sqrt(problem.m * noise),
+        is_final=is_flat,
     )
-    state, norm = _State(first, second, place + 1), backend.xp.sqrt(problem.A.shape[0] * noise)
-    return Iterate(x, now.support, residual, state, everywhere, left, is_flat, norm)

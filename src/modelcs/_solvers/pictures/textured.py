@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from ..._backend import Array, Batch
 from ..._priors import patches
-from ..problem import Problem
+from ..._problem.problem import Problem
+from ..._systems.conjugate_gradients import conjugate_gradients
 from . import common
 
 ITERATIONS = 36
@@ -28,7 +29,7 @@ _LEARN_EVERY = 3  # iterations; the shapes change slowly
 
 @dataclass(frozen=True)
 class Textured(Batch):
-    """Arrays are (signals, n) or (signals, 1)."""
+    """Arrays are (signals, 1, n) or (signals, 1, 1)."""
 
     x: Array
     """The z above."""
@@ -37,14 +38,14 @@ class Textured(Batch):
     dual: Array
     correction: Array
     """The last change that the measurements made to z - u."""
-    shapes: list[NDArray[Any]]
+    shapes: NDArray[Any]
 
     @classmethod
     def at(cls, problem: Problem, x: Array, noise: Array) -> "Textured":
         """The start, from a first picture and the noise that it has shown."""
         least = (_LEAST_NOISE * common.mean_and_range(problem, x)[1]) ** 2
         noise = problem.backend.xp.maximum(common.stated_or(problem, noise), least)
-        return cls(x, noise, 0 * x, 0 * x, [patches.first_shapes()] * x.shape[0])
+        return cls(x, noise, 0 * x, 0 * x, patches.first_shapes()[None].repeat(x.shape[0], axis=0))
 
 
 def step(problem: Problem, now: Textured, iteration: int) -> Textured:
@@ -54,18 +55,20 @@ def step(problem: Problem, now: Textured, iteration: int) -> Textured:
         problem.layout,
         common.mean_and_range(problem, now.x),
     )
-    xp, tau = backend.xp, common.falling(_FIRST_TAU, _LAST_TAU, iteration, ITERATIONS)
+    tau = common.falling(_FIRST_TAU, _LAST_TAU, iteration, ITERATIONS)
     rho, target = _COUPLING * now.noise / (tau * size) ** 2, now.x - now.dual
-    b = problem.A.adjoint(problem.y) + rho * target
-    x = common.solve(problem, lambda v: rho * v, b, target + now.correction, _CG_STEPS)
+    change, residual = now.correction, problem.y - problem.A.forward(target + now.correction)
+    x = (
+        target
+        + conjugate_gradients(problem.A, change, residual, _CG_STEPS, penalty=lambda v: rho * v)[0]
+    )
 
     noisy, learn = layout.shaped((x + now.dual - mean) / size), (iteration + 1) % _LEARN_EVERY == 0
-    denoisers, shapes = [patches.Denoiser(each, tau, backend) for each in now.shapes], now.shapes
-    found = [denoise(noisy[at, ...], iteration, learn) for at, denoise in enumerate(denoisers)]
-    z = problem.allowed(mean + size * layout.flat(xp.stack([picture for picture, _ in found])))
-    if sums := [each for _, each in found if each is not None]:
-        scatters, counts = (backend.download(xp.stack(each)) for each in zip(*sums, strict=True))
-        shapes = list(map(patches.Denoiser.learned, denoisers, scatters, counts))
+    denoiser, shapes = patches.Denoiser(now.shapes, tau, backend), now.shapes
+    denoised, sums = denoiser(noisy, iteration, learn)
+    z = problem.allowed(mean + size * layout.flat(denoised)[:, None, :])
+    if sums is not None:
+        shapes = denoiser.learned(*map(backend.download, sums))
     # In the end their mean is better than either, as their errors partly cancel.
     picture = (x + z) / 2 if iteration == ITERATIONS - 1 else z
     return Textured(picture, now.noise, now.dual + x - z, x - target, shapes)

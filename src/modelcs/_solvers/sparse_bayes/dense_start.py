@@ -7,14 +7,13 @@
 v is set so that the d add up to most of the measurements. That needs only products, at any size.
 """
 
-import dataclasses
 from dataclasses import dataclass
 
 from ..._backend import Array, Batch
-from ..._systems import lmmse
-from ..answers import Posterior
-from ..loop import Stopping, best_posteriors
-from ..problem import Iterate, Problem, Start
+from ..._problem.answers import Answers
+from ..._problem.problem import Problem
+from ..._systems.lmmse import inverse_covariance
+from ..loop import Iterate, Stopping, iterate
 from .solver import NAME
 
 _STOPPING = Stopping(max_iter=15, patience=3, progress=0.01)
@@ -32,23 +31,31 @@ class _State(Batch):
     """Of the last solve, from which the next starts."""
 
 
-def dense_start(problem: Problem, start: Start) -> list[Posterior]:
+def dense_start(problem: Problem) -> Answers:
     """The sparsest x on the way from equal variances."""
-    first, power = problem.first(start), problem.backend.row_energy(problem.y) / problem.A.shape[1]
-    state = _State(power + 0 * problem.backend.xp.real(first.x), power, 0 * problem.y)
-    return best_posteriors(NAME, problem, _step, dataclasses.replace(first, state=state), _STOPPING)
+    first, power = problem.first(), problem.power(problem.y) / problem.system.shape[1]
+    state = _State(
+        power + problem.backend.cast(first.support, problem.real) * 0, power, 0 * problem.y
+    )
+    return iterate(
+        NAME, problem, _step, Iterate(**vars(first), state=state), _STOPPING, is_mean=True
+    )
 
 
 def _step(problem: Problem, now: Iterate) -> Iterate:
-    backend, A, (m, n) = problem.backend, problem.A, problem.A.shape
-    xp, gamma, v, solution = backend.xp, now.state.gamma, now.state.v, now.state.solution
-    noise = _NOISE * backend.row_energy(problem.y) / m
-    left = problem.y - A.forward(gamma * A.adjoint(solution)) - noise * solution
-    solution = solution + lmmse.conjugate_gradients(A, gamma, noise, left, _CG_STEPS)
+    backend, A, m, n = problem.backend, problem.A, problem.m, problem.system.shape[1]
+    xp, gamma, v = backend.xp, now.state.gamma, now.state.v
+    noise = _NOISE * problem.power(problem.y) / m
+    solution = inverse_covariance(A, gamma, noise, problem.y, now.state.solution, _CG_STEPS)
     x = problem.allowed(gamma * A.adjoint(solution))
+    energy, wanted = problem.energy(x), problem.column(_USED * problem.system.rank)
     for _ in range(_FIXED_POINT_STEPS):
         determined = gamma / (gamma + v)
-        v = v * problem.count(determined) / (_USED * min(m, n))
-    state = _State(backend.divide(backend.energy(x), determined), v, solution)
-    density = problem.count(xp.abs(x)) / xp.sqrt(n * backend.row_energy(x))  # stands for the error
-    return Iterate(x, x != 0, problem.y - A.forward(x), state, determined, density)
+        v = v * problem.count(determined) / wanted
+    density = problem.count(xp.sqrt(energy)) / xp.sqrt(
+        n * problem.count(energy)
+    )  # stands for the error
+    state = _State(backend.divide(energy, determined), v, solution)
+    return Iterate(
+        x, energy > 0, problem.y - A.forward(x), state=state, probability=determined, error=density
+    )

@@ -10,23 +10,30 @@ This takes most gamma to zero within a few rounds. Their places in the working s
 of the largest gain `|a_i^H (y - A x)|^2 / s_i`, which is what each would take from the squared
 residual. Tipping's sparsity factor s_i is the energy of column i outside the span of those in use.
 
+Channels share their variances, and |x_i|^2 is then the mean over them.
+
 Tipping, "Sparse Bayesian learning and the relevance vector machine", JMLR 1, 2001;
-MacKay, "Bayesian interpolation", Neural Computation 4(3), 1992.
+MacKay, "Bayesian interpolation", Neural Computation 4(3), 1992;
+Wipf and Rao, "An empirical Bayesian strategy for solving the simultaneous sparse approximation
+problem", IEEE Trans. Signal Process. 55(7), 2007.
 """
 
-import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from ..._backend import Array, Batch
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._backend import Array, Batch, gather, over_channels, scatter
 from ..._priors.protocol import SupportPrior
-from ..._priors.supports import support_prior
-from ..answers import Fit, Posterior
+from ..._problem.answers import Answers, Fit
+from ..._problem.problem import Problem
+from ..._systems.gram import gram
 from ..base import Solver
-from ..loop import Stopping, best_fits, best_posteriors
-from ..problem import Iterate, Problem, Start
-from . import working_set
-from .working_set import Covariance, WorkingSet
+from ..loop import Iterate, Stopping, iterate
+from . import groups
+from .groups import Covariance
 
 NAME = "sparse-bayes"
 
@@ -73,7 +80,7 @@ class _State(Batch):
     prior: SupportPrior
     gamma: Array
     assumed_noise: Array
-    """The variance sigma^2, (signals, 1)."""
+    """The variance sigma^2."""
     gradient: Array
     gain: Array
     """What each entry takes, or would take, from the squared residual."""
@@ -82,119 +89,144 @@ class _State(Batch):
     iteration: int = 0
 
 
-def sparse_bayes(problem: Problem, start: Start) -> list[Posterior]:
+def learn(problem: Problem, start: Fit | None) -> Answers:
     """Run sparse Bayesian learning. The support holds the entries that stand out from the noise."""
-    backend, first = problem.backend, problem.first(start)
-    energies, half_set = (
-        problem.system.energies.like(problem.y),
-        -(-working_set.width(problem) // 2),
+    backend, first, energies = problem.backend, problem.first(start), problem.system.energies
+    kept = backend.largest(
+        (problem.energy(first.x) * energies)[:, 0, :], -(-groups.width(problem) // 2)
     )
-    kept = backend.largest(backend.energy(first.x) * energies, half_set)
-    x = backend.keep(problem.allowed(first.x), kept)
-    gradient, gamma = problem.A.adjoint(problem.y - problem.A.forward(x)), backend.energy(x)
-    gain = backend.divide(backend.energy(problem.feasible(gradient, x)), energies)
-    noise = _FIRST_NOISE * backend.xp.max(gain, axis=1, keepdims=True)
-    noise = noise + 1e-14 * backend.row_energy(problem.y)  # the start may be exact
-    prior = support_prior(problem.model, problem.layout, problem.y.shape[0], exact=False)
-    state = _State(prior, gamma, noise, gradient, gain + gamma * energies, energies + 0 * gain)
-    return best_posteriors(NAME, problem, _step, dataclasses.replace(first, state=state), _STOPPING)
+    x = backend.keep(problem.allowed(first.x), kept[:, None, :])
+    gradient, gamma = problem.A.adjoint(problem.y - problem.A.forward(x)), problem.energy(x)
+    sparsity = energies + 0 * gamma
+    gain = backend.divide(problem.energy(problem.feasible(gradient, x)), sparsity)
+    noise = _FIRST_NOISE * backend.xp.max(gain, axis=2, keepdims=True)
+    noise = noise + 1e-14 * problem.power(problem.y)  # the start may be exact
+    state = _State(
+        problem.support_prior(exact=False),
+        gamma,
+        noise,
+        gradient,
+        gain + gamma * energies,
+        sparsity,
+    )
+    return iterate(
+        NAME, problem, _step, Iterate(**vars(first), state=state), _STOPPING, is_mean=True
+    )
 
 
-def refit(problem: Problem, start: Start) -> list[Fit]:
+def refit(problem: Problem, start: Answers) -> Answers:
     """Least squares on the support of a start, as far as the model allows."""
-    first = problem.first(start)
-    support = problem.project(problem.backend.keep(first.x, first.support)) & first.support
-    return least_squares(problem, (first.x, support))
+    support = problem.project(problem.backend.keep(start.x, start.support)) & start.support
 
-
-def least_squares(problem: Problem, start: Start) -> list[Fit]:
-    """On the support of a start."""
-
-    def step(problem: Problem, now: Iterate) -> Iterate:
+    def step(problem: Problem, now: Fit) -> Fit:
         return problem.least_squares(now.support, now)
 
-    return best_fits(NAME, problem, step, problem.first(start), _REFITTING)
+    fit = iterate(NAME, problem, step, Fit(start.x, support, start.residual), _REFITTING)
+    return fit.replace(
+        error=start.error, noise=start.noise, is_final=start.is_final, probability=start.probability
+    )
 
 
-def _threshold(problem: Problem) -> float:
+def noise_floor(problem: Problem, posterior: Answers) -> NDArray[np.float64]:
+    """The largest residual that the learned noise would explain, in a fit near the posterior.
+
+    Such a fit drops the entries beyond its support, each of which took no more than chance gives.
+    """
+    k, (size,) = problem.model.k, problem.fetch(problem.count(posterior.support))
+    chance = _chance(problem) * posterior.noise**2 / problem.system.readings
+    freedom = (posterior.error**2 - posterior.misfit**2) / chance
+    dropped = np.clip(freedom - np.minimum(size, k), 0, k / 2 + 4) + 1
+    return np.fmax(np.sqrt(posterior.misfit**2 + chance * dropped), problem.tolerances.exact)
+
+
+def _chance(problem: Problem) -> Any:
     """The gain, in noise variances, that the best of n columns reaches by chance."""
-    return (math.log(problem.A.shape[1]) + 1) / problem.half
+    return problem.chance(math.log(problem.system.shape[1]) + 1)
 
 
 def _step(problem: Problem, now: Iterate) -> Iterate:
     """Take in new columns, update the variances, and see what each column would now gain."""
-    backend, state = problem.backend, now.state
-    penalty = _penalty(problem, state)
-    columns = _choose_columns(problem, state, penalty)
-    ratio, posterior, start = _update_variances(problem, now, columns, columns.gather(penalty))
-    x, residual = working_set.posterior_mean(problem, columns, posterior, ratio, start)
+    backend, state, n = problem.backend, now.state, problem.system.shape[1]
+    xp, penalty = backend.xp, _penalty(problem, state)
+    index = _choose_columns(problem, state, penalty)
+    places = xp.reshape(index, (index.shape[0], -1))
+    ratio, posterior, start = _update_variances(problem, now, index, gather(penalty, places))
+    x, residual = groups.posterior_mean(problem, places, posterior, ratio, start)
 
-    gradient = problem.A.adjoint(residual)
-    sparsity = working_set.sparsity_factors(problem, columns, posterior, state.iteration)
-    gain = backend.xp.where(
-        columns.scatter(ratio > 0),
-        backend.divide(backend.energy(x), columns.scatter(posterior.diagonal)),
-        backend.divide(backend.energy(problem.feasible(gradient, x)), sparsity),
+    gradient, spread = problem.A.adjoint(residual), scatter(posterior.diagonal, places, n)
+    sparsity = groups.sparsity_factors(problem, places, posterior, state.iteration)
+    gamma = scatter(ratio, places, n) * state.assumed_noise
+    gain = xp.where(
+        spread > 0,
+        backend.divide(problem.energy(x), spread),
+        backend.divide(problem.energy(problem.feasible(gradient, x)), sparsity),
     )
-    freedom = problem.count(columns.scatter(posterior.determined))
-    noise = _noise_variance(problem, residual, freedom) + 1e-30 * state.assumed_noise
-    assumed = backend.xp.maximum(_INFLATION * noise, _ANNEALING * state.assumed_noise)
-    gamma = columns.scatter(ratio) * state.assumed_noise
+    freedom, m = problem.count(posterior.determined), problem.m
+    # Entries that were picked for fitting the noise took about two shares of it, not one.
+    spare = xp.maximum(m - (1 + 1 / x.shape[1]) * freedom, backend.at_least(m - freedom, 1) / 4)
+    noise = problem.power(residual) / spare + 1e-30 * state.assumed_noise
+    # If the entries can absorb all readings, a small residual says nothing of the noise.
+    is_saturated = freedom > m - backend.at_least(m / (2 + 2 * x.shape[1]) + 0 * freedom, 1)
+    noise = xp.where(is_saturated, xp.maximum(noise, state.assumed_noise), noise)
+    assumed = xp.maximum(_INFLATION * noise, _ANNEALING * state.assumed_noise)
     after = _State(state.prior, gamma, assumed, gradient, gain, sparsity, state.iteration + 1)
-    found = Iterate(problem.allowed(x), now.support, residual, after)
+    found = Iterate(problem.allowed(x), now.support, residual, state=after, variance=spread * noise)
     return _appraised(problem, found, noise, freedom, assumed / state.assumed_noise)
 
 
 def _penalty(problem: Problem, state: _State) -> Array:
     """The evidence that the model asks of each entry, over what independent entries would need."""
-    model, evidence = problem.model, problem.half * state.gain / state.assumed_noise
+    model, evidence = (
+        problem.model,
+        problem.half * state.gain[:, 0, :] / state.assumed_noise[:, 0, :],
+    )
     occam = 2  # the log of the Occam factor: roughly what fitting an amplitude costs
     odds = state.prior.log_odds(evidence - occam) + 0 * evidence
     usual = occam + math.log(model.size / model.k)
-    return problem.backend.clip((occam - odds) / usual, *_PENALTIES)
+    return problem.backend.clip((occam - odds) / usual, *_PENALTIES)[:, None, :]
 
 
-def _choose_columns(problem: Problem, state: _State, penalty: Array) -> WorkingSet:
+def _choose_columns(problem: Problem, state: _State, penalty: Array) -> Array:
     """Those in use, then peaks of the gain, then the rest: or one crowd would fill the set."""
     backend, model = problem.backend, problem.model
     merit, in_use = state.gain / penalty, state.gamma > 0
-    peaks = backend.keep(merit, working_set.peaks(merit, problem.layout) & ~in_use)
-    first = in_use | (backend.largest(peaks, min(model.size, model.k + 4)) & (peaks > 0))
-    top = backend.xp.max(merit, axis=1, keepdims=True)
-    return working_set.choose(problem, merit + backend.keep(2 * top, first), state.iteration)
+    peaks = backend.keep(merit, problem.layout.peaks(merit) & ~in_use)
+    first = in_use | (
+        backend.largest(peaks[:, 0, :], min(model.size, model.k + 4))[:, None, :] & (peaks > 0)
+    )
+    top = backend.xp.max(merit, axis=2, keepdims=True)
+    return groups.choose(problem, merit + backend.keep(2 * top, first), state.iteration)
 
 
 def _update_variances(
-    problem: Problem, now: Iterate, columns: WorkingSet, penalty: Array
+    problem: Problem, now: Iterate, index: Array, penalty: Array
 ) -> tuple[Array, Covariance, Array]:
     """MacKay's updates. Returns gamma / sigma^2, the posterior, and the last x, all on the set."""
     backend, state, xp = problem.backend, now.state, problem.backend.xp
-    in_use, noise = state.gamma > 0, state.assumed_noise[:, :, None]
+    in_use, noise, places = (
+        state.gamma > 0,
+        state.assumed_noise,
+        xp.reshape(index, (index.shape[0], -1)),
+    )
     # A new column starts at the variance that would maximise the evidence if it alone were added.
-    fresh = backend.keep(xp.maximum(state.gain, state.assumed_noise), state.gain > 0)
-    gamma = columns.gather(xp.where(in_use, state.gamma, backend.divide(fresh, state.sparsity)))
-    gram, start = problem.A.gram(columns.groups, problem.y), backend.keep(now.x, in_use)
-    start, most = columns.gather(start), working_set.largest_ratio(problem.y)
-    target = columns.gather(state.gradient) + (gram @ start[..., None])[..., 0]
+    fresh = backend.keep(xp.maximum(state.gain, noise), state.gain > 0)
+    gamma = gather(xp.where(in_use, state.gamma, backend.divide(fresh, state.sparsity)), places)
+    products, most = gram(problem.A, index, problem.y), groups.largest_ratio(problem.y)
+    start = gather(backend.keep(now.x, in_use), places)
+    target = gather(state.gradient, places) + groups.times_groups(products, start)
     for _ in range(_ROUNDS):
-        posterior = Covariance.of(gram, backend.at_most(gamma / noise, most))
+        posterior = Covariance.of(products, backend.at_most(gamma / noise, most))
         mean = problem.allowed(posterior.times(target))
-        gamma = backend.divide(backend.energy(mean), posterior.determined * penalty)
+        gamma = backend.divide(problem.energy(mean), posterior.determined * penalty)
 
     # The best determined half stays, which leaves room for the next newcomers.
-    determined = xp.reshape(backend.keep(posterior.determined, gamma > 0), (gamma.shape[0], -1))
-    size = determined.shape[1]
-    kept = backend.largest(determined, size if size == problem.model.size else -(-size // 2))
-    kept = xp.reshape(kept & (determined > _LEAST_DETERMINED), gamma.shape)
+    determined, size = backend.keep(posterior.determined, gamma > 0), places.shape[1]
+    kept = backend.largest(
+        determined[:, 0, :], size if size == problem.model.size else -(-size // 2)
+    )
+    kept = kept[:, None, :] & (determined > _LEAST_DETERMINED)
     ratio = backend.keep(backend.at_most(gamma / noise, most), kept)
-    return ratio, Covariance.of(gram, ratio), backend.keep(start, kept)
-
-
-def _noise_variance(problem: Problem, residual: Array, freedom: Array) -> Array:
-    """Entries that were picked for fitting the noise took about two shares of it, not one."""
-    backend, m = problem.backend, problem.A.shape[0]
-    spare = backend.xp.maximum(m - 2 * freedom, backend.at_least(m - freedom, 1) / 4)
-    return backend.row_energy(residual) / spare
+    return ratio, Covariance.of(products, ratio), backend.keep(start, kept)
 
 
 def _appraised(
@@ -205,21 +237,17 @@ def _appraised(
     What is left is noise if that has stopped falling, and no column gains more than by chance.
     """
     backend, k, gain = problem.backend, problem.model.k, now.state.gain
-    xp, chance, left = backend.xp, _threshold(problem) * noise, backend.row_energy(now.residual)
-    support = backend.energy(now.x) * problem.system.energies.like(now.x) > chance
+    xp, chance = backend.xp, _chance(problem) * noise
+    support = problem.energy(now.x) * problem.system.energies > chance
     size, strong = problem.count(support), problem.count(support & (gain > 2 * chance))
-    best_left = xp.max(backend.keep(gain, ~support), axis=1, keepdims=True) / chance
+    best_left = xp.max(backend.keep(gain, ~support), axis=2, keepdims=True) / chance
     is_full = (strong == k) & (best_left < _LEFT_IF_FULL) & (fall > 2 * _ANNEALING)
     has_room = (strong == size) & (size > 0) & (size < k) & (best_left < _LEFT_IF_ROOM)
-    # A fit in the model drops the entries beyond the support, each of which took at most `chance`.
-    dropped = backend.clip(freedom - backend.at_most(size, k), 0, k / 2 + 4) + 1
-    log_odds = problem.half * backend.at_most((gain - chance) / noise, 40)
-    return dataclasses.replace(
-        now,
+    left = over_channels(problem.left(now.residual))
+    return now.replace(
         support=support,
-        probability=1 / (1 + xp.exp(-log_odds)),
-        error=xp.sqrt((left + chance * freedom) / backend.row_energy(problem.y)),
-        at_noise_floor=is_full | (has_room & (fall > 0.8)),
-        noise=xp.sqrt(noise * problem.A.shape[0]),
-        noise_floor=xp.sqrt(left + chance * dropped + problem.unexplained),
+        probability=1 / (1 + xp.exp(-backend.at_most(problem.half * (gain - chance) / noise, 40))),
+        error=xp.sqrt((left + chance * freedom) / problem.power(problem.y)),
+        noise=xp.sqrt(noise * problem.m),
+        is_final=is_full | (has_room & (fall > 0.8)),
     )

@@ -1,115 +1,162 @@
 """Sparse Bayesian learning as a whole: its starts, its working set's size, and the final fit."""
 
-from dataclasses import replace
+from typing import Any
 
-from .. import model_choice
-from ..answers import Answer, Fit, Posterior
-from ..criteria import FEWEST_SPARE, is_exact, is_significant
-from ..problem import Problem
-from ..residuals import examine
-from ..support_search import compare
-from ..together import Signal
-from . import working_set
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._problem.answers import Answers
+from ..._problem.problem import Problem
+from ..._problem.routing import either, grouped, prefer, resume, where
+from ..._systems.gram import has_cheap_gram
+from ..._verdict.description import model_of
+from ..._verdict.residuals import examine
+from ..._verdict.rivals import compare
+from ..pursuit import pursuit
+from ..retry import retry
+from . import groups
 from .dense_start import dense_start
-from .solver import refit, sparse_bayes
+from .solver import learn, noise_floor, refit
 
 _CHEAP_SET = 512  # columns that can be inverted in each iteration if they all overlap
+_FIRST_ENTRIES = 16  # a working set for fewer is hardly any faster
+_SMALL = 4096  # entries, up to which growing that set costs less than a pursuit
 _NEAR = 0.35  # a fit that leaves more of y is too far off for a search among its neighbours
 # A search for a better support takes the residual for noise, so it is repeated if that has fallen.
 _MOST_SEARCHES, _NEWS = 4, 0.8
-_ROUGHLY = 1.25  # the factor to which a count of the entries that stand out is right
-# If they fill this share of the working set, it has capped the count, and the model grows faster.
+# If entries fill this share of the working set, it has capped their count, and must grow faster.
 _CROWDED, _GROWTH = 0.45, 3.0
+_ALL = np.ones(1, bool)
 
 
 def suits(problem: Problem) -> bool:
-    """Whether columns are nearly parallel, and sparse Bayesian learning is worth its time."""
-    return problem.system.coherence.closest > 0 and problem.model.k < _most_entries(problem)
+    """Whether columns are nearly parallel, or channels many, and it is worth its time."""
+    if not (problem.is_parallel.any() or (problem.y.shape[1] > 1 and problem.model.size <= _SMALL)):
+        return False
+    return not problem.has_model or problem.model.k < _most_entries(problem).max()
 
 
-def _most_entries(problem: Problem) -> float:
+def _most_entries(problem: Problem) -> NDArray[np.float64]:
     """A large working set is slow unless columns are local, and then pays only if m is above 4k."""
-    m = problem.A.shape[0]
-    if not problem.A.has_cheap_gram(problem.y):  # each column in the set then costs a product
-        return min(m, working_set.entries_in(_CHEAP_SET))
-    return (
-        m
-        if problem.system.coherence.is_local
-        else max(m / 4, min(m, working_set.entries_in(_CHEAP_SET)))
+    m, cheap = problem.system.readings, groups.entries_in(_CHEAP_SET)
+    if not has_cheap_gram(problem.A, problem.y):  # each column in the set then costs a product
+        return np.minimum(m, cheap)
+    return np.where(problem.system.coherence.is_local, m, np.maximum(m / 4, np.minimum(m, cheap)))
+
+
+def sparse_bayes(problem: Problem) -> Answers:
+    """From few entries, and if need be again from all, which many entries need, as in tomography.
+
+    An answer is a fit if that leaves only the learned noise, or else the posterior mean.
+    """
+    if problem.has_model or problem.model.size <= _SMALL:
+        answers = _learned(problem, None, np.zeros(1))
+    else:  # a pursuit misplaces entries, but counts them about right
+        counted = examine(problem, pursuit(problem))
+        count = np.minimum(
+            problem.fetch(problem.count(counted.support))[0], problem.system.readings / 4
+        )
+        answers = resume(problem, _ALL, lambda some, _, k: _learned(some, None, k), counted, count)
+    return retry(problem, answers, _from_all_entries)
+
+
+def _from_all_entries(problem: Problem, old: Answers) -> Answers:
+    start = dense_start(problem).replace(error=np.array([np.inf]))
+    has_room = problem.history.allows(problem.ids, _ALL)
+    return either(
+        problem,
+        has_room,
+        _learned,
+        lambda some, start, _: examine(some, start),
+        start,
+        old.found.entries,
     )
 
 
-async def with_room(signal: Signal) -> Answer:
-    """As `by_sparse_bayes`, in a larger model if the signal fills this one.
-
-    The answer then names that model.
-    """
-    problem, posterior = signal.problem, await signal.run(sparse_bayes)
-    most = min(_most_entries(problem), problem.A.shape[0] / 2, problem.model.size)
-    while (count := signal.count(posterior.support)) > signal.problem.model.k:
-        k, is_crowded = signal.problem.model.k, count > _CROWDED * working_set.width(signal.problem)
-        if k >= most or _is_within_noise(
-            signal.problem, await signal.run(refit, posterior), posterior
-        ):
-            break
-        size = min(count * (_GROWTH if is_crowded else _ROUGHLY), most)
-        signal = signal.with_model(model_choice.sparse(problem, size))
-        posterior = await signal.run(sparse_bayes, posterior)
-    answer = await by_sparse_bayes(signal, posterior)
-    return answer if signal.problem is problem else replace(answer, model=signal.problem.model)
+def _room(problem: Problem, count: NDArray[Any]) -> NDArray[Any]:
+    """The entries that a working set is made for, in steps that give a batch few sets."""
+    channels, least = problem.y.shape[1], problem.model.k if problem.has_model else _FIRST_ENTRIES
+    most = np.minimum(_most_entries(problem), problem.system.readings * channels / (channels + 1))
+    if not problem.has_model:
+        least = np.minimum(least * min(channels, 2), np.ceil(most * channels / (channels + 1)))
+    wanted = least * 2 ** (np.ceil(2 * np.log2(np.maximum(count / least, 1))) / 2)
+    return np.minimum(
+        np.maximum(np.ceil(np.minimum(wanted, most)), least), problem.model.size
+    ).astype(int)
 
 
-async def by_sparse_bayes(signal: Signal, posterior: Posterior | None = None) -> Answer:
-    """Sparse Bayesian learning from few entries, and if need be again from all.
+def _learned(problem: Problem, start: Answers | None, count: NDArray[Any]) -> Answers:
+    """With room for so many entries, or a given model's; and with more if the signal fills it."""
 
-    The answer is a fit in the model if that leaves only the learned noise, or else the posterior.
-    """
-    problem, posterior = signal.problem, posterior or await signal.run(sparse_bayes)
-    fit = await _refit(signal, posterior)
-    if not (fit.at_noise_floor or is_exact(problem, fit)):
-        # Many entries for the measurements, as in tomography, need a start that weighs them all.
-        again = await signal.run(sparse_bayes, await signal.run(dense_start))
-        other = await _refit(signal, again)
-        if other.at_noise_floor or again.error < posterior.error or is_exact(problem, other):
-            posterior, fit = again, other
-    if is_exact(problem, fit):
-        return fit
-    if fit.residual < _NEAR:
-        fit = await _best_rival(signal, fit)
-    is_enough = fit.at_noise_floor or _is_within_noise(problem, fit, posterior)
-    return fit if is_enough else replace(posterior, at_noise_floor=False)
+    def run(k: int, problem: Problem, start: Answers | None) -> Answers:
+        is_given = problem.has_model and k == problem.model.k
+        sized = problem if is_given else problem.with_model(model_of(problem.model, k))
+        posterior = learn(sized, start)
+        fit, floor = resume(sized, _ALL, refit, posterior), noise_floor(sized, posterior)
+        (count,) = problem.fetch(problem.count(posterior.support))
+        more = count * np.where(count > _CROWDED * groups.width(sized), _GROWTH, 1.1)
+        is_full = (count > k) & (_room(problem, more) > k) & (fit.misfit > floor)
+
+        def grow(
+            some: Problem, posterior: Answers, _: Answers, __: Any, more: NDArray[Any]
+        ) -> Answers:
+            return _learned(some, posterior, more)
+
+        def finish(
+            some: Problem, posterior: Answers, fit: Answers, floor: NDArray[Any], _: Any
+        ) -> Answers:
+            is_near = (some.tolerances.exact < fit.misfit) & (fit.misfit < _NEAR) & ~fit.is_mean
+            fit = examine(some, resume(some.with_model(sized.model), is_near, _best_rival, fit))
+            is_enough = (fit.misfit <= floor) & fit.found.is_significant
+            fit = fit.replace(
+                findings=fit.found.replace(
+                    is_settled=fit.found.is_settled | is_enough & fit.found.is_noise
+                )
+            )
+            is_enough = is_enough | fit.found.is_settled | fit.is_mean
+            return where(
+                some, ~is_enough, lambda some, _, mean: examine(some, mean), fit, posterior
+            )
+
+        return either(
+            problem,
+            problem.history.allows(problem.ids, is_full),
+            grow,
+            finish,
+            posterior,
+            fit,
+            floor,
+            more,
+        )
+
+    return grouped(problem, _room(problem, count), run, start)
 
 
-async def _refit(signal: Signal, posterior: Posterior) -> Fit:
-    problem, fit = signal.problem, await signal.run(refit, posterior)
-    can_tell = 2 * problem.half * (problem.A.shape[0] - problem.model.k) >= FEWEST_SPARE
-    is_noise = can_tell and _is_within_noise(problem, fit, posterior)
-    if is_noise and not posterior.at_noise_floor:  # some entries are faint, or are noise
-        found = signal.with_model(model_choice.sparse(problem, signal.count(fit.support))).alone
-        is_noise = found.is_oversampled and examine(found, found.at(fit.x, fit.support)).is_white
-    return replace(fit, at_noise_floor=is_noise, error=posterior.error)
-
-
-def _is_within_noise(problem: Problem, fit: Fit, posterior: Posterior) -> bool:
-    limit = max(posterior.noise_floor, problem.tolerances.exact)
-    return fit.residual <= limit and is_significant(problem, fit)
-
-
-async def _best_rival(signal: Signal, fit: Fit) -> Fit:
+def _best_rival(problem: Problem, fit: Answers, searches: int = _MOST_SEARCHES) -> Answers:
     """The fit on the most probable support near this one's, with each entry's probability."""
-    problem, backend = signal.alone, signal.problem.backend
-    for _ in range(_MOST_SEARCHES):
-        now = problem.first((fit.x, fit.support))
-        found = compare(problem, now, problem.model.k, is_suspect=not fit.at_noise_floor)
-        fit = replace(fit, probability=backend.upload(found.probability[None], problem.real))
-        support = found.x != 0
-        if (support == backend.download(fit.x != 0)).all() or not problem.holds(support):
-            break
-        x = backend.upload(found.x[None], backend.dtype(fit.x))
-        rival, before = await signal.run(refit, replace(fit, x=x, support=x != 0)), fit.residual
-        fit = replace(fit, x=rival.x, support=rival.support, residual=rival.residual)
-        if is_exact(problem, fit):
-            return replace(fit, probability=None)
-        if fit.residual > _NEWS * before:
-            break
-    return fit
+    backend, k = problem.backend, np.array([problem.model.k])
+    found = compare(problem, fit, k, k, is_suspect=~fit.is_final)
+    fit = fit.replace(probability=backend.upload(found.probability, problem.real))
+    x = backend.upload(found.x, backend.dtype(fit.x))
+    support = problem.nonzero(x)
+    (changes,) = problem.fetch(problem.count(support != problem.nonzero(fit.x)))
+    if not changes.any():
+        return fit
+
+    def move(problem: Problem, old: Answers, rival: Answers) -> Answers:
+        new = refit(problem, rival)
+        is_news = (
+            (problem.tolerances.exact < new.misfit)
+            & (new.misfit <= _NEWS * old.misfit)
+            & (searches > 1)
+        )
+        new = resume(problem, is_news, lambda some, new: _best_rival(some, new, searches - 1), new)
+        return prefer(problem, new.misfit < np.inf, new, old)
+
+    return resume(
+        problem,
+        (changes > 0) & problem.holds(support),
+        move,
+        fit,
+        fit.replace(x=x, support=support),
+    )

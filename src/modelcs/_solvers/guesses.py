@@ -1,0 +1,89 @@
+"""A prior for signals whose model is not given: a generous one, of the structure they may have.
+
+A prior that learns hardly needs the true k, and a wrong structure costs little, as the priors let
+entries stray from it.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._models.tree import Tree
+from .._problem.answers import Answers
+from .._problem.problem import Problem
+from .._problem.routing import grouped, resume, where
+from .._verdict.description import may_have_paths, model_of
+from .._verdict.residuals import examine
+from .._verdict.whiteness import neighbours_agree
+from .pursuit import HOPELESS, pursuit
+
+_GENEROUS = 0.5  # the most entries in a structure, over m, that message passing can find
+_PURSUED = 0.3  # the same for a pursuit
+_EXCESS = 4.0  # over the root of a count: three standard deviations of a mean of so many energies
+
+
+def under_guess(
+    problem: Problem, solver: Callable[[Problem], Answers], share: float = _GENEROUS
+) -> Answers:
+    """The answers under the given model, or else under a guess of that `share` of the readings."""
+    model, rank = problem.model, problem.system.rank
+    if problem.has_model and not model.k > HOPELESS * problem.system.readings.max() > 1:
+        return solver(problem)
+    k, (*_, height, width) = (
+        np.clip(np.ceil(share * rank), 1, model.size).astype(int),
+        (1, *model.shape),
+    )
+    paths = np.clip(np.round(k / width), 1, height).astype(int) * (
+        may_have_paths(model) & (k >= width / 2)
+    )
+
+    def run(label: int, problem: Problem, k: NDArray[Any]) -> Answers:
+        if label == 0:
+            return solver(problem.with_model(model_of(model, int(k.max())), k))
+        # Paths get a budget of one row for each step.
+        guess = (
+            Tree(model.shape, -label)
+            if label < 0
+            else model_of(model, label * width, label, label * width)
+        )
+        return solver(problem.with_model(guess))
+
+    return grouped(problem, np.where(_is_coarse_to_fine(problem, k), -k, paths), run, k)
+
+
+def pursuit_along_paths(problem: Problem, old: Answers) -> Answers:
+    """For a signal without a model that may have paths; and then without them, which prunes it.
+
+    It is wasted on one whose neighbouring amplitudes agree, as those of real signals do.
+    """
+    if problem.has_model or problem.is_parallel.any() or not may_have_paths(problem.model):
+        return old
+
+    def run(problem: Problem, old: Answers) -> Answers:
+        rough = under_guess(problem, lambda guess: pursuit(guess.replace(has_model=True)), _PURSUED)
+        return resume(
+            problem,
+            rough.misfit < old.misfit,
+            lambda some, _, start: examine(some, pursuit(some, start)),
+            old,
+            rough,
+        )
+
+    (is_smooth,) = problem.fetch(neighbours_agree(problem, problem.system.correlation(problem.y)))
+    return where(problem, is_smooth == 0, run, old)
+
+
+def _is_coarse_to_fine(problem: Problem, k: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether the first entries of a 1-D signal are the larger, as wavelet coefficients are."""
+    n, *others = problem.model.shape
+    if others or n & (n - 1) or not (is_sized := (k >= 16) & (k <= n / 2)).any():
+        return np.zeros(1, bool)
+    energy = problem.backend.download(problem.energy(problem.system.correlation(problem.y)))[:, 0]
+    # No few entries may decide.
+    sums = np.cumsum(np.minimum(energy / np.median(energy, axis=1, keepdims=True), 12), axis=1)
+    counts = 2 ** np.arange(4, int(math.log2(k.max())) + 1)
+    is_larger = sums[:, counts - 1] / counts > sums[:, -1:] / n * (1 + _EXCESS / np.sqrt(counts))
+    return is_sized & (is_larger & (counts <= k[:, None])).any(axis=1)

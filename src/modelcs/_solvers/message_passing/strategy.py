@@ -1,0 +1,73 @@
+"""Message passing as a whole: its two priors, and the least squares that finishes it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._problem.answers import Answers
+from ..._problem.problem import Problem
+from ..._problem.routing import prefer, resume, where
+from ..._verdict.residuals import can_polish, examine
+from ..._verdict.whiteness import neighbours_agree
+from ..base import MESSAGE_PASSING
+from ..column_search import column_search
+from ..guesses import under_guess
+from ..loop import as_answers
+from ..polish import polish
+from ..pursuit import pursuit
+from ..retry import retry
+from .solver import FIXED, LEARNING, propagate
+
+# The errors below which a signal, or even a smooth one, may be exactly sparse.
+_CLOSE, _NEARLY_EXACT = 0.1, 0.02
+
+
+def message_passing(problem: Problem) -> Answers:
+    """The solver of that name."""
+    start = examine(
+        problem, as_answers(MESSAGE_PASSING, problem, problem.replace(x0=None).first())[0]
+    )
+    return polish(
+        problem, retry(problem, retry(problem, start, fixed_propagation), learning_propagation)
+    )
+
+
+def fixed_propagation(problem: Problem, old: Answers) -> Answers:
+    """For Gaussian amplitudes and no noise: the stronger where that is true.
+
+    Its estimated error assumes both, so only the pursuit from it counts, unless it runs last.
+    """
+
+    def run(problem: Problem, old: Answers) -> Answers:
+        posterior = column_search(
+            problem, under_guess(problem, lambda guess: propagate(guess, FIXED))
+        )
+        is_last = ~problem.history.allows(problem.ids, np.ones(1, bool))
+        old = where(problem, is_last, lambda some, _, mean: examine(some, mean), old, posterior)
+        return resume(problem, _is_close(problem, posterior, 3 * _CLOSE), _finished, old, posterior)
+
+    is_noisy = (problem.noise > problem.tolerances.exact) | problem.is_parallel & old.found.is_noise
+    return where(problem, ~(is_noisy | old.found.is_plain), run, old)
+
+
+def learning_propagation(problem: Problem, _: Answers) -> Answers:
+    """For signals near the model: it learns the noise and the amplitudes by EM on the way."""
+    posterior = examine(problem, under_guess(problem, lambda guess: propagate(guess, LEARNING)))
+    return resume(problem, _is_close(problem, posterior, _CLOSE), _finished, posterior, posterior)
+
+
+def _is_close(problem: Problem, posterior: Answers, limit: float) -> NDArray[np.bool_]:
+    if not (is_close := posterior.error < limit).any():
+        return is_close
+    (is_smooth,) = problem.fetch(
+        neighbours_agree(problem, problem.backend.keep(posterior.x, ~posterior.support))
+    )
+    return posterior.error < np.where(is_smooth > 0, _NEARLY_EXACT, limit)
+
+
+def _finished(problem: Problem, old: Answers, posterior: Answers) -> Answers:
+    """The pursuit from a posterior, where that is exact or can be polished into a better answer."""
+    fit = examine(problem, pursuit(problem, posterior)).replace(solver=posterior.solver)
+    is_better = fit.found.is_settled | fit.found.is_noise & ~old.is_mean & (
+        fit.found.noise < old.found.noise
+    )
+    return prefer(problem, fit.found.is_exact | is_better & can_polish(problem), fit, old)

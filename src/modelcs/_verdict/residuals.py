@@ -1,0 +1,237 @@
+"""What an answer leaves of y: how much, and whether it is noise.
+
+Entries that were missed come back through the adjoint as white as noise. So a residual is noise
+only if it is white, and far more than the entries that the `census` takes for hidden could make.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._problem.answers import Answers, Findings, Fit
+from .._problem.problem import Problem, relative
+from .._problem.routing import where
+from .census import Census, Sums, census_of, entries_of, sums_of
+from .description import Entries, describe
+from .whiteness import excess_kurtosis
+
+MOST_NOISE = 0.5
+"""Relative to y. A residual above this may hold any number of entries."""
+_FALSE_ALARM = 1e-3  # the chance that white noise fails one of the tests
+HEAVY, _TOO_HEAVY = 3.0, 4.5  # standard deviations of a kurtosis: worth a look, and not noise
+_MOST_HIDDEN = 0.6  # the share of a residual that missed entries may be able to make
+_FILLED = (
+    0.85  # with a smaller share of a model's entries, its prior would fill the rest with noise
+)
+_LUCK = 12.0  # a log likelihood ratio that a choice among supports practically never gains
+_SMALL, _HARMLESS = 0.06, 0.1  # expected errors that a stuck run hardly ever has, and seldom has
+_ROUGHLY = 1.25  # users know their noise to about this factor
+_PROBES = 3
+_FULL = 0.7  # the share of a rough rank from which a support's size calls for the exact one
+
+
+def can_polish(problem: Problem) -> bool:
+    """Whether every entry is seen in about the same noise, so that a fit leads to the posterior."""
+    return (
+        problem.system.normalized and problem.system.blocks == 1 and not problem.is_parallel.any()
+    )
+
+
+def is_within_stated(
+    problem: Problem, noise: NDArray[Any], spare: NDArray[Any]
+) -> NDArray[np.bool_]:
+    """Whether a `noise` learned from so many `spare` readings agrees with any stated one."""
+    return (problem.noise == 0) | (noise <= problem.noise * (_ROUGHLY + 2 / np.sqrt(spare)))
+
+
+def examine(problem: Problem, answers: Answers) -> Answers:
+    """The answers with their findings."""
+    fit = Fit(
+        answers.x, answers.support, answers.residual, answers.gradient, answers.is_independent
+    )
+    if answers.is_mean.any():
+        fit = where(problem, answers.is_mean, _least_squares, Fit(fit.x, fit.support, fit.residual))
+    if fit.gradient is None and (answers.misfit > problem.tolerances.exact).any():
+        fit = fit.replace(gradient=problem.A.adjoint(fit.residual))
+    left = sums_of(problem, fit)
+    misfit = relative(problem, left.whole)
+    entries, is_close = entries_of(problem, fit, misfit), misfit <= problem.tolerances.exact
+    census = census_of(problem, entries, left, is_close)
+    count, total, k = census.strong, census.strong + census.hidden, problem.model.k
+
+    most = np.maximum(count, problem.system.readings / 2)
+    sizes = describe(problem, entries.where(census.is_strong), np.fmin(total, most), is_close)
+    free, log_size, fills_model = sizes.k, sizes.log_size, np.zeros(1, bool)
+    if problem.has_model:  # which may describe them more briefly
+        is_briefer = (count <= 1.01 * k + 1) & (k + problem.model.log_size < free + log_size)
+        free, log_size = (
+            np.where(is_briefer, k, free),
+            np.where(is_briefer, problem.model.log_size, log_size),
+        )
+        fills_model = (total > _FILLED * k - k**0.5) & (count <= 1.01 * k + 1)
+    is_significant = _is_significant(problem, entries, misfit, log_size)
+    is_exact = is_significant & is_close & (answers.misfit <= problem.tolerances.exact)
+    kurtosis, is_white = _whiteness(problem, fit, entries, left, census)
+    error, is_noise, is_plain = _noisiness(problem, census, free, log_size)
+    is_noise &= is_white
+    is_lean = census.size < 1.25 * count + 2  # or else many entries only fit the noise
+    is_plain &= is_lean | (2 * census.size < problem.system.readings)
+    if problem.has_model:  # which does not vouch for entries beyond it
+        is_plain &= (
+            (count <= k) | ~problem.is_parallel | (problem.system.readings > free + log_size)
+        )
+    # Missed entries that leave only a small error would do little harm, unless columns amplify it.
+    is_tame = is_lean & ~problem.is_parallel & ((count <= 1.01 * k + 1) | (not problem.has_model))
+    # Outliers are no fault of the support, and no other solver would do better with them.
+    is_gaussian = (kurtosis < _TOO_HEAVY) | (problem.system.blocks > 1)
+    # Where no polish can follow a fit, message passing finds the better estimate.
+    is_best = can_polish(problem) | problem.is_parallel | answers.is_mean & (answers.error < np.inf)
+    findings = Findings(
+        fit=fit,
+        misfit=misfit,
+        noise=census.noise,
+        error=error,
+        entries=count,
+        sizes=sizes,
+        fills_model=fills_model,
+        is_significant=is_significant,
+        is_exact=is_exact,
+        is_white=is_white & is_gaussian,
+        is_heavy=kurtosis > HEAVY,
+        is_plain=is_plain & is_significant,
+        is_noise=is_noise & is_gaussian,
+        is_singled_out=is_noise
+        & is_gaussian
+        & (is_plain | is_tame & (np.maximum(error, census.share) < _HARMLESS)),
+        is_settled=is_exact
+        | is_noise
+        & is_best
+        & (is_plain | is_tame & (error < _SMALL))
+        & (is_gaussian | can_polish(problem)),
+    )
+    return answers.replace(findings=findings)
+
+
+def _whiteness(
+    problem: Problem, fit: Fit, entries: Entries, left: Sums, census: Census
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The `excess_kurtosis` of the residual, and whether it is free of missed entries."""
+    system, size, count = problem.system, census.size, census.strong
+    m, n = system.readings, system.shape[1]
+    # A fit takes more from some readings and columns than from others, which many channels show.
+    half = 1 / (1 / problem.half + 2 * size / m / np.maximum(m - size, 1))
+    kurtosis = excess_kurtosis(left.energy, left.squares, m, half)
+    s = np.minimum(census.s, 1)
+    if fit.gradient is not None and not problem.is_parallel.any() and system.is_correlated.any():
+        s = np.minimum(s, _probed_sparsity_factor(problem, fit))
+    most = census.variance * s * problem.chance(math.log(n / _FALSE_ALARM), half)
+    is_white = (count > 0) & (count < m) & (left.is_smooth == 0) & (left.largest < most)
+    if system.blocks > 1:
+        is_white &= ~_has_odd_block(problem, fit, entries, census.variance)
+    if not problem.is_parallel.any():
+        is_white &= ~census.is_crowded
+        if system.blocks == 1:
+            is_white &= excess_kurtosis(left.seen, left.seen_squares, n - size, half) < _TOO_HEAVY
+    return kurtosis, is_white
+
+
+def _probed_sparsity_factor(problem: Problem, fit: Fit) -> NDArray[np.float64]:
+    """From white noise. Among correlated rows, missed entries inflate the fit's own factor."""
+    backend, (signals, _, m) = problem.backend, problem.y.shape
+    noise = backend.upload(
+        np.random.default_rng(0).standard_normal((1, _PROBES, m)), backend.dtype(problem.y)
+    )
+    noise = problem.A.centred(
+        noise if problem.A.gains is None else backend.keep(noise, problem.A.gains > 0)
+    )
+    probe = problem.replace(
+        y=backend.xp.broadcast_to(noise, (signals, _PROBES, m)), nonnegative=False
+    )
+    left = probe.least_squares(fit.support, probe.replace(x0=None).first()).residual
+    s = probe.sparsity_factor(probe.power(left), probe.A.adjoint(left), problem.count(fit.support))
+    return problem.fetch(s)[0]
+
+
+def _noisiness(
+    problem: Problem, census: Census, k: NDArray[Any], log_size: NDArray[Any]
+) -> tuple[NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_]]:
+    """For a white residual: the error that it causes, whether it is noise, and whether plainly so.
+
+    The fit is described by k amplitudes, and one of `exp(log_size)` supports.
+    """
+    count, noise, share, is_told = census.strong, census.noise, census.share, problem.noise > 0
+    spare = np.maximum(problem.system.readings - np.maximum(count, k - census.hidden - 1), 1e-9)
+    freedom, naming = 2 * problem.half * spare, log_size / np.maximum(k, 1)
+    most_hidden = census.hidden + 2 * np.sqrt(census.hidden) + 1
+    if problem.has_model:
+        room = problem.model.k - count
+        most_hidden = np.where(room >= 0, np.minimum(most_hidden, room), most_hidden)
+    faintest = np.minimum(census.level, problem.chance(naming + 1))
+    is_noise = most_hidden * faintest / 3 < _MOST_HIDDEN * spare
+    if is_told.any():
+        is_noise = np.where(is_told, is_within_stated(problem, noise, spare), is_noise)
+    is_noise &= (share < MOST_NOISE) & (-freedom * np.log(noise) > naming * count)
+    # A run that is stuck near the phase transition gains little more than its description costs.
+    is_plain = is_told | (
+        -freedom * np.log(share) > (1 + 2 * problem.half) * k + 2 * log_size + _LUCK
+    )
+    # Choosing among supports can shrink a residual with d real degrees of freedom by exp(-12 / d).
+    bound = np.minimum(
+        np.exp(np.minimum(_LUCK / freedom, 50)), np.where(is_told, problem.noise / noise, np.inf)
+    )
+    return share * bound * np.sqrt(count / spare), is_noise, is_plain
+
+
+def _least_squares(problem: Problem, mean: Fit) -> Fit:
+    return problem.least_squares(mean.support, mean)
+
+
+def _by_block(problem: Problem, entries: Entries) -> NDArray[Any]:
+    """How many entries each block measures, (signals, blocks)."""
+    blocks = problem.system.blocks
+    return np.bincount(
+        entries.signals * blocks + entries.places % blocks, None, entries.count * blocks
+    ).reshape(-1, blocks)
+
+
+def _is_significant(
+    problem: Problem, entries: Entries, misfit: NDArray[Any], log_size: NDArray[Any]
+) -> NDArray[np.bool_]:
+    """A wrong support with f entries fits r independent measurements to a relative residual of rho
+    with a probability of about `rho ** (r - f)`, and there are `exp(log_size)` supports to try."""
+    system, free = problem.system, _by_block(problem, entries)
+    digits = -problem.y.shape[1] * np.log(np.minimum(np.maximum(misfit, 1e-16), 1 - 1e-9))
+    needed = log_size / digits
+    if problem.has_model:  # only an exact fit shows that it needs no more of it than it uses
+        whole = problem.model.log_size / digits + np.maximum(problem.model.k - free.sum(axis=1), 0)
+        needed = np.where(misfit <= problem.tolerances.exact, needed, np.maximum(needed, whole))
+    # Among parallel columns, the weakest directions are fitted to far fewer digits than y is.
+    needed = needed * (1 + 2 * (problem.is_parallel & (misfit <= problem.tolerances.exact)))
+    ranks = system.rank[:, None] / system.blocks
+    # The spectrum is dear, so it is found only for a claim to have explained y that rests on it.
+    is_doubtful = misfit <= np.maximum(problem.noise, problem.tolerances.exact)
+    is_doubtful &= problem.is_parallel | (free > _FULL * ranks).any(axis=1) | (system.blocks > 1)
+    if is_doubtful.any():
+        wanted = int((free.sum(axis=1) + needed)[is_doubtful].max()) + 1
+        if not (problem.is_parallel.any() and system.shows_rank(wanted)):
+            ranks = np.where(is_doubtful[:, None], system.spectrum.ranks, ranks)
+    is_full = ranks > system.shape[1] / system.blocks - 0.5
+    spare = np.where(is_full, system.readings[:, None] / system.blocks, ranks) - free
+    return (misfit < 1) & ((spare >= 0.5) | (free == 0)).all(axis=1) & (spare.sum(axis=1) >= needed)
+
+
+def _has_odd_block(
+    problem: Problem, fit: Fit, entries: Entries, variance: NDArray[Any]
+) -> NDArray[np.bool_]:
+    """Whether a column of the signal has hardly a spare row, or leaves more than noise would."""
+    from scipy.special import gammainccinv
+
+    backend, blocks, half = problem.backend, problem.system.blocks, problem.half
+    weights = problem.readings.for_rows(problem.likelihood.weights)
+    rows = np.count_nonzero(weights.reshape(len(weights), blocks, -1), axis=2)
+    spare = half * (rows - problem.readings.has_offset - _by_block(problem, entries))
+    limits = gammainccinv(np.maximum(spare, 0.5), _FALSE_ALARM / blocks) * variance[:, None] / half
+    energies = backend.download(problem.energy(fit.residual)).reshape(entries.count, blocks, -1)
+    return (energies.sum(axis=2) >= limits * (spare >= 1)).any(axis=1)
