@@ -17,7 +17,7 @@ from .._problem.problem import Problem
 from .._problem.routing import grouped, resume, where
 from .._verdict.description import may_have_paths, model_of
 from .._verdict.residuals import examine
-from .._verdict.whiteness import neighbours_agree
+from .._verdict.whiteness import looks_smooth
 from .pursuit import HOPELESS, pursuit
 
 _GENEROUS = 0.5  # the most entries in a structure, over m, that message passing can find
@@ -57,7 +57,7 @@ def under_guess(
 def pursuit_along_paths(problem: Problem, old: Answers) -> Answers:
     """For a signal without a model that may have paths; and then without them, which prunes it.
 
-    It is wasted on one whose neighbouring amplitudes agree, as those of real signals do.
+    It is wasted on one that looks smooth.
     """
     if problem.has_model or problem.is_parallel.any() or not may_have_paths(problem.model):
         return old
@@ -66,14 +66,13 @@ def pursuit_along_paths(problem: Problem, old: Answers) -> Answers:
         rough = under_guess(problem, lambda guess: pursuit(guess.replace(has_model=True)), _PURSUED)
         return resume(
             problem,
-            rough.misfit < old.misfit,
+            (rough.misfit < old.misfit) | ~old.found.is_significant,
             lambda some, _, start: examine(some, pursuit(some, start)),
             old,
             rough,
         )
 
-    (is_smooth,) = problem.fetch(neighbours_agree(problem, problem.system.correlation(problem.y)))
-    return where(problem, is_smooth == 0, run, old)
+    return where(problem, ~looks_smooth(problem), run, old)
 
 
 def _is_coarse_to_fine(problem: Problem, k: NDArray[Any]) -> NDArray[np.bool_]:

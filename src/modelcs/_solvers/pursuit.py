@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array
+from .._priors.supports import has_paths
 from .._problem.answers import Answers, Fit
 from .._problem.problem import Problem, relative
 from .._problem.routing import prefer, resume
@@ -28,12 +29,16 @@ HOPELESS = 0.75
 
 _STOPPING = Stopping(max_iter=60, patience=2, progress=0.05, close=0.1)
 _STRONG_PEAK = 0.1  # among parallel columns only peaks enter, with this share of the largest energy
+_FULL_PATHS = 0.42  # entries over readings, from which dear oracles for paths are called in vain
 _MOST_GRAM = 512  # columns, whose Gram matrix stays in cache
 _HEAD_START = 0.05  # of m, the least |S|: or the first steps would take in one entry at a time
 
 
 def pursuit(problem: Problem, start: Fit | None = None) -> Answers:
     """Entries are first chosen on whitened rows. After a `start`, that would only colour noise."""
+    is_too_full = problem.model.k > _FULL_PATHS * problem.system.readings.max()
+    if start is None and is_too_full and has_paths(problem.model):
+        problem = problem.replace(has_model=False)
     if start is not None or problem.is_parallel.any() or (white := problem.whitened()) is problem:
         return _run(problem, start)
     rough = _run(white, None)

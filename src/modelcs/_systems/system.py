@@ -206,13 +206,11 @@ class System(PerSignal):
     @_once
     def whitened(self) -> "System":
         """The same with uncorrelated rows."""
-        white, whitening = (
-            copy.copy(self),
-            Whitening.of(self.spectrum, self.shape[1] // self.blocks, self.like),
-        )
-        for name in ("matrices", "rank"):
-            vars(white).pop(name, None)
-        vars(white).update(_scaled=self._scaled.replace(A=self.A.replace(whitening=whitening)))
+        white, width = copy.copy(self), self.shape[1] // self.blocks
+        A = self.A.replace(whitening=Whitening.of(self.spectrum, width, self.like))
+        vars(white).update(_scaled=self._scaled.replace(A=A, correlation=None), rank=self.rank)
+        vars(white).update(coherence=self.coherence)
+        vars(white).pop("matrices", None)
         white.readings = (
             self.spectrum.ranks.sum(axis=1) if self.spectrum.complete else self.readings
         )

@@ -39,6 +39,11 @@ def neighbours_agree(problem: Problem, values: Array) -> Array:
     return found
 
 
+def looks_smooth(problem: Problem) -> NDArray[np.bool_]:
+    """Whether `A^H y` shows that neighbouring amplitudes agree, as those of real signals do."""
+    return problem.fetch(neighbours_agree(problem, problem.system.correlation(problem.y)))[0] > 0
+
+
 def has_huge_entry(problem: Problem, x: Array, energy: Array, k: Any) -> Array:
     """Whether x has an entry that k Gaussian amplitudes of that total `energy` never have."""
     largest = problem.backend.xp.max(problem.energy(x), axis=2, keepdims=True)

@@ -60,6 +60,8 @@ FIXED = Variant(False, 1e-12, 0.8, 0.9, Stopping(250, patience=30, progress=0.01
 # A prior that changes under the messages needs more damping. The noise starts at 20 dB, from
 # where it falls faster than it would rise.
 LEARNING = Variant(True, 1e-2, 0.7, 0.8, Stopping(150, patience=14, progress=0.03, goal=1e-7))
+# Signals whose neighbouring amplitudes agree improve steadily, with no plateau to cross.
+STEADY = LEARNING._replace(stopping=Stopping(150, patience=10, progress=0.04, goal=1e-7))
 
 
 @dataclass(frozen=True)

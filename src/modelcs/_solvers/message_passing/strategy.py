@@ -1,13 +1,15 @@
 """Message passing as a whole: its two priors, and the least squares that finishes it."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._problem.answers import Answers
 from ..._problem.problem import Problem
-from ..._problem.routing import prefer, resume, where
+from ..._problem.routing import grouped, prefer, resume, where
 from ..._verdict.residuals import can_polish, examine
-from ..._verdict.whiteness import neighbours_agree
+from ..._verdict.whiteness import looks_smooth, neighbours_agree
 from ..base import MESSAGE_PASSING
 from ..column_search import column_search
 from ..guesses import under_guess
@@ -15,7 +17,7 @@ from ..loop import as_answers
 from ..polish import polish
 from ..pursuit import pursuit
 from ..retry import retry
-from .solver import FIXED, LEARNING, propagate
+from .solver import FIXED, LEARNING, STEADY, propagate
 
 # The errors below which a signal, or even a smooth one, may be exactly sparse.
 _CLOSE, _NEARLY_EXACT = 0.1, 0.02
@@ -51,7 +53,11 @@ def fixed_propagation(problem: Problem, old: Answers) -> Answers:
 
 def learning_propagation(problem: Problem, _: Answers) -> Answers:
     """For signals near the model: it learns the noise and the amplitudes by EM on the way."""
-    posterior = examine(problem, under_guess(problem, lambda guess: propagate(guess, LEARNING)))
+
+    def run(is_steady: bool, problem: Problem) -> Answers:
+        return under_guess(problem, partial(propagate, variant=STEADY if is_steady else LEARNING))
+
+    posterior = examine(problem, grouped(problem, looks_smooth(problem), run))
     return resume(problem, _is_close(problem, posterior, _CLOSE), _finished, posterior, posterior)
 
 
