@@ -1,13 +1,11 @@
 """The speed and memory of whole recoveries."""
 
 import itertools
-from functools import partial
 
 import numpy as np
 import scipy.fft
 
 import modelcs as mc
-from tests.instruments import on_true_support
 from tests.problems import error
 from tests.real_signals import SIGNALS, load
 
@@ -17,31 +15,8 @@ from .common import in_new_process, main, seconds
 MODEL = mc.CEMD((128, 64), 4, 256)
 
 
-def noisy() -> None:
-    """a NumPy matrix, 128 x 64, m = 6k, 30 dB; only the peers are told the noise; medians of 7"""
-    found: dict[str, list[tuple[float, float]]] = {"modelcs": [], "OMP": [], "spgl1": []}
-    for seed in range(7):
-        A = np.array(mc.operators.gaussian(6 * MODEL.k, MODEL.size, seed))
-        y = mc.measure(A, x := MODEL.sample(seed + 9).ravel(), 30, seed + 20)
-        noise, best = np.linalg.norm(y - A @ x), on_true_support(A, y, x)
-        solvers = (
-            lambda A=A, y=y: mc.recover(A, y, MODEL).x.ravel(),
-            partial(peers.omp_to_noise, A, y, noise),
-            partial(peers.bpdn, A, y, noise),
-        )
-        for rows, solve in zip(found.values(), solvers, strict=True):
-            rows.append((seconds(solve), error(solve(), x) / error(best, x)))
-    ours = np.median(found["modelcs"], axis=0)[0]
-    for name, rows in found.items():
-        took, excess = np.median(rows, axis=0)
-        print(
-            f"  {name}: {took:.3f} s, {took / ours:.1f} times as long; {excess:.2f} times the "
-            "error of least squares on the true support"
-        )
-
-
 def dense() -> None:
-    """the same without noise; medians of five problems"""
+    """a NumPy matrix, 128 x 64, m = 6k, no noise; medians of five problems"""
     solvers = {"modelcs": lambda A, y, k: mc.recover(A, y, MODEL).x.ravel()}
     solvers |= {
         f.__name__: f
@@ -133,4 +108,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    main(noisy, marmousi, million, dense, batch, memory)
+    main(marmousi, million, dense, batch, memory)

@@ -11,6 +11,7 @@ from .backend import Backend
 from .stencils import Stencils
 
 _WORTH_THREADS = 2**18  # entries
+_FEW_COLUMNS = 32  # which are quicker to read one by one than row by row
 _IN_CACHE = 2**16
 WORTH_COMPILING = 2**9
 """The size of a signal from which element-wise work goes to compiled twins."""
@@ -126,7 +127,7 @@ class Host(Backend):
         return out
 
     def columns(self, matrix: Native, index: Native) -> Native:
-        if matrix.flags.c_contiguous and len(index) == 1:
+        if matrix.flags.c_contiguous and len(index) == 1 and index.shape[1] > _FEW_COLUMNS:
             out = np.empty((len(matrix), index.shape[1]), matrix.dtype)
             count = cores() if out.size >= _WORTH_THREADS else 1
             pieces = list(

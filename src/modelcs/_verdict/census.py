@@ -8,6 +8,7 @@ Entries that were missed lie below the level at which an entry is found, and the
 above it say how many to expect there.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from .._problem.answers import Fit
 from .._problem.problem import Problem, relative
 from .description import Entries
 from .whiteness import neighbours_agree
+
+_RISK = 0.2  # the error that a tail would cause, times the root of its odds, beyond which it counts
 
 
 class Sums(NamedTuple):
@@ -49,6 +52,7 @@ class Census(NamedTuple):
     hidden: NDArray[np.float64]
     """How many more to expect below the `level`."""
     is_crowded: NDArray[np.bool_]
+    """Whether so many lie just above it that the residual may be a compressible signal's tail."""
     level: NDArray[np.float64]
     """The gain that chance reaches, in noise variances."""
     s: NDArray[np.float64]
@@ -110,7 +114,7 @@ def census_of(
     # Among parallel columns, sparse Bayes has weighed each entry already.
     is_weighed = problem.is_parallel | is_close
     is_strong, count, variance = _strong(entries, gains, left.energy, m, level * ~is_weighed)
-    hidden, is_crowded = _hidden(problem, entries, gains / variance[entries.signals], level)
+    hidden, log_odds = _hidden(problem, entries, gains / variance[entries.signals], level)
     hidden = hidden * ~is_weighed
     noise = share = relative(problem, m * variance + left.whole - left.energy)
     if (
@@ -118,6 +122,7 @@ def census_of(
     ):  # a large mean in A adds to y, but says nothing of the entries
         informative = relative(problem, entries.total(gains) * m / np.maximum(m - size, 1))
         share = noise / np.minimum(informative, 1)
+    is_crowded = log_odds > 2 * np.log(_RISK / share)
     return Census(size, is_strong, count, hidden, is_crowded, level, s, variance, noise, share)
 
 
@@ -136,17 +141,23 @@ def _strong(
 
 def _hidden(
     problem: Problem, entries: Entries, scores: NDArray[Any], level: NDArray[Any]
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """From energies in noise variances: how many entries Gaussian amplitudes would hide below the
-    `level`, and whether more lie just above it than they would, as in a compressible signal."""
-    from scipy.special import gammainc
+    `level`, and the log odds that those above it are rather the head of a compressible signal.
 
-    is_above, shape = scores > level[entries.signals], problem.y.shape[1] / 2
-    count, near = (
-        entries.total(is_above),
-        entries.total(is_above & (scores < 4 * level[entries.signals])),
-    )
-    ratio = shape * level * count / np.maximum(entries.total(scores * is_above), 1e-300)
-    hidden, below = count * gammainc(shape, ratio), count * gammainc(shape, 4 * ratio)
-    expected = below - hidden
-    return hidden, near > 2.2 * expected + 2 * np.sqrt(expected) + 2
+    In units t of the level, Gaussian amplitudes have energies with a gamma density, and sizes that
+    fall as 1 / i have the density `t^-1.5 / 2`. Peaks of the noise add to both.
+    """
+    from scipy.special import gammaincc
+
+    shape, rate = problem.y.shape[1] / 2, problem.half * level
+    t = scores / level[entries.signals]
+    above, t = entries.where(t > 1), t[t > 1]
+    count, own = above.total(), above.signals
+    ratio = shape * count / np.maximum(above.total(t), 1e-300)
+    seen = gammaincc(shape, ratio)
+    logs = shape * np.log(ratio[own] * t) - ratio[own] * t - math.lgamma(shape)
+    peaks = problem.system.shape[1] * gammaincc(problem.half, rate) * rate / count
+    junk = peaks[own] * np.exp(rate[own] * (1 - t))
+    odds = (t**-1.5 / 2 + junk) / (np.exp(logs) / (t * seen[own]) + junk)
+    return count * (1 - seen), above.total(np.log(odds))

@@ -28,6 +28,7 @@ _FILLED = (
 _LUCK = 12.0  # a log likelihood ratio that a choice among supports practically never gains
 _SMALL, _HARMLESS = 0.06, 0.1  # expected errors that a stuck run hardly ever has, and seldom has
 _ROUGHLY = 1.25  # users know their noise to about this factor
+_ROUGH_NORMS = 1.05  # the factor to which the energies of all columns are known
 _PROBES = 3
 _FULL = 0.7  # the share of a rough rank from which a support's size calls for the exact one
 
@@ -134,7 +135,20 @@ def _whiteness(
         is_white &= ~census.is_crowded
         if system.blocks == 1:
             is_white &= excess_kurtosis(left.seen, left.seen_squares, n - size, half) < _TOO_HEAVY
+        if can_polish(problem):
+            is_white &= system.is_correlated | ~_is_seen_too_well(problem, census)
     return kurtosis, is_white
+
+
+def _is_seen_too_well(problem: Problem, census: Census) -> NDArray[np.bool_]:
+    """Whether the columns match the residual better than noise, as they do a dense signal's tail.
+
+    Among independent entries, `A^H A x` has `1 + m / n` times the energy that noise would give.
+    """
+    m, n, size = problem.system.readings, problem.system.shape[1], census.size
+    others = np.maximum(n - size, 1)
+    usual = np.maximum(1 - size / m, 0.1) * n / others * (1 + census.hidden * census.level / n)
+    return census.s > usual * (_ROUGH_NORMS + _TOO_HEAVY / np.sqrt(problem.half * others))
 
 
 def _probed_sparsity_factor(problem: Problem, fit: Fit) -> NDArray[np.float64]:
