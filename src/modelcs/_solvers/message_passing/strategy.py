@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._backend import select
 from ..._problem.answers import Answers
 from ..._problem.problem import Problem
 from ..._problem.routing import grouped, prefer, resume, where
@@ -73,7 +74,17 @@ def _is_close(problem: Problem, posterior: Answers, limit: float) -> NDArray[np.
 def _finished(problem: Problem, old: Answers, posterior: Answers) -> Answers:
     """The pursuit from a posterior, where that is exact or can be polished into a better answer."""
     fit = examine(problem, pursuit(problem, posterior)).replace(solver=posterior.solver)
-    is_better = fit.found.is_settled | fit.found.is_noise & ~old.is_mean & (
-        fit.found.noise < old.found.noise
-    )
-    return prefer(problem, fit.found.is_exact | is_better & can_polish(problem), fit, old)
+    is_less = fit.found.is_noise & ~old.is_mean & (fit.found.noise < old.found.noise)
+    is_better = fit.found.is_exact | (fit.found.is_settled | is_less) & can_polish(problem)
+    is_scattered = fit.found.is_settled & ~fit.found.is_exact & (fit.found.sizes.paths == 0)
+    if can_polish(problem) and not problem.has_model:
+        fit = resume(problem, is_scattered, _best_mean, fit, posterior)
+    return prefer(problem, is_better, fit, old)
+
+
+def _best_mean(problem: Problem, fit: Answers, posterior: Answers) -> Answers:
+    """The polish knows the noise better, but not a tree or runs, which the posterior may know."""
+    polished = polish(problem, fit)
+    is_closer = np.maximum(posterior.error, fit.found.error) < polished.error
+    is_closer &= ~problem.history.is_stopped[problem.ids]
+    return select(is_closer, posterior.replace(findings=fit.found), polished)
