@@ -137,3 +137,24 @@ def test_a_true_sign_never_harms(seed):
     free, told = (mc.recover(case.A, y, case.model, values=v).x for v in (None, "nonnegative"))
     assert told.min() >= 0
     assert error(told, x) <= 1.01 * error(free, x)
+
+
+@pytest.mark.filterwarnings("ignore:the result")
+@pytest.mark.parametrize("shape", [(160, 640), (250, 200), (1000, 200)])
+def test_the_tail_of_a_compressible_signal_is_not_noise(shape):
+    for rng in map(np.random.default_rng, range(4)):
+        A, n = rng.standard_normal(shape), shape[1]
+        x = rng.permutation(rng.choice([-1, 1], n) / np.arange(1, n + 1))
+        result = mc.recover(A, mc.measure(A, x, 40, rng))
+        assert error(result.x, x) < (0.05 if shape[0] > n else 0.25)
+        assert not result.success or error(result.x, x) < 0.05
+
+
+@pytest.mark.parametrize("snr_db", [None, 30])
+@pytest.mark.parametrize("m", [100, 3000])  # the kernel's pivots, and the working set's probe
+def test_a_repeated_column_is_noticed_wherever_it_is(m, snr_db):
+    for rng in map(np.random.default_rng, range(12)):
+        A, x = rng.standard_normal((m, 120)), np.sign(mc.Sparse(120, 8).sample(rng))
+        A[:, rng.choice(np.flatnonzero(x == 0))] = A[:, rng.choice(np.flatnonzero(x))]
+        with pytest.warns(UserWarning, match="not unique|far off"):
+            assert not mc.recover(A, mc.measure(A, x, snr_db, rng)).success

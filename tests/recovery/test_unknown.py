@@ -148,3 +148,12 @@ A, Y = np.eye(6, 12), np.ones((6, 2))
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_tree_that_was_not_named_is_as_good_as_one_that_was():
+    model, ratios = mc.Tree(1024, 60), []
+    for rng in map(np.random.default_rng, range(5)):
+        A, x = mc.operators.random_dct(140, 1024, rng), model.sample(rng)
+        y = mc.measure(A, x, 30, rng)
+        ratios.append(error(mc.recover(A, y).x, x) / error(mc.recover(A, y, model).x, x))
+    assert np.median(ratios) < 1.1

@@ -22,7 +22,7 @@ _CHEAP_SET = 512  # columns that can be inverted in each iteration if they all o
 _FIRST_ENTRIES = 16  # a working set for fewer is hardly any faster
 _SMALL = 4096  # entries, up to which growing that set costs less than a pursuit
 _NEAR = 0.35  # a fit that leaves more of y is too far off for a search among its neighbours
-# A search for a better support takes the residual for noise, so it is repeated if that has fallen.
+# A search for a better support takes the residual for noise, so it is repeated if that changes.
 _MOST_SEARCHES, _NEWS = 4, 0.8
 # If entries fill this share of the working set, it has capped their count, and must grow faster.
 _CROWDED, _GROWTH = 0.45, 3.0
@@ -62,10 +62,10 @@ def sparse_bayes(problem: Problem) -> Answers:
 
 def _from_all_entries(problem: Problem, old: Answers) -> Answers:
     start = dense_start(problem).replace(error=np.array([np.inf]))
-    has_room = problem.history.allows(problem.ids, _ALL)
+    is_usable = problem.history.allows(problem.ids, start.misfit < 1)
     return either(
         problem,
-        has_room,
+        is_usable,
         _learned,
         lambda some, start, _: examine(some, start),
         start,
@@ -145,11 +145,8 @@ def _best_rival(problem: Problem, fit: Answers, searches: int = _MOST_SEARCHES) 
 
     def move(problem: Problem, old: Answers, rival: Answers) -> Answers:
         new = refit(problem, rival)
-        is_news = (
-            (problem.tolerances.exact < new.misfit)
-            & (new.misfit <= _NEWS * old.misfit)
-            & (searches > 1)
-        )
+        change = np.minimum(new.misfit / old.misfit, old.misfit / new.misfit)
+        is_news = (problem.tolerances.exact < new.misfit) & (change <= _NEWS) & (searches > 1)
         new = resume(problem, is_news, lambda some, new: _best_rival(some, new, searches - 1), new)
         return prefer(problem, new.misfit < np.inf, new, old)
 
