@@ -18,11 +18,6 @@ def omp(A: np.ndarray, y: np.ndarray, k: int) -> np.ndarray:
     return orthogonal_mp(A, y, n_nonzero_coefs=k)
 
 
-def omp_to_noise(A: np.ndarray, y: np.ndarray, noise: float) -> np.ndarray:
-    """The same, until the residual is as small as the noise."""
-    return orthogonal_mp(A, y, tol=noise**2)
-
-
 def basis_pursuit(A: Any, y: np.ndarray, k: int = 0) -> np.ndarray:
     """spgl1's."""
     return spgl1.spg_bp(A, y, iter_lim=1000, iscomplex=np.iscomplexobj(y))[0]

@@ -123,10 +123,9 @@ def _shaped(kind: str, m: int, n: int) -> Callable[[], Any]:
     rng = np.random.default_rng(0)
     A = rng.random((m, n)) if kind == "with a mean" else rng.standard_normal((m, n))
     x = mc.Sparse(n, max(2, min(m, n) // 12)).sample(rng)
-    if kind == "compressible":
-        x = rng.permutation(rng.choice([-1, 1], n) / np.arange(1, n + 1))
     operator = aslinearoperator(A) if kind == "matrix-free" else A
-    return partial(mc.recover, operator, mc.measure(A, x, 40, rng))
+    solver = "message-passing" if kind == "message passing" else "auto"
+    return partial(mc.recover, operator, mc.measure(A, x, 40, rng), solver=solver)
 
 
 def shapes() -> None:
@@ -136,7 +135,7 @@ def shapes() -> None:
         ("m x 400, m from 500", [(round(500 * 1.5**at), 400) for at in range(10)]),
         ("m x 4m, m from 48", [(m := round(48 * 1.5 ** (at / 2)), 4 * m) for at in range(19)]),
     ]:
-        for kind in ("Gaussian", "with a mean", "compressible", "matrix-free"):
+        for kind in ("Gaussian", "with a mean", "message passing", "matrix-free"):
             times = np.array([race({"": _shaped(kind, *size)}, 2)[""] for size in sizes])
             steps = times[1:] / times[:-1]
             print(f"  {label}, {kind}: steps from {steps.min():.2f} to {steps.max():.2f}")

@@ -20,15 +20,19 @@ from .common import in_new_process, main
 
 
 def first_call() -> None:
-    """a recovery that needs the flow and the smoother, with an empty cache and then a full one"""
-    with tempfile.TemporaryDirectory() as folder:
-        for label in ("first process", "second process"):
-            took, _ = in_new_process(
-                f"import os; os.environ['NUMBA_CACHE_DIR'] = {folder!r}\n"
-                "model = mc.CEMD((64, 16), 2, 32); A = mc.operators.random_dct(64, 1024, 0)\n"
-                "def work(): mc.recover(A, mc.measure(A, model.sample(1), 30, 2), model)"
-            )
-            print(f"  {label}: {took:.1f} s")
+    """recoveries that need kernels, with an empty cache and then a full one"""
+    problems = {
+        "paths": "model = mc.CEMD((64, 16), 2, 32); A = mc.operators.random_dct(64, 1024, 0)",
+        "a small matrix": "model = mc.Sparse(1000, 20); A = mc.operators.gaussian(150, 1000, 0)",
+    }
+    for name, problem in problems.items():
+        with tempfile.TemporaryDirectory() as folder:
+            for label in ("first process", "second process"):
+                took, _ = in_new_process(
+                    f"import os; os.environ['NUMBA_CACHE_DIR'] = {folder!r}\n{problem}\n"
+                    "def work(): mc.recover(A, mc.measure(A, model.sample(1), 30, 2), model)"
+                )
+                print(f"  {name}, {label}: {took:.1f} s")
 
 
 def vector_code() -> None:

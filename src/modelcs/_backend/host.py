@@ -11,7 +11,6 @@ from .backend import Backend
 from .stencils import Stencils
 
 _WORTH_THREADS = 2**18  # entries
-_FEW_COLUMNS = 32  # which are quicker to read one by one than row by row
 _IN_CACHE = 2**16
 WORTH_COMPILING = 2**9
 """The size of a signal from which element-wise work goes to compiled twins."""
@@ -127,14 +126,9 @@ class Host(Backend):
         return out
 
     def columns(self, matrix: Native, index: Native) -> Native:
-        if matrix.flags.c_contiguous and len(index) == 1 and index.shape[1] > _FEW_COLUMNS:
-            out = np.empty((len(matrix), index.shape[1]), matrix.dtype)
-            count = cores() if out.size >= _WORTH_THREADS else 1
-            pieces = list(
-                zip(np.array_split(matrix, count), np.array_split(out, count), strict=True)
-            )
-            thread_map(lambda piece: np.take(piece[0], index[0], 1, piece[1], "clip"), pieces)
-            return out.T[None]
+        is_most = 8 * index.shape[1] > matrix.shape[1]  # of the cache lines, which hold 8 entries
+        if matrix.flags.c_contiguous and len(index) == 1 and is_most:
+            return np.take(matrix, index[0], 1, mode="clip").T[None]
         return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
 
     def laid_out(self, matrices: Native, order: str) -> Native:
