@@ -291,10 +291,8 @@ class Backend:
         """
         xp, (i, j) = self.xp, np.indices((size, size))
         low, high, half = np.minimum(i, j), np.maximum(i, j), size * (size + 1) // 2
-        index, shape = (
-            self.upload((high * (high + 1) // 2 + low).ravel()),
-            (*packed.shape[:-1], size, size),
-        )
+        index = self.upload((high * (high + 1) // 2 + low).ravel())
+        shape = (*packed.shape[:-1], size, size)
         real = xp.reshape(xp.take(packed, index, axis=-1), shape)
         if packed.shape[-1] == half:
             return real

@@ -147,10 +147,8 @@ class Host(Backend):
         (count, height, width), (up, side) = images.shape, np.abs(stencils.offsets).max(axis=0)
         padded = np.zeros((count, height + 2 * up, width + 2 * side), images.dtype)
         padded[:, up : up + height, side : side + width] = images
-        offsets, weights = (
-            np.add(stencils.offsets, (up, side)),
-            stencils.weights.astype(images.dtype),
-        )
+        offsets = np.add(stencils.offsets, (up, side))
+        weights = stencils.weights.astype(images.dtype)
         sums = np.empty((count, len(weights), height, width), images.dtype)
         filter_images(padded, offsets, weights, sums)
         return sums.reshape(count, len(weights), -1)

@@ -25,10 +25,8 @@ def as_sparse(value: Any) -> Any:
     from scipy.sparse import coo_array
 
     entries = value.detach().to_sparse_coo().coalesce()
-    values, places = (
-        to_host(as_numbers("A", entries.values(), finite=False)[0]),
-        to_host(entries.indices()),
-    )
+    values = to_host(as_numbers("A", entries.values(), finite=False)[0])
+    places = to_host(entries.indices())
     return coo_array((values, tuple(places)), tuple(value.shape))
 
 

@@ -78,10 +78,8 @@ class Mixture(Batch):
             posterior = (joint := shares * densities) / joint.sum(axis=0)
             shares = mean(posterior)
         likelihood = mean(np.log((shares * densities).sum(axis=0)))
-        gain, precision = (
-            likelihood + half * (1 + np.log(mean(energy))),
-            (posterior / variances).sum(axis=0),
-        )
+        gain = likelihood + half * (1 + np.log(mean(energy)))
+        precision = (posterior / variances).sum(axis=0)
         typical = quantile(precision, is_read, 0.5)
         is_mixed = (gain * count >= _EVIDENT) & (mean(energy) * mean(precision) >= _WORTHWHILE)
         factors = np.where(is_mixed, np.minimum(precision / typical, 1), 1)

@@ -14,10 +14,8 @@ from .oracle import Memory, Oracle, selector
 @dataclass(frozen=True)
 class _PairedOracle(Oracle):
     def _select(self, signals: Array, memory: Memory) -> Array:
-        backend, select = (
-            backend_of(signals),
-            selector("model", projector(self.model.inner, self.p)),
-        )
+        backend = backend_of(signals)
+        select = selector("model", projector(self.model.inner, self.p))
         support = select(backend.combine(signals[:, 0, ...], signals[:, 1, ...]), memory)
         return backend.xp.stack([support, support], axis=1)
 

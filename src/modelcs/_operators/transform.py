@@ -118,11 +118,8 @@ class Transform(LinearMap):
         backend, (cosine, *_), n = backend_of(like), self._recipe, self.shape[1]
         if backend.supported(np.float64) != np.float64:  # nor then are there long integers
             return super().columns(index, like)
-        xp, flat, real = (
-            backend.xp,
-            backend.xp.reshape(index, (-1,)),
-            np.finfo(backend.dtype(like)).dtype,
-        )
+        xp, flat = backend.xp, backend.xp.reshape(index, (-1,))
+        real = np.finfo(backend.dtype(like)).dtype
         times, signs = (
             xp.take(each.like(like), flat)[:, None] for each in (self._times_of, self._signs)
         )

@@ -59,11 +59,8 @@ class MixtureFit:
         logits = backend.upload(mixture.logit_weights, real) @ context.log_energy
         # Each component's weight within its class, before and after seeing the observation.
         both, logs = _softmax(xp.stack([logits, logits + likelihood]))
-        self._prior_share, self._share, gains = (
-            both[0, ...],
-            both[1, ...],
-            logs[1, ...] - logs[0, ...],
-        )
+        self._prior_share, self._share = both[0, ...], both[1, ...]
+        gains = logs[1, ...] - logs[0, ...]
         self.evidence = gains[:, 1, :] - gains[:, 0, :]
         """(signals, entries): the log likelihood ratio of the two classes."""
 

@@ -25,11 +25,8 @@ class CompiledMixtureFit:
         self._values, self._log_energy = (np.ascontiguousarray(each) for each in context)
         self._variance = np.ascontiguousarray(np.broadcast_to(variance, r.shape))
         self._unit, self._variances = unit.astype(float), (mixture.variances / unit**2).astype("f4")
-        means, logit_weights, slopes = (
-            (mixture.means / unit).astype(r.dtype),
-            mixture.logit_weights.astype("f4"),
-            mixture.slopes.astype("f4"),
-        )
+        means = (mixture.means / unit).astype(r.dtype)
+        logit_weights, slopes = mixture.logit_weights.astype("f4"), mixture.slopes.astype("f4")
         self._error = np.empty((count, components, n), r.dtype)
         self._weights = np.empty((count, 2, components, n), "f4")
         self.evidence = np.empty((count, n), "f4")

@@ -67,10 +67,8 @@ def estimated_error(
         mean = np.sum(values * mask, axis=2) / mask.sum(axis=2) * is_centred
         return np.sum(np.abs(values - mean[..., None]) ** 2 * mask, axis=2)
 
-    signal, error = (
-        energy(y, is_read) / (used + unseen),
-        energy(residual, held) / (unseen - is_centred),
-    )
+    signal = energy(y, is_read) / (used + unseen)
+    error = energy(residual, held) / (unseen - is_centred)
     variance = np.minimum((noise / scale) ** 2 / (used + unseen), signal / 2)
     # Least squares on the right support would leave this much, however the sample fell.
     error = np.maximum(error - variance, variance * free / np.maximum(used - free, free))

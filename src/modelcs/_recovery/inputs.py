@@ -94,10 +94,8 @@ def checked_inputs(
             f"A is a stack of {operator.count} matrices, but Y has {y.shape[0]} columns; give one "
             "matrix for each signal"
         )
-    weights, places = (
-        _weights(weights, mask, y_shape, operator, batch),
-        _places(y_shape, operator, batch),
-    )
+    weights = _weights(weights, mask, y_shape, operator, batch)
+    places = _places(y_shape, operator, batch)
     if not weights.all():  # a reading that is dropped may hold anything, however large
         with home.scope():
             y = home.keep(y, home.upload(weights > 0))

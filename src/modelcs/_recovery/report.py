@@ -36,12 +36,8 @@ class Report(NamedTuple):
 def report(part: Part, seconds: dict[str, float]) -> Report:
     """`seconds` is each result's share of the time that the whole batch took to prepare."""
     call, outcome, problem = part.call, part.outcome, part.call.problem
-    inputs, options, history, shape = (
-        call.inputs,
-        call.options,
-        problem.history,
-        problem.y.shape[:2],
-    )
+    inputs, options, history = call.inputs, call.options, problem.history
+    shape = problem.y.shape[:2]
 
     def each(values: Any) -> list[Any]:
         """From a value for each signal, or for each of its channels, to one for each result."""

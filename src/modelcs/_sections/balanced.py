@@ -56,11 +56,8 @@ class Balanced(NamedTuple):
             return cls(values, 0.0, gains, noises, is_unknown, is_muted, rejected)
         live = rows if is_live.all() else rows[is_live]
         clean = screen(live, np.zeros(live.shape, bool), wavelet)
-        is_unknown[is_live], rejected[is_live], rejected[is_dead] = (
-            clean.holes,
-            clean.rejected,
-            True,
-        )
+        is_unknown[is_live], rejected[is_live] = clean.holes, clean.rejected
+        rejected[is_dead] = True
         values[is_live], noises[is_live] = clean.values, clean.roughness
         counts = np.count_nonzero(~(is_unknown | is_muted), axis=1)
         gains = np.sqrt(np.vecdot(values, values) / np.maximum(counts, 1)).astype(float)

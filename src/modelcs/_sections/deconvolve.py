@@ -143,10 +143,8 @@ def _sharpen(
     def solve(block: _Block) -> None:
         read = numbers[tuple(slice(max(0, s.start - _MARGIN), s.stop + _MARGIN) for s in block)]
         is_kept = np.isin(read, numbers[np.ix_(*block)]).ravel()
-        layers, kept = (
-            Layers(windows, part.block(read, work, windows.dtype), given and given(read)),
-            read.ravel()[is_kept],
-        )
+        layers = Layers(windows, part.block(read, work, windows.dtype), given and given(read))
+        kept = read.ravel()[is_kept]
         mean, variance = (work.download(each).T[is_kept] for each in layers.solve())
         x[kept], std[kept] = mean, np.sqrt(variance)
         energies[kept] = work.download(layers.noise.energies())[is_kept]

@@ -139,10 +139,8 @@ class Slopes:
     def predict(self, targets: NDArray[Any]) -> tuple[Array, Array]:
         """The mean and variance of the waves at `targets`, (tiles, count, axes)."""
         backend, (tiles, count, axes) = self._backend, targets.shape
-        xp, lags = (
-            backend.xp,
-            (targets[:, :, None] - self._places[:, None]).reshape(tiles, -1, axes),
-        )
+        xp = backend.xp
+        lags = (targets[:, :, None] - self._places[:, None]).reshape(tiles, -1, axes)
         parts = _Covariances(self._dictionary, lags, backend).forward(self._variance)
         cross = backend.combine(parts[..., : lags.shape[1]], parts[..., lags.shape[1] :])
         cross = xp.reshape(cross, (*cross.shape[:3], count, self._size))

@@ -69,10 +69,8 @@ class Windows:
             for a in (starts[:, None] + np.arange(length), entries.clip(0, samples - 1))
         )
         self.owned = backend.upload(owner * len(offsets) + place.clip(0, len(offsets) - 1))
-        is_seen, is_inside = (
-            (place >= 0) & (place < len(offsets)),
-            (entries >= 0) & (entries < samples),
-        )
+        is_seen = (place >= 0) & (place < len(offsets))
+        is_inside = (entries >= 0) & (entries < samples)
         self.is_seen, self.is_inside, self.basis, self.columns = (
             backend.upload(a, dtype) for a in (is_seen[:, None], is_inside[:, None], basis, columns)
         )
@@ -144,10 +142,8 @@ class Traces:
                 signal = (columns * variances[:, at : at + 1, :]) @ columns.T
                 inverse = backend.inv(signal + scales[0, at] * noise)
                 solved = inverse @ columns
-                z, sparsity = (
-                    y[:, at : at + 1, :] @ solved,
-                    xp.sum(columns * solved, axis=1, keepdims=True),
-                )
+                z = y[:, at : at + 1, :] @ solved
+                sparsity = xp.sum(columns * solved, axis=1, keepdims=True)
                 found.append((z, sparsity, xp.linalg.diagonal(inverse)[:, None, :]))
             return tuple(xp.concat(each, axis=1) for each in zip(*found, strict=True))
         noise = xp.take(xp.reshape(noise, (y.shape[0], 1, -1)), windows.lower, axis=2)

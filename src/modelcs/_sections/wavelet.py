@@ -158,16 +158,12 @@ def misfit(traces: Balanced, given: NDArray[Any]) -> str:
     part, taps = _part(traces, _PART // 4), given / np.abs(given).max()
     data, half = np.asarray(part.data), max(_reach(part), len(given) // 2)
     taps = np.pad(taps, (half - len(taps) // 2, half - (len(taps) - 1) // 2)) / np.linalg.norm(taps)
-    spectrum, shown = (
-        np.fft.rfft(np.roll(np.pad(taps, (0, 14 * half - 1)), -half)),
-        _amplitudes(data, half),
-    )
+    spectrum = np.fft.rfft(np.roll(np.pad(taps, (0, 14 * half - 1)), -half))
+    shown = _amplitudes(data, half)
     likeness = np.abs(spectrum) @ shown / np.linalg.norm(spectrum) / np.linalg.norm(shown)
     if not likeness > _LIKE_SPECTRUM:
-        reason, spectrum = (
-            "its spectrum is unlike the data's",
-            shown * np.exp(1j * np.angle(spectrum)),
-        )
+        reason = "its spectrum is unlike the data's"
+        spectrum = shown * np.exp(1j * np.angle(spectrum))
     turn = _spikiest_turn(data, spectrum)
     if likeness > _LIKE_SPECTRUM:
         if abs(turn) < _ODD_PHASE:

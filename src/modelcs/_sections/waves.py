@@ -108,10 +108,8 @@ class Fit:
         self._importance = xp.sqrt(power / xp.mean(power, axis=(1, 2), keepdims=True))
 
         system = self._system = Slopes(waves.dictionary, tiles.known, y / xp.sqrt(power))
-        gamma, self._excess = (
-            start + 0 * power,
-            backend.at_most(loud * energy / power, _MOST_EXCESS),
-        )
+        gamma = start + 0 * power
+        self._excess = backend.at_most(loud * energy / power, _MOST_EXCESS)
         self._noise = (
             _NOISE_START + 0 * power if noise is None else _INFLATION * noise / power + _LEAST_NOISE
         )

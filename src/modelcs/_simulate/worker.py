@@ -115,10 +115,8 @@ class _Trials:
         A, y, is_stack = first.A, first.y, isinstance(first.A, Dense)
         if is_stack:
             with (home := backend_of(first.y)).scope():
-                A, y = (
-                    [each.A for each in trials],
-                    home.xp.stack([each.y for each in trials], axis=1),
-                )
+                A = [each.A for each in trials]
+                y = home.xp.stack([each.y for each in trials], axis=1)
         options = Options(experiment.solvers[first.point.solver], True, backend=experiment.backend)
         call = prepared(A, y, experiment.model, None, options, batch=is_stack)
         parts = run(call, Watcher(call, lambda _: None), _arrays)

@@ -32,10 +32,8 @@ def under_guess(
     model, rank = problem.model, problem.system.rank
     if problem.has_model and not model.k > HOPELESS * problem.system.readings.max() > 1:
         return solver(problem)
-    k, (*_, height, width) = (
-        np.clip(np.ceil(share * rank), 1, model.size).astype(int),
-        (1, *model.shape),
-    )
+    k = np.clip(np.ceil(share * rank), 1, model.size).astype(int)
+    (*_, height, width) = (1, *model.shape)
     paths = np.clip(np.round(k / width), 1, height).astype(int) * (
         may_have_paths(model) & (k >= width / 2)
     )

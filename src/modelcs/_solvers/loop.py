@@ -120,10 +120,8 @@ def iterate(
     and runs also stop at the user's tolerance and lose patience once y is explained.
     """
     history, problem, first = problem.history, problem.replace(memories={}), now
-    rule, rows = (
-        rule._replace(max_iter=history.max_iter or rule.max_iter),
-        np.arange(len(problem.ids)),
-    )
+    rule = rule._replace(max_iter=history.max_iter or rule.max_iter)
+    rows = np.arange(len(problem.ids))
     lowest: list[NDArray[Any]] = []
     parts: list[tuple[NDArray[Any], Answers]] = []
     best = None
@@ -147,10 +145,8 @@ def iterate(
             goal, exact = problem.tolerances
             own = rule._replace(goal=goal, close=np.maximum(problem.noise, max(rule.close, exact)))
         scores = latest.error if is_mean else np.maximum(latest.misfit, latest.noise)
-        scores, before = (
-            np.where(is_sane & (scores == scores), scores, np.inf),
-            lowest[-1] if lowest else np.inf,
-        )
+        scores = np.where(is_sane & (scores == scores), scores, np.inf)
+        before = lowest[-1] if lowest else np.inf
         is_stopped = history.is_stopped[problem.ids]
         is_last = is_sane & (is_stopped | latest.is_final)
         if not (is_best := is_last | (scores < before)).all():

@@ -184,10 +184,8 @@ def _is_smooth(values: NDArray[Any]) -> NDArray[np.bool_]:
 
 def _dwarf_the_rest(y: NDArray[Any], is_read: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The readings above the lowest wide gap among the largest quarter, if there is one."""
-    ordered, quarter = (
-        np.sort(sizes := np.abs(y)),
-        np.maximum(is_read.sum(axis=1, keepdims=True) // 4, 2),
-    )
+    ordered = np.sort(sizes := np.abs(y))
+    quarter = np.maximum(is_read.sum(axis=1, keepdims=True) // 4, 2)
     low, high = ordered[:, :-1], ordered[:, 1:]
     is_gap = (high > _GAP * low) & (low > 0) & (np.arange(low.shape[1]) >= y.shape[1] - quarter)
     return sizes > np.where(is_gap, low, np.inf).min(axis=1, keepdims=True, initial=np.inf)

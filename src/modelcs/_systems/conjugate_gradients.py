@@ -65,10 +65,8 @@ def conjugate_gradients(
         slope, curvature = backend.dot(image, residual), backend.row_energy(image)
         if penalty:
             bent = penalty(direction)
-            slope, curvature = (
-                slope + backend.dot(direction, pull),
-                curvature + backend.dot(direction, bent),
-            )
+            slope = slope + backend.dot(direction, pull)
+            curvature = curvature + backend.dot(direction, bent)
         length = backend.divide(slope, curvature)
         x, residual = x + length * direction, residual - length * image
         pull = penalty and pull - length * bent

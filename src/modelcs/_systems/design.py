@@ -112,10 +112,8 @@ class Design(Batch):
     def matrices(self, like: Array, columns: slice = ALL) -> Array:
         """The entries of a stored design: (signals, blocks, rows, columns)."""
         backend, (m, n), blocks = backend_of(like), self.shape, self.base.blocks
-        xp, entries = (
-            backend.xp,
-            backend.cast(self.base.matrices(like, columns), backend.dtype(like)),
-        )
+        xp = backend.xp
+        entries = backend.cast(self.base.matrices(like, columns), backend.dtype(like))
         if self.scale is not None:
             scale = xp.broadcast_to(self.scale, (self.scale.shape[0], 1, n))
             entries = entries * xp.reshape(scale, (-1, n // blocks, blocks)).mT[:, :, None, columns]

@@ -86,11 +86,9 @@ def solve_blocks(matrices: Array, y: Array, support: Array, counts: NDArray[Any]
 
     `counts` bound the entries of each column's support.
     """
-    backend, (signals, channels, _), (_, blocks, rows, height) = (
-        backend_of(y),
-        y.shape,
-        matrices.shape,
-    )
+    backend = backend_of(y)
+    (signals, channels, _) = y.shape
+    (_, blocks, rows, height) = matrices.shape
     xp, counts, width = backend.xp, counts.ravel(), max(1, int(counts.max()))
     places = block_positions(support, blocks, width)
     columns = xp.reshape(block_columns(matrices, places), (-1, width, rows))

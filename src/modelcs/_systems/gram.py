@@ -80,10 +80,8 @@ def _of_sparse_columns(A: Design, index: NDArray[Any]) -> NDArray[Any]:
     if height > 16 * len(rows):  # most rows are empty, and would take most of the time
         rows, height = np.unique(rows, return_inverse=True)[1], max(1, len(rows))
     spread = csc_array((values, rows, columns.indptr), (height, index.size))
-    products, found = (
-        (spread.conj().T @ spread).tocoo(),
-        np.zeros((index.size, width), values.dtype),
-    )
+    products = (spread.conj().T @ spread).tocoo()
+    found = np.zeros((index.size, width), values.dtype)
     found[products.row, products.col % width] = products.data
     return found.reshape(*index.shape, width)
 
@@ -93,11 +91,8 @@ def _by_combs(A: Design, index: NDArray[Any], near: NDArray[np.bool_], like: Arr
     from .._kernels.inference.colouring import colour
 
     backend, flat, A = backend_of(like), index.reshape(len(index), -1), A.replace(offsets=None)
-    colours, signals, seen = (
-        colour(np.array(flat, np.int64), near),
-        np.arange(len(flat))[:, None],
-        [],
-    )
+    colours, signals = colour(np.array(flat, np.int64), near), np.arange(len(flat))[:, None]
+    seen = []
     for each in range(colours.max() + 1):
         comb = np.zeros((len(flat), 1, A.shape[1]), backend.dtype(like))
         comb[signals, 0, flat] = colours == each

@@ -71,18 +71,14 @@ def solve_exactly(
 
     `matrices` is (signals, blocks, rows, columns), and `is_read` is 0 for rows of zeros, else 1.
     """
-    backend, (signals, channels, _), (_, blocks, rows, height) = (
-        backend_of(noise),
-        residual.shape,
-        matrices.shape,
-    )
+    backend = backend_of(noise)
+    (signals, channels, _) = residual.shape
+    (_, blocks, rows, height) = matrices.shape
     xp, is_plain = backend.xp, blocks == channels == 1 and backend.dtype(residual) == np.float64
     if backend.on_host and is_plain and rows <= min(height, _MOST_COMPILED):
         return _compiled(matrices, is_read, variance, noise, residual)
-    variance, noise = (
-        xp.reshape(variance, (signals, height, blocks)).mT[:, :, None, :],
-        noise[..., None],
-    )
+    variance = xp.reshape(variance, (signals, height, blocks)).mT[:, :, None, :]
+    noise = noise[..., None]
     residual = xp.permute_dims(
         xp.reshape(residual, (signals, channels, blocks, rows)), (0, 2, 3, 1)
     )
@@ -97,14 +93,10 @@ def solve_exactly(
             root = xp.sqrt(variance)
             gram = root.mT * (adjoint @ matrices) * root
             inverse = backend.inv(gram + noise * unit)
-            z, determined = (
-                inverse @ (root.mT * (adjoint @ residual)) / root.mT,
-                backend.dot(inverse, gram)[..., 0],
-            )
-            q, g = (
-                (residual - matrices @ (variance.mT * z)) / noise,
-                determined / variance[:, :, 0, :],
-            )
+            z = inverse @ (root.mT * (adjoint @ residual)) / root.mT
+            determined = backend.dot(inverse, gram)[..., 0]
+            q = (residual - matrices @ (variance.mT * z)) / noise
+            g = determined / variance[:, :, 0, :]
             traces = (xp.sum(is_read, axis=-1) - xp.sum(determined, axis=-1)) / noise[:, :, 0, 0]
     ratios = xp.sum(backend.energy(q), axis=(2, 3)) / (channels * traces + 1e-30)
     # The median ignores the few columns that are stuck; the factor makes it a mean again.

@@ -152,10 +152,8 @@ def _coherence(products: NDArray[Any], places: NDArray[Any]) -> Coherence:
     What all columns share, as through a mean in A, does not count.
     """
     count, rows, n = products.shape
-    sample, own = (
-        slice(None, None, max(1, n // 256)),
-        (np.arange(count)[:, None], range(rows), places),
-    )
+    sample = slice(None, None, max(1, n // 256))
+    own = (np.arange(count)[:, None], range(rows), places)
     common, energy = _quantile(products.real[..., sample], 0.5), products[own].real[..., None]
     cosines = np.abs(products - common) / np.maximum(energy - common, 1e-6 * energy + 1e-300)
     cosines[own] = 0

@@ -74,11 +74,8 @@ class System(PerSignal):
         With `normalize`, its columns get unit norm; with `whole`, only on average.
         """
         self.weighted, self.readings, self.like = weighted, readings, like
-        self.shape, self.blocks, self.backend = (
-            weighted.shape,
-            weighted.base.blocks,
-            backend_of(like),
-        )
+        self.shape, self.blocks = weighted.shape, weighted.base.blocks
+        self.backend = backend_of(like)
         self.normalized, self._whole, self.lock = normalize, whole, threading.RLock()
         self.y: Array | None = None
         """Readings whose `correlation` will be asked for, if they are known before the norms."""

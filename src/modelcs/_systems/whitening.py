@@ -16,11 +16,9 @@ def times_blocks(u: Array, matrices: Array) -> Array:
 
     `matrices` is (1 or signals, blocks, r, q). If it serves all signals, this is one product.
     """
-    backend, (signals, channels, _), (count, blocks, size, _) = (
-        backend_of(u),
-        u.shape,
-        matrices.shape,
-    )
+    backend = backend_of(u)
+    (signals, channels, _) = u.shape
+    (count, blocks, size, _) = matrices.shape
     xp = backend.xp
     with timed("products"):
         if blocks == 1 and count > 1:

@@ -67,10 +67,8 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     free, log_size, fills_model = sizes.k, sizes.log_size, np.zeros(1, bool)
     if problem.has_model:  # which may describe them more briefly
         is_briefer = (count <= 1.01 * k + 1) & (k + problem.model.log_size < free + log_size)
-        free, log_size = (
-            np.where(is_briefer, k, free),
-            np.where(is_briefer, problem.model.log_size, log_size),
-        )
+        free = np.where(is_briefer, k, free)
+        log_size = np.where(is_briefer, problem.model.log_size, log_size)
         fills_model = (total > _FILLED * k - k**0.5) & (count <= 1.01 * k + 1)
     is_significant = _is_significant(problem, entries, misfit, log_size)
     is_exact = is_significant & is_close & (answers.misfit <= problem.tolerances.exact)

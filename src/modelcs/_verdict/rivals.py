@@ -164,19 +164,14 @@ def _compare_near(
         problem.half / channels,
         most - size + was_used.sum(axis=1),
     )
-    figures, keys = (
-        np.stack(np.broadcast_arrays(*terms), axis=1),
-        np.append(rng.integers(2**50, size=index.shape[1]), 0),
-    )
+    figures = np.stack(np.broadcast_arrays(*terms), axis=1)
+    keys = np.append(rng.integers(2**50, size=index.shape[1]), 0)
     given = [
         np.array(each, order="C")
         for each in (products, b, widths, is_doubtful[rows, index], figures)
     ]
-    values, chances, is_finished = (
-        np.array(values, order="C"),
-        np.zeros(index.shape),
-        np.zeros(signals, bool),
-    )
+    values, chances = np.array(values, order="C"), np.zeros(index.shape)
+    is_finished = np.zeros(signals, bool)
 
     def work(part: slice) -> None:
         inputs: Any = *(each[part] for each in given), problem.nonnegative, keys

@@ -87,10 +87,8 @@ def judge(problem: Problem, answers: Answers, is_in_model: bool = False) -> Outc
     if not success.all():
         error, doubt = _expected_errors(problem, answers, probability)
         is_usable = (error < _MOST_ERROR) & (doubt < _MOST_ERROR / (1 + is_parallel))
-        success, is_fair = (
-            success | is_sane & found.is_singled_out & is_usable,
-            is_fair & (doubt < HOPELESS),
-        )
+        success = success | is_sane & found.is_singled_out & is_usable
+        is_fair = is_fair & (doubt < HOPELESS)
     outcome = Outcome(
         x=problem.outward(answers.x),
         support=support,
@@ -237,10 +235,8 @@ def _support(problem: Problem, answers: Answers) -> Array:
 def _status(problem: Problem, answers: Answers, support: Array | None) -> NDArray[Any]:
     """Converged if a signal on the model's `support` explains y to the tolerance or its noise."""
     found, system = answers.found, problem.system
-    limit, misfit = (
-        np.maximum(problem.noise, problem.tolerances.exact),
-        np.maximum(found.misfit, answers.misfit),
-    )
+    limit = np.maximum(problem.noise, problem.tolerances.exact)
+    misfit = np.maximum(found.misfit, answers.misfit)
     is_close = misfit <= limit
     if support is not None and is_close.any():
         outside = problem.backend.keep(problem.energy(found.fit.x) * system.energies, ~support)

@@ -129,12 +129,8 @@ def _within_model(problem: Problem, found: Answers) -> Answers:
 
 
 def _step(variant: Variant, problem: Problem, now: Iterate) -> Iterate:
-    backend, system, state, channels = (
-        problem.backend,
-        problem.system,
-        now.state,
-        problem.y.shape[1],
-    )
+    backend, system, state = problem.backend, problem.system, now.state
+    channels = problem.y.shape[1]
     xp, m, k, n = backend.xp, problem.m, problem.column(problem.k), system.shape[1]
 
     rounding = problem.column(float(np.finfo(problem.real).eps) ** 0.6 * system.gain)

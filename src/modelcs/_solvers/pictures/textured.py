@@ -50,11 +50,8 @@ class Textured(Batch):
 
 def step(problem: Problem, now: Textured, iteration: int) -> Textured:
     """One iteration."""
-    backend, layout, (mean, size) = (
-        problem.backend,
-        problem.layout,
-        common.mean_and_range(problem, now.x),
-    )
+    backend, layout = problem.backend, problem.layout
+    (mean, size) = common.mean_and_range(problem, now.x)
     tau = common.falling(_FIRST_TAU, _LAST_TAU, iteration, ITERATIONS)
     rho, target = _COUPLING * now.noise / (tau * size) ** 2, now.x - now.dual
     change, residual = now.correction, problem.y - problem.A.forward(target + now.correction)

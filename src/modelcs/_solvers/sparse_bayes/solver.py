@@ -176,10 +176,8 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
 
 def _penalty(problem: Problem, state: _State) -> Array:
     """The evidence that the model asks of each entry, over what independent entries would need."""
-    model, evidence = (
-        problem.model,
-        problem.half * state.gain[:, 0, :] / state.assumed_noise[:, 0, :],
-    )
+    model = problem.model
+    evidence = problem.half * state.gain[:, 0, :] / state.assumed_noise[:, 0, :]
     occam = 2  # the log of the Occam factor: roughly what fitting an amplitude costs
     odds = state.prior.log_odds(evidence - occam) + 0 * evidence
     usual = occam + math.log(model.size / model.k)
@@ -203,11 +201,8 @@ def _update_variances(
 ) -> tuple[Array, Covariance, Array]:
     """MacKay's updates. Returns gamma / sigma^2, the posterior, and the last x, all on the set."""
     backend, state, xp = problem.backend, now.state, problem.backend.xp
-    in_use, noise, places = (
-        state.gamma > 0,
-        state.assumed_noise,
-        xp.reshape(index, (index.shape[0], -1)),
-    )
+    in_use, noise = state.gamma > 0, state.assumed_noise
+    places = xp.reshape(index, (index.shape[0], -1))
     # A new column starts at the variance that would maximise the evidence if it alone were added.
     fresh = backend.keep(xp.maximum(state.gain, noise), state.gain > 0)
     gamma = gather(xp.where(in_use, state.gamma, backend.divide(fresh, state.sparsity)), places)
