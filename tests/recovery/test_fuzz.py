@@ -62,9 +62,11 @@ def test_recover(model, m, solver, data):
         "normalize": data.draw(st.booleans()),
         "holdout": data.draw(st.sampled_from([None, 0.3])),
         "noise": data.draw(st.sampled_from([None, 0.1])),
+        "max_iter": data.draw(st.sampled_from([25, None])) if solver == "auto" else 25,
     }
+    model = data.draw(st.sampled_from([model, None])) if solver == "auto" else model
     try:
-        result = mc.recover(wrap(A), y, model, solver, max_iter=25, **options)
+        result = mc.recover(wrap(A), y, model, solver, **options)
     except ValueError as error:
         if type(error) is not ValueError or "; " not in str(error):  # ours say what to mend
             raise

@@ -146,3 +146,11 @@ def test_whitening_does_not_change_what_is_fitted(solver, rows):
 def test_the_search_for_outliers_takes_any_size(size, recwarn):
     result = mc.recover(size * np.eye(9, 1), size * np.eye(9)[0], mc.Sparse(1, 1))
     assert result.x == pytest.approx([1])
+
+
+def test_a_row_of_zeros_among_weights_for_each_signal():
+    A, x, model = easy()
+    A[7] = 0
+    Y = np.stack([mc.measure(A, x)] * 3, axis=1)
+    for result in mc.recover_batch(A, Y, model, weights=1.0 - np.eye(*Y.shape)):
+        assert error(result.x, x) < 1e-9

@@ -125,13 +125,13 @@ def test_sparse_bayes_gives_probability_to_the_true_entries():
 def test_the_unsettled_signals_go_on_as_one_batch(monkeypatch):
     A, _, model = easy(m=60)
     Y = np.stack([mc.measure(A, model.sample(snr), snr, 0) for snr in (0, 3, 40, 6)], axis=1)
-    sizes, run = [], propagation.iterate
+    sizes, run = [], propagation.estimate
 
-    def counted(name, problem, step, now, rule, is_mean):
+    def counted(name, problem, step, first, state, rule):
         sizes.append((rule, len(problem.ids)))
-        return run(name, problem, step, now, rule, is_mean)
+        return run(name, problem, step, first, state, rule)
 
-    monkeypatch.setattr(propagation, "iterate", counted)
+    monkeypatch.setattr(propagation, "estimate", counted)
     monkeypatch.setattr("modelcs._recovery.run.cores", lambda: 1)
     mc.recover_batch(A, Y, model)
     assert sizes == [(propagation.FIXED.stopping, 3), (propagation.LEARNING.stopping, 3)]

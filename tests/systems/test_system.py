@@ -121,14 +121,14 @@ def test_lmmse_step_gives_the_posterior_mean(kind, readings):
     mean, y = drawn((SIGNALS, 1, n), A, 1), drawn((SIGNALS, 1, m), A, 2)
     variance = system.pooled(np.random.default_rng(2).uniform(0.5, 2, mean.shape))
     residual = (y - mean @ A.mT) * A.any(axis=2)[:, None]
-    seen = observed(system, mean, variance, noise, residual)
+    seen, *_ = observed(system, mean, variance, noise, residual)
 
     inverse = np.linalg.inv((A * variance) @ A.conj().mT + 0.1 * np.eye(m))
     posterior = mean + variance * (residual @ inverse.mT @ A.conj())
     learned = variance * system.pooled(
         np.einsum("sij,sij->sj", A.conj(), inverse @ A).real[:, None]
     )
-    np.testing.assert_allclose(mean + learned * (seen.value - mean), posterior, atol=1e-7)
+    np.testing.assert_allclose(mean + learned * (seen - mean), posterior, atol=1e-7)
 
 
 @pytest.mark.parametrize("kind", MAPS)
@@ -137,5 +137,5 @@ def test_lmmse_steps_learn_the_noise(kind):
     residual, noise = 3 * drawn((SIGNALS, 1, A.shape[1]), A, 3), np.ones((SIGNALS, 1, 1))
     zero = np.zeros((SIGNALS, 1, A.shape[2]))
     for _ in range(20):
-        noise = observed(system, zero, system.pooled(zero + 1e-6), noise, residual).noise
+        noise = observed(system, zero, system.pooled(zero + 1e-6), noise, residual)[2]
     assert noise.mean() == pytest.approx(np.mean(np.abs(residual) ** 2), rel=0.2)

@@ -3,7 +3,7 @@
 from .array import Array, ArrayLike, UsersArray
 from .backend import Backend
 from .batch import Batch, PerSignal, merge, select, take
-from .channels import by_rows, gather, over_channels, scatter
+from .channels import by_rows, gather, over_channels, rearranged, scatter
 from .chunks import halves, in_chunks, splitting
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
@@ -43,6 +43,7 @@ __all__ = [
     "over_channels",
     "probe_gpu",
     "read_only",
+    "rearranged",
     "refusal",
     "require_finite",
     "scatter",

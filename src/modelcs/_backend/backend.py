@@ -105,6 +105,10 @@ class Backend:
         """A constant array."""
         return self.xp.full(shape, value, dtype=self.native(dtype), device=self.device)
 
+    def eye(self, size: int, dtype: DTypeLike) -> Array:
+        """An identity matrix."""
+        return self.xp.eye(size, dtype=self.native(dtype), device=self.device)
+
     # Transfers
 
     def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from .array import Array
 from .dispatch import backend_of
 
+Shape = tuple[int, ...]
+
 
 def by_rows(function: Callable[[Array], Array], x: Array) -> Array:
     """A function of the rows of a 2-D array, on every channel of every signal."""
@@ -42,3 +44,10 @@ def over_channels(values: Array) -> Array:
     if values.shape[1] == 1:
         return values
     return backend_of(values).xp.mean(values, axis=1, keepdims=True)
+
+
+def rearranged(x: Array, split: Shape, axes: Shape, joined: Shape | None = None) -> Array:
+    """x in the shape `split`, with its `axes` in another order, and then perhaps reshaped again."""
+    xp = backend_of(x).xp
+    moved = xp.permute_dims(xp.reshape(x, split), axes)
+    return moved if joined is None else xp.reshape(moved, joined)

@@ -66,9 +66,7 @@ class Mixture(Batch):
         unit = np.maximum(quantile(sizes, is_read, 0.5), floor)
         unit = np.maximum(unit, np.maximum(1e-100 * sizes.max(axis=1, keepdims=True), 1e-300))
         energy = (np.maximum(sizes, floor) / unit) ** 2 + 1e-200
-        widest = np.log(np.maximum(energy.max(axis=1, keepdims=True), _SPACING)) / math.log(
-            _SPACING
-        )
+        widest = np.log(energy.max(axis=1, keepdims=True).clip(_SPACING)) / math.log(_SPACING)
         steps = np.arange(-1, widest.max() + 1)[:, None, None]
         # The median energy of Gaussian noise is 0.45 of its variance, or 0.69 if it is complex.
         variances = _SPACING**steps / (0.69 if half == 1 else 0.45)

@@ -52,10 +52,8 @@ class MixtureFit:
         if nonnegative:
             cut = truncate(r[:, None, :] - self._shifts, self._posterior_variances)
             likelihood = likelihood + cut.log_gain
-            self._shifts, self._posterior_variances = (
-                self._shifts - cut.lift,
-                self._posterior_variances * cut.narrowing,
-            )
+            self._shifts = self._shifts - cut.lift
+            self._posterior_variances = self._posterior_variances * cut.narrowing
         logits = backend.upload(mixture.logit_weights, real) @ context.log_energy
         # Each component's weight within its class, before and after seeing the observation.
         both, logs = _softmax(xp.stack([logits, logits + likelihood]))
@@ -71,14 +69,9 @@ class MixtureFit:
         classes = xp.take(xp.stack([1 - on, on], axis=1), _CLASS.like(on), axis=1)
         weight = classes * self._share
         shift = xp.sum(weight * self._shifts, axis=1)
-        posterior_variances = self._posterior_variances + backend.energy(
-            self._shifts - shift[:, None, :]
-        )
-        return (
-            shift,
-            xp.sum(weight * posterior_variances, axis=1),
-            self._sums(weight, classes * self._prior_share),
-        )
+        spreads = self._posterior_variances + backend.energy(self._shifts - shift[:, None, :])
+        sums = self._sums(weight, classes * self._prior_share)
+        return shift, xp.sum(weight * spreads, axis=1), sums
 
     def _sums(self, weight: Array, expected: Array) -> Sums:
         backend, (values, log_energy) = self._backend, self._context

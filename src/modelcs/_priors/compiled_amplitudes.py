@@ -33,19 +33,11 @@ class CompiledMixtureFit:
         half = np.float32(1.0 if r.dtype.kind == "c" else 0.5)
 
         starts = np.arange(0, n, _CHUNK)
-        spans = np.broadcast_arrays(
-            np.arange(count)[:, None], starts, np.minimum(starts + _CHUNK, n)
-        )
+        stops = np.minimum(starts + _CHUNK, n)
+        spans = np.broadcast_arrays(np.arange(count)[:, None], starts, stops)
         self._spans, self._size = np.stack(spans, axis=2).reshape(-1, 3), min(n, _CHUNK)
-        given = (
-            self._values,
-            means,
-            slopes,
-            PREDICTORS,
-            self._variance,
-            self._variances,
-            self._log_energy,
-        )
+        variances = self._variance, self._variances
+        given = self._values, means, slopes, PREDICTORS, *variances, self._log_energy
         outputs = self._error, self._weights, self.evidence
 
         def fit(part: slice) -> None:
@@ -65,15 +57,8 @@ class CompiledMixtureFit:
             np.empty((count, components, energies, energies)),
             np.empty((count, len(MEMBERS), features, features)),
         )
-        given = (
-            self._values,
-            PREDICTORS,
-            self._error,
-            self._variance,
-            self._variances,
-            on,
-            self._log_energy,
-        )
+        variances = self._variance, self._variances
+        given = self._values, PREDICTORS, self._error, *variances, on, self._log_energy
 
         def weigh(part: slice) -> None:
             outputs = self._weights, shift, posterior_variance, *(each[part] for each in sums)

@@ -70,10 +70,8 @@ def context(layout: Layout, r: Array, support: SupportPrior, isotropic: bool) ->
     backend, (count, n) = backend_of(r), r.shape
     xp, is_complex = backend.xp, backend.dtype(r).kind == "c"
     images = xp.reshape(layout.shaped(r), (count, -1, layout.shape[-1]))
-    energy, (sums, means) = (
-        backend.energy(images),
-        _stencils(min(images.shape[1], 5), isotropic, is_complex),
-    )
+    energy = backend.energy(images)
+    sums, means = _stencils(min(images.shape[1], 5), isotropic, is_complex)
 
     def flat(features: Array) -> Array:
         return xp.reshape(layout.flat(xp.reshape(features, (-1, *layout.shape))), (count, -1, n))

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import WORTH_COMPILING, Array, Backend, backend_of
+from .._backend import WORTH_COMPILING, Array, Backend, backend_of, rearranged
 
 _SIDE = 6  # pixels; larger patches gain little, and cost its fourth power
 _STRIDE = 2  # between patches. The grid moves in each iteration, so all places are used in turn.
@@ -80,9 +80,8 @@ class Denoiser:
         """Denoise (signals, rows, columns), on the grid of patches that `shift` picks."""
         backend, xp, (signals, height, width) = self._backend, self._backend.xp, pictures.shape
         self._is_compiled = backend.on_host and height * width >= WORTH_COMPILING
-        planes = (
-            [xp.real(pictures), xp.imag(pictures)] if backend.is_complex(pictures) else [pictures]
-        )
+        is_complex = backend.is_complex(pictures)
+        planes = [xp.real(pictures), xp.imag(pictures)] if is_complex else [pictures]
         padded = _mirrored(backend.cast(xp.stack(planes, axis=1) / self._deviation, "float32"))
         down, across = (-(-size // _SIDE) + 1 for size in (height, width))
         sums: list[Any] = [0, 0]
@@ -91,24 +90,15 @@ class Denoiser:
         for i in range(first[0], _SIDE, _STRIDE):
             for j in range(first[1], _SIDE, _STRIDE):  # each pair of offsets tiles the picture
                 tiles = padded[..., i : i + down * _SIDE, j : j + across * _SIDE]
-                tiles = xp.permute_dims(
-                    xp.reshape(tiles, (-1, down, _SIDE, across, _SIDE)), (0, 1, 3, 2, 4)
-                )
+                tiles = rearranged(tiles, (-1, down, _SIDE, across, _SIDE), (0, 1, 3, 2, 4))
                 patches = xp.reshape(tiles, (signals, len(planes), -1, _SIDE**2))
                 for at, each in enumerate(self._filtered(patches, parts if learn else None)):
-                    each = xp.permute_dims(
-                        xp.reshape(each, (-1, down, across, _SIDE, _SIDE)), (0, 1, 3, 2, 4)
-                    )
+                    each = rearranged(each, (-1, down, across, _SIDE, _SIDE), (0, 1, 3, 2, 4))
                     each = xp.reshape(each, (signals, -1, down * _SIDE, across * _SIDE))
-                    sums[at] += each[
-                        ..., _SIDE - i : _SIDE - i + height, _SIDE - j : _SIDE - j + width
-                    ]
+                    top, left = _SIDE - i, _SIDE - j
+                    sums[at] += each[..., top : top + height, left : left + width]
         mean = sums[0] / sums[1] * self._deviation
-        mean = (
-            backend.combine(mean[:, 0, ...], mean[:, 1, ...])
-            if len(planes) > 1
-            else mean[:, 0, ...]
-        )
+        mean = backend.combine(mean[:, 0, ...], mean[:, 1, ...]) if is_complex else mean[:, 0, ...]
         totals = (functools.reduce(xp.add, each) for each in zip(*parts, strict=True))
         return backend.cast(mean, backend.dtype(pictures)), Statistics(*totals) if learn else None
 
@@ -116,10 +106,8 @@ class Denoiser:
         """Weighted estimates of patches, (signals, planes, count, pixels), and their weights."""
         xp, (signals, _, count, pixels) = self._backend.xp, patches.shape
         step = max(1, self._backend.portion(_AT_ONCE) // self._values.size)
-        found = [
-            self._wiener(patches[:, :, at : min(at + step, count), :], parts)
-            for at in range(0, count, step)
-        ]
+        spans = (slice(at, min(at + step, count)) for at in range(0, count, step))
+        found = [self._wiener(patches[:, :, span, :], parts) for span in spans]
         estimates, weights = (xp.concat(each, axis=2) for each in zip(*found, strict=True))
         return estimates, xp.broadcast_to(weights, (signals, 1, count, pixels))
 
@@ -128,9 +116,8 @@ class Denoiser:
         means = xp.mean(patches, axis=3, keepdims=True)
         coefficients = (patches - means) @ self._tables["back"].mT[:, None, ...]
         choose = self._compiled if self._is_compiled else self._chosen
-        best, filtered, estimates = choose(
-            xp.reshape(coefficients, (*patches.shape[:3], -1, _SIDE**2))
-        )
+        by_shape = xp.reshape(coefficients, (*patches.shape[:3], -1, _SIDE**2))
+        best, filtered, estimates = choose(by_shape)
         if parts is not None:
             scaled = filtered * self._looked_up("weights", best)
             chosen = backend.cast(best[..., None] == self._numbers(best, "sizes"), "float32")
@@ -142,13 +129,9 @@ class Denoiser:
     def _looked_up(self, table: str, best: Array) -> Array:
         """Each patch's row of its own signal's table: (signals, 1, count, length)."""
         xp, values, (signals, count) = self._backend.xp, self._tables[table], best.shape
-        first = (
-            xp.arange(signals, dtype=best.dtype, device=self._backend.device)[:, None]
-            * values.shape[1]
-        )
-        rows = xp.take(
-            xp.reshape(values, (-1, values.shape[2])), xp.reshape(best + first, (-1,)), axis=0
-        )
+        first = xp.arange(signals, dtype=best.dtype, device=self._backend.device) * values.shape[1]
+        index = xp.reshape(best + first[:, None], (-1,))
+        rows = xp.take(xp.reshape(values, (-1, values.shape[2])), index, axis=0)
         return xp.reshape(rows, (signals, 1, count, -1))
 
     def _numbers(self, like: Array, table: str) -> Array:
@@ -158,19 +141,16 @@ class Denoiser:
     def _placed(self, best: Array, filtered: Array) -> Array:
         """Coefficients among zeros for other shapes: (signals, planes, count, shapes * pixels)."""
         is_shape = best[..., None] // len(_DEVIATIONS) == self._numbers(best, "by shape")
-        placed = (
-            self._backend.cast(is_shape, "float32")[:, None, :, :, None]
-            * filtered[:, :, :, None, :]
-        )
+        mask = self._backend.cast(is_shape, "float32")
+        placed = mask[:, None, :, :, None] * filtered[:, :, :, None, :]
         return self._backend.xp.reshape(placed, (*filtered.shape[:3], -1))
 
     def _chosen(self, coefficients: Array) -> tuple[Array, Array, Array]:
         """Each patch's likeliest pair, its filtered coefficients, and its estimate in pixels."""
         xp, tables, (signals, _, count, _, _) = self._backend.xp, self._tables, coefficients.shape
         energies = xp.permute_dims(xp.mean(coefficients**2, axis=1), (0, 2, 1, 3))
-        costs = xp.reshape(
-            xp.permute_dims(energies @ tables["by shape"], (0, 2, 1, 3)), (signals, count, -1)
-        )
+        costs = xp.permute_dims(energies @ tables["by shape"], (0, 2, 1, 3))
+        costs = xp.reshape(costs, (signals, count, -1))
         best = xp.argmin(costs + tables["sizes"][:, None, :], axis=2)
         is_shape = best[..., None] // len(_DEVIATIONS) == self._numbers(best, "by shape")
         own = xp.sum(self._backend.keep(coefficients, is_shape[:, None, :, :, None]), axis=3)
@@ -184,9 +164,7 @@ class Denoiser:
         signals, planes, count, _, pixels = coefficients.shape
         best = np.empty((signals, count), int)
         filtered, estimates = np.empty((2, signals, planes, count, pixels), "f4")
-        tables: list[Any] = [
-            self._tables[name] for name in ("precisions", "sizes", "gains", "back")
-        ]
+        tables: Any = [self._tables[name] for name in ("precisions", "sizes", "gains", "back")]
         wiener(coefficients, tables[0], tables[1], tables[2], tables[3], best, filtered, estimates)
         return best, filtered, estimates
 

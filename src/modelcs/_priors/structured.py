@@ -100,9 +100,6 @@ class LearnedMixture(Batch):
         on = _probability(self.support, xp.reshape(fit.evidence, shape))
         shift, spread, sums = fit.weigh(rows(on))
         mixture = mixture.learned(sums, self.energy.reshape(-1, 1), is_complex)
-        return Denoised(
-            value - xp.reshape(shift, shape) * unit,
-            over_channels(xp.reshape(spread, shape)) * typical,
-            backend.cast(on, real),
-            self.replace(mixture=mixture.regrouped(1, shape[:2])),
-        )
+        spread = over_channels(xp.reshape(spread, shape)) * typical
+        mean, learned = value - xp.reshape(shift, shape) * unit, mixture.regrouped(1, shape[:2])
+        return Denoised(mean, spread, backend.cast(on, real), self.replace(mixture=learned))

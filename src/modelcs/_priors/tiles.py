@@ -26,10 +26,8 @@ class Tiles(SupportPrior):
 
     def _others(self, values: Array) -> Array:
         """The sum over the rest of each entry's tile."""
-        xp, pairs = (
-            backend_of(values).xp,
-            zip(self.model.shape, self.model.block_shape, strict=True),
-        )
+        xp = backend_of(values).xp
+        pairs = zip(self.model.shape, self.model.block_shape, strict=True)
         split = (values.shape[0], *(part for size, side in pairs for part in (size // side, side)))
         tiles = xp.reshape(self.layout.shaped(values), split)
         rest = xp.sum(tiles, axis=tuple(range(2, len(split), 2)), keepdims=True) - tiles

@@ -33,6 +33,10 @@ class Fit(Batch):
     is_independent: Array | None = None
     """(signals, 1, 1): whether the support's columns have been seen to be far from dependent."""
 
+    def as_fit(self) -> "Fit":
+        """Without what a subclass adds."""
+        return Fit(self.x, self.support, self.residual, self.gradient, self.is_independent)
+
 
 @dataclass(frozen=True)
 class Sizes(Batch):

@@ -160,11 +160,17 @@ class Problem(Batch):
 
     def column(self, values: NDArray[Any]) -> Any:
         """Values from the host, for arithmetic with arrays: a number, or (signals, 1, 1)."""
-        return (
-            float(values[0])
-            if len(values) == 1
-            else self.backend.upload(values[:, None, None], self.real)
-        )
+        if len(values) == 1:
+            return float(values[0])
+        return self.backend.upload(values[:, None, None], self.real)
+
+    def upload(self, values: NDArray[Any]) -> Array:
+        """Values from the host, in the type of y."""
+        return self.backend.upload(values, self.backend.dtype(self.y))
+
+    def largest(self, values: Array, count: int | NDArray[Any]) -> Array:
+        """Where each signal's `count` largest values are."""
+        return self.backend.largest(values[:, 0, :], count)[:, None, :]
 
     def fetch(self, *columns: Array) -> NDArray[np.float64]:
         """Arrays (signals, 1, 1) as the rows of a table on the host, by one transfer."""
@@ -190,10 +196,8 @@ class Problem(Batch):
     def left(self, residual: Array) -> Array:
         """The energy that a residual had before whitening, (signals, channels, 1)."""
         whitening = self.A.whitening
-        return (
-            self.backend.row_energy(whitening.colour(residual) if whitening else residual)
-            + self.unexplained
-        )
+        residual = whitening.colour(residual) if whitening else residual
+        return self.backend.row_energy(residual) + self.unexplained
 
     # The prior
 
@@ -203,9 +207,8 @@ class Problem(Batch):
 
     def spike_and_slab(self, energy: Array) -> SpikeAndSlab:
         """The prior of signals in the model, whose channels have so much `energy`."""
-        return SpikeAndSlab(
-            self.support_prior(exact=True), energy / self.column(self.k), self.nonnegative
-        )
+        strength = energy / self.column(self.k)
+        return SpikeAndSlab(self.support_prior(exact=True), strength, self.nonnegative)
 
     def select(self, role: str, oracle: Any, x: Array, p: float = 2) -> Array:
         """The support that a "head" or "tail" oracle, or the "projection", gives each signal."""
@@ -216,9 +219,8 @@ class Problem(Batch):
         x = x if role == "head" else self.allowed(x)
         x = x if x.shape[1] == 1 else self.backend.xp.sqrt(self.energy(x))
         with timed("oracles"):
-            return self.layout.flat(selector(role, oracle)(self.layout.shaped(x[:, 0, :]), memory))[
-                :, None, :
-            ]
+            chosen = selector(role, oracle)(self.layout.shaped(x[:, 0, :]), memory)
+            return self.layout.flat(chosen)[:, None, :]
 
     def project(self, x: Array) -> Array:
         """The model's support that holds the most of each signal."""

@@ -75,16 +75,15 @@ class Readings(Batch):
         real, groups = np.finfo(backend.dtype(like)).dtype, self.A.blocks * self.parts
         unseen = backend.full((1, 1, 1), 0, real)
         if not self.has_offset and (is_blind := self.A.zero_rows(like)).any():
-            is_blind &= ~(is_blind | (weights == 0)).all(axis=1, keepdims=True)
+            is_blind = is_blind & ~(is_blind | (weights == 0)).all(axis=1, keepdims=True)
             unseen = self.y * backend.upload(np.sqrt(weights * is_blind)[:, None], real)
             weights = weights * ~is_blind
         A, counts = self._weighted(weights), (weights > 0).sum(axis=1)
         if self.has_offset:
             shares = weights.reshape(len(weights), 1, groups, -1)
             units = np.sqrt(shares / np.maximum(shares.sum(axis=3, keepdims=True), 1e-300))
-            A = A.replace(
-                base=_less_a_row(self.A, shares, like), offsets=backend.upload(units, real)
-            )
+            base = _less_a_row(self.A, shares, like)
+            A = A.replace(base=base, offsets=backend.upload(units, real))
             counts = np.maximum(counts - groups, 1)
         counts = counts[:1] if (counts == counts[0]).all() else counts
         return System(A, counts.astype(float), like, normalize), unseen
@@ -105,17 +104,12 @@ class Readings(Batch):
         if A.incoherent and A.blocks == 1:
             return np.zeros(weights.shape, bool)
         top = before.max(axis=1, keepdims=True)
-        now, then = (
-            rough_norms(self._weighted(self.for_rows(each / top)), like)
-            for each in (weights, before)
-        )
+        designs = (self._weighted(self.for_rows(each / top)) for each in (weights, before))
+        now, then = (rough_norms(design, like) for design in designs)
         if not (is_unseen := now < np.sqrt(_UNSEEN) * then).any():
             return np.zeros(weights.shape, bool)
-        probe = (
-            is_unseen
-            * np.random.default_rng(0).uniform(1, 2, A.shape[1])
-            / np.where(is_unseen, then, 1)
-        )
+        probe = np.random.default_rng(0).uniform(1, 2, A.shape[1])
+        probe = is_unseen * probe / np.where(is_unseen, then, 1)
         image = Design(A).forward(backend.upload(probe[:, None], backend.dtype(like)))
         sizes = np.abs(self.on_host(image)[:, 0]) * np.sqrt(before)
         return sizes > _UNSEEN * sizes.max(axis=1, keepdims=True)

@@ -34,7 +34,7 @@ def either(
 ) -> T:
     """`then(problem, *records)` where `mask` holds, and `otherwise` elsewhere."""
     return grouped(
-        problem, mask, lambda holds, *given: (then if holds else otherwise)(*given), *records
+        problem, mask, lambda yes, *given: (then if yes else otherwise)(*given), *records
     )
 
 

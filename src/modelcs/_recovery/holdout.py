@@ -57,9 +57,8 @@ def estimated_error(
     scale = np.abs(y * root).max(axis=2)
     y, residual = (each * root / scale[..., None] for each in (y, residual))
     unseen, used = held.sum(axis=2), (is_read & ~held).sum(axis=2)
-    is_orthogonal = (orthogonal_in > 0) & (
-        (weights == weights.max(axis=2, keepdims=True)) | ~is_read
-    ).all(axis=2)
+    is_even = ((weights == weights.max(axis=2, keepdims=True)) | ~is_read).all(axis=2)
+    is_orthogonal = is_even & (orthogonal_in > 0)
     # A mean in A adds the same to every measurement, and says little about the error.
     is_centred = ~is_orthogonal & (unseen >= 8)
 

@@ -141,12 +141,8 @@ def _weights(
                 "weights must be real and not negative: each is in proportion to the inverse of "
                 "a reading's noise variance, and 0 drops the reading"
             )
-        allowed = {
-            (m,),
-            shape,
-            A.output_shape or (m,),
-            shape[:-1] if batch and len(shape) > 1 else shape,
-        }
+        one = shape[:-1] if batch and len(shape) > 1 else shape
+        allowed = {(m,), shape, one, A.output_shape or (m,)}
         if values.shape not in allowed:
             raise ValueError(
                 f"weights must have one value for each reading, in the shape "
@@ -190,9 +186,8 @@ def _require_fit(A: LinearMap, model: Model, y_shape: tuple[int, ...]) -> None:
     (m, n), shape = A.shape, tuple(model.shape)
     if n != model.size:
         mend = "pass its transpose" if m == model.size else "A acts on the flattened signal"
-        state = (
-            "looks transposed" if m == model.size and n in y_shape else "does not suit the model"
-        )
+        is_turned = m == model.size and n in y_shape
+        state = "looks transposed" if is_turned else "does not suit the model"
         raise ValueError(
             f"A {state}: it has shape {(m, n)}, but a signal of shape {shape} needs "
             f"{model.size} columns; {mend}"

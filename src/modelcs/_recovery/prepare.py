@@ -92,9 +92,7 @@ def prepare(inputs: Inputs, model: Model, options: Options) -> Call:
     )
     free = model.k if options.has_model and not is_picture else 0
     warnings = advice.about_problem(int(problem.system.readings.min()), free, error)
-    return Call(
-        problem, weights, held, is_fair, noise, inputs, options, own_layout, tuple(warnings)
-    )
+    return Call(problem, weights, held, is_fair, noise, inputs, options, own_layout, (*warnings,))
 
 
 def _shared(weights: NDArray[np.float64]) -> NDArray[np.float64]:

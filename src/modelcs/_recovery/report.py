@@ -53,9 +53,8 @@ def report(part: Part, seconds: dict[str, float]) -> Report:
     support = one_by_one(call, deliver(call, outcome.support, bool))
     probability: Iterable[UsersArray | None] = repeat(None)
     if registry.name_of(options.solver) not in registry.GREEDY:
-        probability = one_by_one(
-            call, deliver(call, outcome.probability, np.finfo(inputs.dtype).dtype)
-        )
+        real = np.finfo(inputs.dtype).dtype
+        probability = one_by_one(call, deliver(call, outcome.probability, real))
     is_used = problem.likelihood.given > 0
     is_outlier = (is_used & (outcome.likelihood.factors == 0))[:, inputs.places]
     with inputs.home.scope():
@@ -102,9 +101,8 @@ def _statuses(part: Part) -> tuple[list[Status], NDArray[Any]]:
     outcome, options, problem = part.outcome, part.call.options, part.call.problem
     is_beyond = problem.has_model & (outcome.entries > _ROUGHLY * problem.model.k + 2)
     keys = 8 * part.status + outcome.success + 2 * outcome.is_picture + 4 * is_beyond
-    used = options.used() | (
-        {"bayesian"} if registry.name_of(options.solver) not in registry.GREEDY else set()
-    )
+    is_greedy = registry.name_of(options.solver) in registry.GREEDY
+    used = options.used() if is_greedy else options.used() | {"bayesian"}
     found: list[Any] = [None] * (8 * len(Ending.NAMES))
     for key in set(keys.tolist()):
         facts = {fact for at, fact in enumerate(_FACTS) if key >> at & 1}
@@ -127,14 +125,11 @@ def _models(part: Part) -> tuple[list[Model], NDArray[Any]]:
             supports = HOST.download(problem.layout.shaped(flat))
             which[has_gaps] = len(models) + np.arange(len(supports))
             budgets = map(support_emd, supports)
-            models += map(
-                CEMD, repeat(problem.model.shape), sizes.paths[has_gaps].tolist(), budgets
-            )
+            paths = sizes.paths[has_gaps].tolist()
+            models += map(CEMD, repeat(problem.model.shape), paths, budgets)
     if not problem.has_model and outcome.is_picture.any():
-        models, which = (
-            [*models, Image(problem.model.shape)],
-            np.where(outcome.is_picture, len(models), which),
-        )
+        which = np.where(outcome.is_picture, len(models), which)
+        models.append(Image(problem.model.shape))
     return [model.inner if isinstance(model, Paired) else model for model in models], which
 
 
@@ -163,9 +158,7 @@ def _from_residual(part: Part) -> tuple[NDArray[Any], NDArray[np.float64] | None
     if not call.options.holdout:
         return mean, None
     problem, A = call.problem, call.inputs.A
-    y = readings.on_host(readings.y) - np.repeat(
-        offsets, residual.shape[2] // offsets.shape[2], axis=2
-    )
+    y = readings.on_host(readings.y) - offsets.repeat(A.shape[0] // A.blocks, axis=2)
     weights = call.weights * (call.held | (outcome.likelihood.weights > 0))
     k = problem.k if problem.has_model or outcome.sizes is None else outcome.sizes.k
     free = np.where(outcome.is_picture, 1, np.maximum(1, k // readings.parts))

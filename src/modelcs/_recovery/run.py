@@ -7,6 +7,7 @@ oracles share the cores.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,8 +19,7 @@ from .._problem.history import History
 from .._problem.problem import Problem
 from .._problem.routing import either
 from .._resources import core_share, cores, keep_freed_memory, one_blas_thread
-from .._solvers import registry
-from .._solvers.loop import as_answers
+from .._solvers import loop, registry
 from .._systems.working_set import WorkingSet
 from .._verdict.verdict import Outcome, judge_zeros
 from .prepare import Call
@@ -57,7 +57,7 @@ def run(call: Call, watcher: Watcher, conclude: Callable[[Part], T]) -> list[T]:
 
     def zeros(problem: Problem) -> Outcome:
         name = registry.name_of(options.solver).replace("auto", "htp")
-        return judge_zeros(problem, as_answers(name, problem, problem.replace(x0=None).first())[0])
+        return judge_zeros(problem, loop.zeros(name, problem))
 
     def attempt(signals: range) -> list[T]:
         if watcher.cancelled.is_set():
@@ -66,9 +66,8 @@ def run(call: Call, watcher: Watcher, conclude: Callable[[Part], T]) -> list[T]:
         history = History(len(signals), options.max_iter, watcher.of(signals), is_watched)
         with backend.scope(), clock.running(), np.errstate(all="ignore"):
             some = call if len(signals) == count else take(call, np.array(signals))
-            problem = some.problem.replace(
-                history=history, ids=np.arange(len(signals)), working_set=WorkingSet()
-            )
+            ids = np.arange(len(signals))
+            problem = some.problem.replace(history=history, ids=ids, working_set=WorkingSet())
             outcome = either(problem, problem.y_norm > 0, solver, zeros)
             return [conclude(Part(some.replace(problem=problem), outcome, signals, clock))]
 
@@ -85,9 +84,7 @@ def run(call: Call, watcher: Watcher, conclude: Callable[[Part], T]) -> list[T]:
     def solve(signals: range) -> list[T]:
         try:
             with core_share(share):
-                return [
-                    each for part in splitting(attempt, signals, halves, backend) for each in part
-                ]
+                return list(chain(*splitting(attempt, signals, halves, backend)))
         except Exception:
             watcher.cancelled.set()
             raise

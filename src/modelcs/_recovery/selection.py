@@ -61,6 +61,8 @@ def select_cemd(
     m = checked_inputs(A, y, CEMD(size, 1, 0), None, backend, batch=False).A.shape[0]
     most = max(1, min(height, int(m * (1 - _HOLDOUT) / (1.5 * width))))
 
+    options: dict[str, Any] = {"noise": noise, "backend": backend, "order": order}
+
     def model(paths: int, step: float) -> CEMD:
         return CEMD(size, paths, math.ceil(step * paths * (width - 1)))
 
@@ -68,9 +70,7 @@ def select_cemd(
     def attempt(candidate: CEMD, holdout: float = _HOLDOUT) -> Result:
         with warnings.catch_warnings(), without_doubts():
             warnings.filterwarnings("ignore", "too few measurements")
-            return recover(
-                A, y, candidate, noise=noise, backend=backend, order=order, holdout=holdout
-            )
+            return recover(A, y, candidate, holdout=holdout, **options)
 
     def error(candidate: CEMD) -> float:
         return attempt(candidate).estimated_error or 0.0

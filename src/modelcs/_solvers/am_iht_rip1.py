@@ -51,8 +51,6 @@ def am_iht_rip1(problem: Problem, solver: AMIHTRIP1, rule: Stopping) -> Answers:
             head = head | now.support
         a = now.x + (solver.step or _STEP) * problem.backend.keep(b, head)
         fit = problem.at(a, problem.select("tail", solver.tail, a, p=1))
-        return Iterate(**vars(fit), state=now.state)
+        return Iterate.at(fit, now.state)
 
-    return iterate(
-        "am-iht-rip1", problem, step, Iterate(**vars(problem.first()), state=median), rule
-    )
+    return iterate("am-iht-rip1", problem, step, Iterate.at(problem.first(), median), rule)

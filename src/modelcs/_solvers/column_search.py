@@ -22,7 +22,7 @@ from .._systems.direct import block_positions, solve_blocks
 from .._systems.gram import block_columns
 from .._verdict.description import model_of
 from .base import MESSAGE_PASSING
-from .loop import Iterate, Stopping, iterate
+from .loop import Iterate, Stopping, estimate
 
 # Each draw is cheap and seldom right. The score is the share of columns that are unsolved.
 _STOPPING = Stopping(max_iter=600, patience=200, progress=1e-3, goal=1e-9)
@@ -49,21 +49,15 @@ def column_search(problem: Problem, posterior: Answers) -> Answers:
     def run(paths: int, problem: Problem, old: Answers) -> Answers:
         if not problem.has_model:
             problem = problem.with_model(model_of(model, paths * columns, paths, paths * columns))
-        first = Iterate(
-            **vars(_pruned(problem, old)), state=_State(problem.support_prior(exact=False))
-        )
-        new = iterate(MESSAGE_PASSING, problem, _step, first, _STOPPING, is_mean=True)
+        state = _State(problem.support_prior(exact=False))
+        new = estimate(MESSAGE_PASSING, problem, _step, _pruned(problem, old), state, _STOPPING)
         return prefer(problem, new.error <= _STOPPING.goal, new, old)
 
-    has_rows = (paths > 0) & (
-        min(system.shape) > np.maximum(paths, 2) * columns
-    )  # to check a guess
+    # Checking a guess takes spare rows.
+    has_rows = (paths > 0) & (min(system.shape) > np.maximum(paths, 2) * columns)
+    is_open = has_rows & (posterior.error < np.inf)
     return resume(
-        problem,
-        has_rows & (posterior.error < np.inf),
-        lambda some, old, paths: grouped(some, paths, run, old),
-        posterior,
-        paths,
+        problem, is_open, lambda some, old, s: grouped(some, s, run, old), posterior, paths
     )
 
 
@@ -81,13 +75,8 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     guess = xp.where(solved, now.support, drawn | _best_addition(problem, drawn, count))
     fit = _pruned(problem, _fit(problem, guess, count + 1))
     left = backend.row_mean(backend.cast(~_solved(problem, fit), problem.real))
-    return Iterate(
-        **vars(fit),
-        state=_State(state.prior, state.draw + 1),
-        probability=backend.cast(fit.support, problem.real),
-        error=left,
-        prior_rejected=left >= _MOST_UNSOLVED,
-    )
+    state, on = _State(state.prior, state.draw + 1), backend.cast(fit.support, problem.real)
+    return Iterate.at(fit, state, probability=on, error=left, prior_rejected=left >= _MOST_UNSOLVED)
 
 
 def _pruned(problem: Problem, now: Fit) -> Fit:
@@ -99,20 +88,15 @@ def _fit(problem: Problem, support: Array, most: int) -> Fit:
     """Knowing the `most` entries that a column has saves asking the device."""
     counts = np.array([0, max(most, problem.model.k // problem.system.blocks)])
     found = solve_blocks(problem.system.matrices, problem.y, support, counts)
-    return (
-        problem.at(found.x, support)
-        if problem.nonnegative
-        else Fit(found.x, support, found.residual)
-    )
+    fit = Fit(found.x, support, found.residual)
+    return problem.at(fit.x, support) if problem.nonnegative else fit
 
 
 def _solved(problem: Problem, now: Fit) -> Array:
     """For each entry, whether its column's measurements are explained."""
     backend, (height, width) = problem.backend, problem.model.shape
-    left, given = (
-        backend.row_energy(backend.xp.reshape(u, (u.shape[0], width, -1))).mT
-        for u in (now.residual, problem.y)
-    )
+    parts = (backend.xp.reshape(u, (u.shape[0], width, -1)) for u in (now.residual, problem.y))
+    left, given = (backend.row_energy(each).mT for each in parts)
     solved = left <= float(np.finfo(problem.real).eps) ** _SOLVED * given
     return problem.layout.flat(solved & backend.full((1, height, 1), True, bool))[:, None, :]
 
@@ -129,9 +113,7 @@ def _best_addition(problem: Problem, chosen: Array, count: int) -> Array:
     xp, signals, real = backend.xp, chosen.shape[0], problem.real
     taken = block_columns(blocks, block_positions(chosen, width, count))
     taken = xp.reshape(taken, (signals * width, count, -1))
-    inner, outer = (
-        xp.eye(size, dtype=backend.native(real), device=backend.device) for size in taken.shape[1:]
-    )
+    inner, outer = (backend.eye(size, real) for size in taken.shape[1:])
     gram = backend.conj(taken) @ taken.mT + 8 * float(np.finfo(real).eps) * inner
     rest = outer - taken.mT @ backend.solve(gram, backend.conj(taken))
     rest = xp.reshape(rest, (signals, width, *outer.shape))  # what the chosen cannot explain

@@ -25,15 +25,11 @@ _WIDEST = 128  # columns of a support; beyond this, BLAS is the faster
 def has_twin(problem: Problem) -> bool:
     """Whether the problem is small and plain, and nobody looks at single iterations."""
     (m, n), history = problem.system.shape, problem.history
-    return (
-        type(problem.model) is Sparse
-        and m * n <= _LARGEST
-        and problem.y.shape[1] == 1
-        and not (problem.nonnegative or history.max_iter or history.is_watched)
-        and problem.system.normalized
-        and is_plain(problem.A, problem.y)
-        and not problem.is_parallel.any()
-    )
+    if type(problem.model) is not Sparse or problem.y.shape[1] > 1 or problem.nonnegative:
+        return False
+    if m * n > _LARGEST or history.max_iter or history.is_watched or not problem.system.normalized:
+        return False
+    return is_plain(problem.A, problem.y) and not problem.is_parallel.any()
 
 
 def run_twin(
@@ -68,9 +64,7 @@ def run_twin(
     lengths = np.sqrt(norms[signals, turns]) * problem.norm_unit[signals]
     problem.history.record_runs(problem.ids[signals], lengths[:, None])
     answers = as_answers(name, problem, found, is_mean=found.error is not None)[0]
-    return where(
-        problem, steps == 0, lambda some, _, *rest: by_arrays(some, *rest), answers, *records
-    )
+    return where(problem, steps == 0, lambda some, _, *of: by_arrays(some, *of), answers, *records)
 
 
 def blank(problem: Problem, length: int, dtype: Any) -> NDArray[Any]:

@@ -26,9 +26,8 @@ def auto(problem: Problem) -> Outcome:
     """The default solver."""
     if isinstance(problem.model, Image):
         return _as_picture(problem)
-    return either(
-        problem, detection.looks_like_picture(problem), _as_picture_unless_dark, _as_sparse
-    )
+    is_picture = detection.looks_like_picture(problem)
+    return either(problem, is_picture, _as_picture_unless_dark, _as_sparse)
 
 
 def _as_picture(problem: Problem) -> Outcome:
@@ -45,9 +44,10 @@ def _as_picture_unless_dark(problem: Problem) -> Outcome:
 
 
 def _as_sparse(problem: Problem) -> Outcome:
-    return without_outliers(
-        problem, lambda some: by_kind(some, lambda kind: judge(kind, sign_last(kind, _sparse)))
-    )
+    def judged(problem: Problem) -> Outcome:
+        return judge(problem, sign_last(problem, _sparse))
+
+    return without_outliers(problem, lambda weighted: by_kind(weighted, judged))
 
 
 def _sparse(problem: Problem) -> Answers:

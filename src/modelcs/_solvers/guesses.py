@@ -34,20 +34,16 @@ def under_guess(
         return solver(problem)
     k = np.clip(np.ceil(share * rank), 1, model.size).astype(int)
     (*_, height, width) = (1, *model.shape)
-    paths = np.clip(np.round(k / width), 1, height).astype(int) * (
-        may_have_paths(model) & (k >= width / 2)
-    )
+    may_have = may_have_paths(model) & (k >= width / 2)
+    paths = np.clip(np.round(k / width), 1, height).astype(int) * may_have
 
     def run(label: int, problem: Problem, k: NDArray[Any]) -> Answers:
         if label == 0:
             return solver(problem.with_model(model_of(model, int(k.max())), k))
-        # Paths get a budget of one row for each step.
-        guess = (
-            Tree(model.shape, -label)
-            if label < 0
-            else model_of(model, label * width, label, label * width)
-        )
-        return solver(problem.with_model(guess))
+        if label < 0:
+            return solver(problem.with_model(Tree(model.shape, -label)))
+        budget = label * width  # one row for each step
+        return solver(problem.with_model(model_of(model, label * width, label, budget)))
 
     return grouped(problem, np.where(_is_coarse_to_fine(problem, k), -k, paths), run, k)
 
@@ -62,12 +58,9 @@ def pursuit_along_paths(problem: Problem, old: Answers) -> Answers:
 
     def run(problem: Problem, old: Answers) -> Answers:
         rough = under_guess(problem, lambda guess: pursuit(guess.replace(has_model=True)), _PURSUED)
+        is_new = (rough.misfit < old.misfit) | ~old.found.is_significant
         return resume(
-            problem,
-            (rough.misfit < old.misfit) | ~old.found.is_significant,
-            lambda some, _, start: examine(some, pursuit(some, start)),
-            old,
-            rough,
+            problem, is_new, lambda p, _, start: examine(p, pursuit(p, start)), old, rough
         )
 
     return where(problem, ~looks_smooth(problem), run, old)

@@ -39,9 +39,8 @@ def htp(problem: Problem, solver: HTP, rule: Stopping) -> Answers:
     """Run HTP."""
 
     def step(problem: Problem, now: Fit) -> Fit:
-        size = solver.step or problem.column(
-            1 / np.maximum(1 - problem.k / problem.system.rank, 1 / _LONGEST_STEP)
-        )
+        unspent = np.maximum(1 - problem.k / problem.system.rank, 1 / _LONGEST_STEP)
+        size = solver.step or problem.column(1 / unspent)
         return problem.least_squares(problem.project(now.x + size * problem.gradient(now)), now)
 
     return iterate("htp", problem, step, problem.first(), rule)
@@ -60,7 +59,7 @@ def refine(problem: Problem, start: Answers, swaps: bool) -> Answers:
             b = problem.A.adjoint(now.residual)
             s = problem.sparsity_factor(problem.power(now.residual), b, problem.count(support))
             support = problem.project(now.x + problem.backend.divide(problem.feasible(b, now.x), s))
-        return Iterate(**vars(problem.least_squares(support, now)), state="fitted")
+        return Iterate.at(problem.least_squares(support, now), "fitted")
 
     new = iterate("htp", problem, step, Iterate(start.x, start.support, start.residual), _REFINING)
     return prefer(problem, new.misfit < start.misfit, new.replace(solver=start.solver), start)

@@ -14,6 +14,7 @@ from .._problem.problem import Problem, relative
 F = TypeVar("F", bound=Fit)
 
 GOES_ON = -1
+_FIGURES = "error", "noise", "is_final", "prior_rejected"
 _RUNAWAY = 1e8  # a residual this many times y is past recovery, and short of overflow
 
 
@@ -33,6 +34,11 @@ class Iterate(Fit):
     """Whether there is nothing more to gain, which ends a run with this iterate."""
     prior_rejected: Array | None = None
     """Whether the signal refutes the prior, which ends a run and voids its estimated error."""
+
+    @classmethod
+    def at(cls, fit: Fit, state: Any = None, **rest: Any) -> "Iterate":
+        """A fit, and more."""
+        return cls(**vars(fit), state=state, **rest)
 
 
 class Stopping(NamedTuple):
@@ -61,14 +67,11 @@ DESCENT = Stopping(max_iter=1000, patience=25, progress=1e-3)
 
 def endings(scores: NDArray[Any], lowest: Sequence[NDArray[Any]], rule: Stopping) -> NDArray[Any]:
     """Why each run ends, or `GOES_ON`, from its last score and the lowest after each iteration."""
-    last, before = (
-        lowest[-1 - steps] if len(lowest) > steps else np.inf for steps in (1, rule.patience)
-    )
+    last, before = (lowest[-1 - t] if len(lowest) > t else np.inf for t in (1, rule.patience))
     before = np.where(lowest[-1] < rule.close, last, before)
     is_stalled = (scores < rule.goal) | (lowest[-1] >= (1 - rule.progress) * before)
-    ending = np.where(
-        is_stalled, Ending.STALLED, Ending.MAX_ITER if len(lowest) == rule.max_iter else GOES_ON
-    )
+    otherwise = Ending.MAX_ITER if len(lowest) == rule.max_iter else GOES_ON
+    ending = np.where(is_stalled, Ending.STALLED, otherwise)
     return np.where(scores < np.inf, ending, Ending.DIVERGED)
 
 
@@ -80,19 +83,11 @@ def as_answers(
     All their numbers are fetched from the device at once.
     """
     fields, channels = vars(now), problem.y.shape[1]
-    names = [
-        name
-        for name in ("error", "noise", "is_final", "prior_rejected")
-        if fields.get(name) is not None
-    ]
+    names = [name for name in _FIGURES if fields.get(name) is not None]
     table = problem.fetch(problem.left(now.residual).mT, *(fields[name] for name in names))
     figures, zero = dict(zip(names, table[channels:], strict=True)), np.zeros(table.shape[1])
     answers = Answers(
-        now.x,
-        now.support,
-        now.residual,
-        now.gradient,
-        now.is_independent,
+        **vars(now.as_fit()),
         probability=fields.get("probability"),
         variance=fields.get("variance"),
         is_mean=np.array([is_mean]),
@@ -131,9 +126,8 @@ def iterate(
         except Exception as error:
             if not problem.backend.is_singular(error):
                 raise
-            best = best or _failed(
-                name, problem, first
-            )  # unscaled data has left the floating-point range
+            # Unscaled data has left the floating-point range.
+            best = best or _failed(name, problem, first)
             return merge([*parts, (rows, best.replace(ending=np.array([Ending.DIVERGED])))])
         latest, norms, is_rejected = as_answers(name, problem, now, is_mean)
         is_sane = latest.misfit <= _RUNAWAY
@@ -158,9 +152,8 @@ def iterate(
         if goes_on.all():
             continue
 
-        ending = np.where(
-            is_stopped, Ending.STOPPED, np.where(ending == GOES_ON, Ending.MAX_ITER, ending)
-        )
+        ending = np.where(ending == GOES_ON, Ending.MAX_ITER, ending)
+        ending = np.where(is_stopped, Ending.STOPPED, ending)
         if not goes_on.any():
             return merge([*parts, (rows, best.replace(ending=ending))])
         ended, going = np.flatnonzero(~goes_on), np.flatnonzero(goes_on)
@@ -170,6 +163,23 @@ def iterate(
         now = take(now.replace(**dict.fromkeys(kept)), going)  # or they would be copied twice
         now = now.replace(**{key: vars(best)[key] for key in kept})
         lowest = list(np.array(lowest)[:, going])
+
+
+def estimate(
+    name: str,
+    problem: Problem,
+    step: Callable[..., Iterate],
+    first: Fit,
+    state: Any,
+    rule: Stopping,
+) -> Answers:
+    """`iterate`, for a solver of posterior means."""
+    return iterate(name, problem, step, Iterate.at(first, state), rule, is_mean=True)
+
+
+def zeros(name: str, problem: Problem) -> Answers:
+    """The answers from before any iteration."""
+    return as_answers(name, problem, problem.replace(x0=None).first())[0]
 
 
 def _failed(name: str, problem: Problem, first: Fit) -> Answers:

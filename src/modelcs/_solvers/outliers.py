@@ -67,14 +67,10 @@ def _reweighted(solver: _Solver, problem: Problem, first: Outcome) -> Outcome:
         return first
     learned = _learned(problem, errors)
     of_y = _learned(problem, centred).factors if (in_y & is_lost).any() else learned.factors
-    search = _Search(
-        first,
-        learned.log_likelihood,
-        np.zeros(len(y), bool),
-        np.stack([1.0 * ~_dwarf_the_rest(centred, is_read), of_y, learned.factors], axis=1),
-        np.abs(np.stack([centred, centred, errors], axis=1)),
-        np.stack([in_y, in_y & is_lost, in_errors], axis=1),
-    )
+    factors = np.stack([1.0 * ~_dwarf_the_rest(centred, is_read), of_y, learned.factors], axis=1)
+    sizes = np.abs(np.stack([centred, centred, errors], axis=1))
+    pending = np.stack([in_y, in_y & is_lost, in_errors], axis=1)
+    search = _Search(first, learned.log_likelihood, np.zeros(len(y), bool), factors, sizes, pending)
     noise = np.maximum(first.noise, np.linalg.norm(errors, axis=1) * ~first.success)
     for _ in range(_MOST_ROUNDS):
         if not search.is_pending.any():
@@ -101,17 +97,13 @@ def _round(
         outcome = solver(problem.under(problem.likelihood.replace(factors=factors)))
         learned = _learned(problem, errors := _errors(problem, outcome))
         is_better = learned.log_likelihood - old.log_likelihood > _MARKED_GAIN * ~old.is_improved
-        new = _Search(
-            outcome,
-            learned.log_likelihood,
-            np.ones(1, bool),
-            learned.factors[:, None].repeat(3, axis=1),
-            np.abs(errors)[:, None].repeat(3, axis=1),
-            np.tile([True, False, False], (len(errors), 1)),
+        factors, sizes = (
+            each[:, None].repeat(3, axis=1) for each in (learned.factors, np.abs(errors))
         )
-        return prefer(
-            problem, outcome.success | is_better & (outcome.noise < first_noise), new, old
-        )
+        pending = np.tile([True, False, False], (len(errors), 1))
+        new = _Search(outcome, learned.log_likelihood, np.ones(1, bool), factors, sizes, pending)
+        is_better = outcome.success | is_better & (outcome.noise < first_noise)
+        return prefer(problem, is_better, new, old)
 
     return resume(problem, is_new, attempt, search, factors, first_noise)
 
@@ -137,9 +129,8 @@ def _errors(problem: Problem, outcome: Outcome) -> NDArray[Any]:
     entries = np.minimum(outcome.entries, problem.model.k) if problem.has_model else outcome.entries
     freedom = np.minimum(entries / problem.readings.parts, np.count_nonzero(weights, axis=1) / 2)
     for _ in range(8):
-        t *= freedom[:, None] / np.maximum(
-            np.sum(t * weights / (1 + t * weights), axis=1, keepdims=True), 1e-300
-        )
+        total = np.sum(t * weights / (1 + t * weights), axis=1, keepdims=True)
+        t *= freedom[:, None] / np.maximum(total, 1e-300)
     return residual[:, 0] * np.sqrt(given) * (1 + t * weights)
 
 
@@ -170,10 +161,7 @@ def _unit_sized(values: NDArray[Any]) -> NDArray[Any]:
 
 def _has_heavy_tail(values: NDArray[Any], is_read: NDArray[np.bool_]) -> NDArray[np.bool_]:
     energy, half = np.abs(_unit_sized(values)) ** 2, 1.0 if np.iscomplexobj(values) else 0.5
-    return (
-        excess_kurtosis(energy.sum(axis=1), np.sum(energy**2, axis=1), is_read.sum(axis=1), half)
-        > HEAVY
-    )
+    return excess_kurtosis(energy.sum(1), np.sum(energy**2, 1), is_read.sum(1), half) > HEAVY
 
 
 def _is_smooth(values: NDArray[Any]) -> NDArray[np.bool_]:

@@ -24,7 +24,7 @@ from .._verdict.description import model_of
 from .._verdict.residuals import can_polish
 from .base import MESSAGE_PASSING
 from .compiled import blank, has_twin, run_twin
-from .loop import Iterate, Stopping, iterate
+from .loop import Iterate, Stopping, estimate
 
 _STOPPING = Stopping(max_iter=30, patience=5, progress=0.05)
 _CERTAIN = 0.96  # the probability from which shrinking an entry gains nothing
@@ -45,12 +45,8 @@ class _State(Batch):
 def polish(problem: Problem, answers: Answers) -> Answers:
     """Those of some examined answers that are such fits, under the model that describes each."""
     found = answers.found
-    is_wanted = (
-        (found.is_settled | found.is_noise)
-        & ~found.is_exact
-        & ~answers.is_mean
-        & can_polish(problem)
-    )
+    is_noise = (found.is_settled | found.is_noise) & ~found.is_exact
+    is_wanted = is_noise & ~answers.is_mean & can_polish(problem)
     return resume(problem, is_wanted, _under_each_model, answers)
 
 
@@ -58,11 +54,8 @@ def _under_each_model(problem: Problem, answers: Answers) -> Answers:
     """Budgets are rounded to powers of the root of 2, so that a batch needs few priors."""
     sizes, width = answers.found.sizes, problem.model.shape[-1]
     level = np.round(2 * np.log2(1 + sizes.budget)).astype(int)
-    labels = np.where(
-        answers.found.fills_model,
-        _GIVEN,
-        sizes.paths + (sizes.paths > 0) * level * problem.model.size,
-    )
+    labels = sizes.paths + (sizes.paths > 0) * level * problem.model.size
+    labels = np.where(answers.found.fills_model, _GIVEN, labels)
 
     def run(label: int, problem: Problem, answers: Answers) -> Answers:
         if label != _GIVEN:
@@ -79,8 +72,8 @@ def _under_each_model(problem: Problem, answers: Answers) -> Answers:
 
 def _by_arrays(problem: Problem, fit: Fit) -> Answers:
     prior = problem.spike_and_slab(problem.backend.row_energy(problem.y))
-    first = Iterate(**vars(fit), state=_State(prior, problem.count(fit.support)))
-    return iterate(MESSAGE_PASSING, problem, _step, first, _STOPPING, is_mean=True)
+    state = _State(prior, problem.count(fit.support))
+    return estimate(MESSAGE_PASSING, problem, _step, fit, state, _STOPPING)
 
 
 def _compiled(problem: Problem, fit: Fit) -> Answers:
@@ -89,10 +82,7 @@ def _compiled(problem: Problem, fit: Fit) -> Answers:
     (m, n), dtype, real = problem.system.shape, problem.y.dtype, problem.real
     shapes = (n, dtype), (n, bool), (m, dtype), (n, real), (n, real), (1, real)
     last = tuple(blank(problem, *each) for each in shapes)
-    is_final = np.ones((len(last[0]), 1, 1), bool)
-    found = Iterate(
-        *last[:3], probability=last[3], variance=last[4], error=last[5], is_final=is_final
-    )
+    found = Iterate(*last[:3], probability=last[3], variance=last[4], error=last[5])
     figures, rule = (problem.system.readings, problem.k), (_CERTAIN, _NEGLIGIBLE, _SETTLED)
     given = tuple(map(read_only, (fit.x, fit.support, fit.residual, fit.gradient))), last
     return run_twin(
@@ -116,13 +106,6 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     fit = rest.least_squares(certain, Fit(mean, certain, now.residual))
     x, freedom = fit.x + faint, problem.count(variance) / v
     is_final = (problem.power(x - now.x) < _SETTLED * v * m) | (state.iteration == _ENOUGH)
-    return Iterate(
-        x,
-        probability > 0.5,
-        fit.residual,
-        state=_State(prior, freedom, state.iteration + 1),
-        probability=probability,
-        variance=variance,
-        error=backend.xp.sqrt(v * freedom / power),
-        is_final=is_final,
-    )
+    state, error = _State(prior, freedom, state.iteration + 1), backend.xp.sqrt(v * freedom / power)
+    found = Iterate(x, probability > 0.5, fit.residual, probability=probability, variance=variance)
+    return found.replace(state=state, error=error, is_final=is_final)

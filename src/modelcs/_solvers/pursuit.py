@@ -43,9 +43,8 @@ def pursuit(problem: Problem, start: Fit | None = None) -> Answers:
         return _run(problem, start)
     rough = _run(white, None)
     rough = rough.replace(**vars(problem.first(rough)))
-    return resume(
-        problem, (problem.tolerances.goal < rough.misfit) & (rough.misfit < 1), _run, rough
-    )
+    is_open = (problem.tolerances.goal < rough.misfit) & (rough.misfit < 1)
+    return resume(problem, is_open, _run, rough)
 
 
 def _run(problem: Problem, start: Fit | None) -> Answers:
@@ -62,7 +61,7 @@ def _by_arrays(problem: Problem, start: Fit | None = None) -> Answers:
     wanted = first.support
     if start is None:
         wanted, *_ = _standing_out(problem, first, problem.system.correlation(first.residual))
-    return iterate(NAME, problem, _step, Iterate(**vars(first), state=wanted), _STOPPING)
+    return iterate(NAME, problem, _step, Iterate.at(first, wanted), _STOPPING)
 
 
 def _compiled(problem: Problem) -> Answers:
@@ -92,9 +91,8 @@ def _is_guided(problem: Problem) -> bool:
 def _head_start(problem: Problem) -> NDArray[np.float64]:
     """The taller a matrix, the less its entries hide each other."""
     system = problem.system
-    return np.maximum(
-        _HEAD_START * system.rank * np.minimum(system.shape[1] / system.readings, 1), 1
-    )
+    wideness = np.minimum(system.shape[1] / system.readings, 1)
+    return np.maximum(_HEAD_START * system.rank * wideness, 1)
 
 
 def _within_model(problem: Problem, exact: Answers) -> Answers:
@@ -107,11 +105,10 @@ def _within_model(problem: Problem, exact: Answers) -> Answers:
 def _step(problem: Problem, now: Iterate) -> Iterate:
     fit = problem.least_squares(now.state, now)
     if problem.backend.on_host and _has_arrived(problem, fit):  # which saves the last pass over A
-        return Iterate(**vars(fit), is_final=problem.unit > 0)
+        return Iterate.at(fit, is_final=problem.unit > 0)
     gradient = problem.A.adjoint(fit.residual)
     wanted, noise, is_final = _standing_out(problem, fit, gradient)
-    fit = fit.replace(gradient=gradient)
-    return Iterate(**vars(fit), state=wanted, noise=noise, is_final=is_final)
+    return Iterate.at(fit.replace(gradient=gradient), wanted, noise=noise, is_final=is_final)
 
 
 def _has_arrived(problem: Problem, fit: Fit) -> bool:
@@ -120,7 +117,7 @@ def _has_arrived(problem: Problem, fit: Fit) -> bool:
 
 
 def _last_step(problem: Problem, now: Iterate) -> Iterate:
-    return Iterate(**vars(problem.least_squares(now.state, now)), is_final=problem.unit > 0)
+    return Iterate.at(problem.least_squares(now.state, now), is_final=problem.unit > 0)
 
 
 def _standing_out(problem: Problem, fit: Fit, gradient: Array) -> tuple[Array, Array, Array]:

@@ -87,9 +87,7 @@ def function_of(solver: Any) -> Callable[[Problem], Outcome]:
     if (name := name_of(solver)) == "auto":
         return auto
     if name in GREEDY:
-        return functools.partial(
-            by_kind, function=functools.partial(_greedy, name, as_solver(solver))
-        )
+        return lambda problem: by_kind(problem, functools.partial(_greedy, name, as_solver(solver)))
     return functools.partial(by_kind, function=lambda some: judge(some, _BAYESIAN[name](some)))
 
 
@@ -97,9 +95,7 @@ def _greedy(name: str, options: Any, problem: Problem) -> Outcome:
     """Whitening helps a greedy solver choose, but colours the noise. A last fit undoes the harm."""
     function, rule = GREEDY[name]
     rule = rule if problem.tolerances.goal else rule._replace(patience=FOR_EVER)
-    white = (
-        problem if name == "am-iht-rip1" else problem.whitened()
-    )  # the median needs the rows as they are
+    white = problem if name == "am-iht-rip1" else problem.whitened()  # a median needs A's own rows
     answers = function(white, options, rule)
     if white is not problem:
         is_open = (problem.tolerances.exact < answers.misfit) & (answers.misfit < 1)

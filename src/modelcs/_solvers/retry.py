@@ -32,6 +32,5 @@ def _is_better(new: Answers, old: Answers) -> NDArray[np.bool_]:
     is_sound = ~(is_astray | (new.misfit > _AS_CLOSE * old.error))
     is_alike = (new.solver == old.solver) & (old.error < np.inf)
     is_closer = new.found.is_noise & (new.found.noise < old.found.noise)
-    return np.where(
-        new.error < np.inf, np.where(is_alike, new.error < old.error, is_sound), is_closer
-    )
+    is_truer = np.where(is_alike, new.error < old.error, is_sound)
+    return np.where(new.error < np.inf, is_truer, is_closer)

@@ -14,9 +14,7 @@ from .._backend import Array, backend_of
 
 Linear: TypeAlias = Callable[[Array], Array]
 
-_FIRST_CHECK = (
-    6  # a device is asked whether all are done after so many steps, and after twice as many
-)
+_FIRST_CHECK = 6  # steps, after which a device is asked whether all are done; then twice as many
 
 
 class Products(Protocol):

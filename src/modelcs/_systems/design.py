@@ -95,13 +95,17 @@ class Design(Batch):
         columns, scale = self.base.columns(index, like), self.scale_at(index)
         return self.measured(columns if scale is None else columns * scale.mT)
 
+    def on(self, index: Array) -> Restriction:
+        """The design on the columns `index`, by products with the whole of it."""
+        return Restriction(
+            lambda values: self.forward(scatter(values, index, self.shape[1])),
+            lambda u: gather(self.adjoint(u), index),
+        )
+
     def restrict(self, index: Array, like: Array) -> Restriction:
-        """The design on some columns, by products with the whole of it."""
+        """As `on`, but in the operator's own way, which may be quicker."""
         if self.is_stack or like.shape[1] > 1:
-            return Restriction(
-                lambda values: self.forward(scatter(values, index, self.shape[1])),
-                lambda u: gather(self.adjoint(u), index),
-            )
+            return self.on(index)
         inner, scale = self.base.restrict(index, like), self.scale_at(index)
         factor = 1 if scale is None else scale
         return Restriction(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Batch, backend_of, gather, scatter, timed
+from .._backend import Array, Batch, backend_of, gather, rearranged, scatter, timed
 from .gram import block_columns
 
 
@@ -74,9 +74,8 @@ def block_positions(support: Array, blocks: int, width: int) -> Array:
     """`Backend.positions` in each column of the signal, as flat indices, block after block."""
     backend, signals = backend_of(support), support.shape[0]
     xp, height = backend.xp, support.shape[2] // blocks
-    index = backend.positions(
-        xp.reshape(xp.reshape(support, (signals, height, blocks)).mT, (-1, height)), width
-    )
+    columns = rearranged(support, (signals, height, blocks), (0, 2, 1), (-1, height))
+    index = backend.positions(columns, width)
     block = xp.arange(blocks, dtype=index.dtype, device=backend.device)[:, None]
     return xp.reshape(xp.reshape(index, (signals, blocks, width)) * blocks + block, (signals, -1))
 
@@ -87,23 +86,15 @@ def solve_blocks(matrices: Array, y: Array, support: Array, counts: NDArray[Any]
     `counts` bound the entries of each column's support.
     """
     backend = backend_of(y)
-    (signals, channels, _) = y.shape
-    (_, blocks, rows, height) = matrices.shape
+    signals, channels, _ = y.shape
+    _, blocks, rows, height = matrices.shape
     xp, counts, width = backend.xp, counts.ravel(), max(1, int(counts.max()))
     places = block_positions(support, blocks, width)
     columns = xp.reshape(block_columns(matrices, places), (-1, width, rows))
-    sides = xp.permute_dims(xp.reshape(y, (signals, channels, blocks, rows)), (0, 2, 1, 3))
-    found = direct_solution(
-        columns,
-        xp.reshape(gather(support, places), (-1, 1, width)),
-        xp.reshape(sides, (-1, channels, rows)),
-        counts,
-    )
+    sides = rearranged(y, (signals, channels, blocks, rows), (0, 2, 1, 3), (-1, channels, rows))
+    valid = xp.reshape(gather(support, places), (-1, 1, width))
     values, residual = (
-        xp.reshape(
-            xp.permute_dims(xp.reshape(each, (signals, blocks, channels, -1)), (0, 2, 1, 3)),
-            (signals, channels, -1),
-        )
-        for each in found
+        rearranged(each, (signals, blocks, channels, -1), (0, 2, 1, 3), (signals, channels, -1))
+        for each in direct_solution(columns, valid, sides, counts)
     )
     return Solution(scatter(values, places, blocks * height), residual)

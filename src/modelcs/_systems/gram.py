@@ -16,11 +16,8 @@ _AT_ONCE = 2**24  # entries of columns
 def has_cheap_gram(A: Design, like: Array) -> bool:
     """Whether `gram` takes much less than one product for each column."""
     base = A.base
-    return (
-        not isinstance(base, Probed)
-        or bool(base.sparse_columns())
-        or base.overlaps(like) is not None
-    )
+    is_local = not isinstance(base, Probed) or base.sparse_columns()
+    return bool(is_local) or base.overlaps(like) is not None
 
 
 def gram(A: Design, index: Array, like: Array) -> Array:
@@ -34,9 +31,8 @@ def gram(A: Design, index: Array, like: Array) -> Array:
             products = backend.conj(columns) @ columns.mT
             return backend.keep(products, block[..., None] == block[..., None, :])
         if base.sparse_columns():
-            found = backend.upload(
-                _of_sparse_columns(A, backend.download(index)), backend.dtype(like)
-            )
+            on_host = _of_sparse_columns(A, backend.download(index))
+            found = backend.upload(on_host, backend.dtype(like))
         elif (near := base.overlaps(like)) is not None:
             found = backend.upload(_by_combs(A, backend.download(index), near, like))
         else:

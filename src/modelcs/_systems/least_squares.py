@@ -119,9 +119,8 @@ def _by_arrays(
         left = backend.row_energy(residual)
         return (gradient <= effort.energy * (share * left + floor)) | (left <= floor)
 
-    values, residual = conjugate_gradients(
-        chosen, values, y - chosen.forward(values), effort.steps, is_done=is_done
-    )
+    residual = y - chosen.forward(values)
+    values, residual = conjugate_gradients(chosen, values, residual, effort.steps, is_done=is_done)
     return scatter(values, index, n), residual
 
 

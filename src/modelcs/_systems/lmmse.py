@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, backend_of, over_channels, read_only, timed
+from .._backend import Array, backend_of, over_channels, read_only, rearranged, timed
 from .._operators.base import Restriction
 from .._resources import in_shares
 from .conjugate_gradients import conjugate_gradients
@@ -24,16 +24,6 @@ _CG_STEPS = 12  # the next iteration of message passing makes up for what these 
 _NOISE_STEP = 0.1, 5.0  # limits on the factor by which one residual may move the noise
 _LEAST_VARIANCE = 1e-4  # of V: below it, `1 / g - V` is lost in rounding
 _MOST_COMPILED = 128  # rows; beyond this, BLAS is the faster
-
-
-class Observation(NamedTuple):
-    """What y says about each entry, apart from what was believed about that entry itself."""
-
-    value: Array
-    variance: Array
-    """Of the noise on `value`."""
-    noise: Array
-    """A better estimate of the variance of a reading's noise, (signals, 1, 1)."""
 
 
 class Solved(NamedTuple):
@@ -49,8 +39,8 @@ class Solved(NamedTuple):
 
 def observation(
     solved: Solved, mean: Array, variance: Array, noise: Array, m: Array | float, rescale: bool
-) -> Observation:
-    """The observation. With `rescale`, the size of the residual corrects that of its variance."""
+) -> tuple[Array, Array, Array]:
+    """r, v, and a better estimate of the noise. With `rescale`, the residual's size corrects v."""
     backend, (z, g, noise_ratio, trace) = backend_of(mean), solved
     xp, eps = backend.xp, float(np.finfo(backend.dtype(mean)).eps)
     # An entry that no measurement sees gets a variance too large to matter.
@@ -61,7 +51,7 @@ def observation(
     # EM moves the noise in proportion to its share of S, so not while other errors hide it.
     share = noise * trace / m
     noise = noise * (1 + share * (backend.clip(noise_ratio, *_NOISE_STEP) - 1))
-    return Observation(mean + z / g, v, noise)
+    return mean + z / g, v, noise
 
 
 def solve_exactly(
@@ -72,18 +62,16 @@ def solve_exactly(
     `matrices` is (signals, blocks, rows, columns), and `is_read` is 0 for rows of zeros, else 1.
     """
     backend = backend_of(noise)
-    (signals, channels, _) = residual.shape
-    (_, blocks, rows, height) = matrices.shape
+    signals, channels, _ = residual.shape
+    _, blocks, rows, height = matrices.shape
     xp, is_plain = backend.xp, blocks == channels == 1 and backend.dtype(residual) == np.float64
     if backend.on_host and is_plain and rows <= min(height, _MOST_COMPILED):
         return _compiled(matrices, is_read, variance, noise, residual)
     variance = xp.reshape(variance, (signals, height, blocks)).mT[:, :, None, :]
     noise = noise[..., None]
-    residual = xp.permute_dims(
-        xp.reshape(residual, (signals, channels, blocks, rows)), (0, 2, 3, 1)
-    )
+    residual = rearranged(residual, (signals, channels, blocks, rows), (0, 2, 3, 1))
     adjoint = backend.conj(matrices).mT
-    unit = xp.eye(min(rows, height), dtype=noise.dtype, device=backend.device)
+    unit = backend.eye(min(rows, height), backend.dtype(noise))
     with timed("products"):
         if rows <= height:
             inverse = backend.inv((matrices * variance) @ adjoint + noise * unit)
@@ -101,12 +89,9 @@ def solve_exactly(
     ratios = xp.sum(backend.energy(q), axis=(2, 3)) / (channels * traces + 1e-30)
     # The median ignores the few columns that are stuck; the factor makes it a mean again.
     noise_ratio = backend.median(ratios) * (1 + (0 if blocks == 1 else 1 / (rows * channels)))
-    return Solved(
-        xp.reshape(xp.permute_dims(z, (0, 3, 2, 1)), (signals, channels, -1)),
-        xp.reshape(g.mT, (signals, 1, -1)),
-        noise_ratio[:, None, None],
-        xp.sum(traces, axis=1)[:, None, None],
-    )
+    z = rearranged(z, z.shape, (0, 3, 2, 1), (signals, channels, -1))
+    trace = xp.sum(traces, axis=1)[:, None, None]
+    return Solved(z, xp.reshape(g.mT, (signals, 1, -1)), noise_ratio[:, None, None], trace)
 
 
 def _compiled(matrices: Any, is_read: Any, *arrays: Any) -> Solved:

@@ -69,9 +69,8 @@ def _weighted(A: LinearMap, gains: Array, norms: NDArray[Any], like: Array) -> N
     """Squares are taken in units of the plain `norms`, so that they stay in range."""
     backend, (m, n), blocks = backend_of(like), A.shape, A.blocks
     xp, width, step = backend.xp, n // blocks, max(1, backend.portion(_AT_ONCE) // (m * len(norms)))
-    units = backend.upload(
-        norms.reshape(-1, 1, width, blocks).transpose(0, 3, 1, 2), backend.dtype(gains)
-    )
+    units = backend.upload(norms.reshape(-1, 1, width, blocks), backend.dtype(gains))
+    units = xp.permute_dims(units, (0, 3, 1, 2))
     sums = []
     for span in (slice(at, min(at + step, width)) for at in range(0, width, step)):
         sizes = backend.cast(xp.abs(A.matrices(like, span)), backend.dtype(gains))

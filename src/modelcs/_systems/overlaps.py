@@ -78,9 +78,7 @@ def row_probes(A: Design, like: Array) -> tuple[NDArray[Any], NDArray[Any]]:
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (1, 3, m)) / np.sqrt(m)
     probes[:, 0] = 1 / np.sqrt(m)
     back = A.adjoint(backend.upload(probes, backend.dtype(like)))
-    energies = backend.xp.concat(
-        [backend.row_energy(back), backend.row_energy(A.forward(back))], axis=2
-    )
+    energies = backend.xp.concat([backend.row_energy(u) for u in (back, A.forward(back))], axis=2)
     table = backend.download(energies).astype(float)
     return table[..., 0], table[..., 1]
 
@@ -136,9 +134,8 @@ def _of_first_block(block: NDArray[Any]) -> Coherence:
     (count, rows, height), is_local = block.shape, np.ones(1, bool)
     if rows >= height / 2:
         places = np.arange(1, _PLACES + 1) * height // (_PLACES + 1)
-        return Coherence(
-            _coherence(block[..., places].conj().mT @ block, places[None]).closest, is_local
-        )
+        found = _coherence(block[..., places].conj().mT @ block, places[None])
+        return Coherence(found.closest, is_local)
     # Chance cancels in the mean over all adjacent pairs; the overlap on a fine grid does not.
     varying = (block - block.mean(axis=2, keepdims=True)).mT.reshape(count, -1)
     cosine = np.abs(np.vecdot(varying[:, rows:], varying[:, :-rows]))

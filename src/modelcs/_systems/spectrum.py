@@ -39,9 +39,8 @@ def _row_gram(A: Design, like: Array) -> Array:
         if not A.base.stored:
             step, dtype = max(1, _AT_ONCE // (A.count * max(m, n))), backend.dtype(like)
             units = (np.eye(min(step, m - at), m, at, dtype)[None] for at in range(0, m, step))
-            return xp.concat([A.forward(A.adjoint(backend.upload(u))) for u in units], axis=1).mT[
-                :, None, ...
-            ]
+            images = [A.forward(A.adjoint(backend.upload(u))) for u in units]
+            return xp.concat(images, axis=1).mT[:, None, ...]
         width, rows, step = n // A.base.blocks, m // A.base.blocks, max(1, _AT_ONCE // m)
         spans = (slice(at, min(at + step, width)) for at in range(0, width, step))
         parts = (xp.reshape(A.matrices(like, s), (-1, rows, s.stop - s.start)) for s in spans)
@@ -53,9 +52,8 @@ def _decomposed(gram: Array) -> tuple[NDArray[np.float64], Array]:
     backend, size = backend_of(gram), gram.shape[-1]
     xp = backend.xp
     # Without normalisation the products may have overflowed; solvers then end as diverged.
-    values, vectors = backend.eigh(
-        xp.reshape(backend.keep(gram, xp.isfinite(gram)), (-1, size, size))
-    )
+    finite = backend.keep(gram, xp.isfinite(gram))
+    values, vectors = backend.eigh(xp.reshape(finite, (-1, size, size)))
     found = backend.download(values).astype(np.float64).reshape(gram.shape[:-1])
     found[found <= 8 * np.finfo(backend.dtype(gram)).eps * found[..., -1:]] = 0
     return found, xp.reshape(vectors, gram.shape)

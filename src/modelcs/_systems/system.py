@@ -107,9 +107,8 @@ class System(PerSignal):
         A, is_small = A.replace(scale=scale), A.base.stored and A.shape[0] * A.shape[1] <= _IN_CACHE
         if is_small and A.count == self.blocks == 1 and not A.is_stack and self.normalized:
             A = Design(A.base.with_matrices(backend.laid_out(A.matrices(like), "F")))
-        return _Scaled(
-            A, scale, (found * inverse) ** 2, None if product is None else product * scale
-        )
+        product = None if product is None else product * scale
+        return _Scaled(A, scale, (found * inverse) ** 2, product)
 
     @property
     def A(self) -> Design:
@@ -177,9 +176,7 @@ class System(PerSignal):
         if not self._is_orthogonal:
             return overlaps.mean_overlap(self.A, self.readings, self.like)
         values, counts = self.spectrum.values[:, 0], self.spectrum.counts[:, 0]
-        spread = (
-            (counts * values**2).sum(axis=1) * self.readings / (counts * values).sum(axis=1) ** 2
-        )
+        spread = (counts * values**2).sum(1) * self.readings / (counts * values).sum(1) ** 2
         return spread / (1 + self.readings / self.shape[1])
 
     @property
@@ -196,9 +193,8 @@ class System(PerSignal):
         if gains is None:
             return Spectrum(trace / self.shape[0], self.readings[:, None, None], None, True)
         weights = self.backend.download(gains).astype(float) ** 2
-        return Spectrum(
-            weights * trace / weights.sum(axis=2, keepdims=True), 1.0 * (weights > 0), None, True
-        )
+        values = weights * trace / weights.sum(axis=2, keepdims=True)
+        return Spectrum(values, 1.0 * (weights > 0), None, True)
 
     @_once
     def whitened(self) -> "System":
@@ -208,9 +204,8 @@ class System(PerSignal):
         vars(white).update(_scaled=self._scaled.replace(A=A, correlation=None), rank=self.rank)
         vars(white).update(coherence=self.coherence)
         vars(white).pop("matrices", None)
-        white.readings = (
-            self.spectrum.ranks.sum(axis=1) if self.spectrum.complete else self.readings
-        )
+        if self.spectrum.complete:
+            white.readings = self.spectrum.ranks.sum(axis=1)
         return white
 
     @_once
@@ -236,9 +231,7 @@ class System(PerSignal):
         sample = np.random.default_rng(0).choice(seen[: len(seen) * count // wanted], count, False)
         index = backend.upload(np.tile(sample, (self.A.count, 1, 1)))
         values = np.linalg.eigvalsh(np.nan_to_num(backend.download(gram(self.A, index, self.like))))
-        found = np.count_nonzero(
-            values > np.finfo(values.dtype).eps ** 0.6 * values[..., -1:], axis=2
-        )
+        found = np.sum(values > np.finfo(values.dtype).eps ** 0.6 * values[..., -1:], axis=2)
         return bool(found.min() * wanted >= rank * count)
 
     # Solving
@@ -274,9 +267,8 @@ class System(PerSignal):
         if blocks == 1:
             energy = 1.0 if self.normalized else float(self._scaled.energies.mean())
             return least_squares(self.A, y, support, Effort(start, slack, steps, energy), last)
-        counts = backend.xp.count_nonzero(
-            backend.xp.reshape(support, (y.shape[0], -1, blocks)), axis=1
-        )
+        columns = backend.xp.reshape(support, (y.shape[0], -1, blocks))
+        counts = backend.xp.count_nonzero(columns, axis=1)
         return solve_blocks(self.matrices, y, support, backend.download(counts))
 
     @property
@@ -311,6 +303,5 @@ class System(PerSignal):
         """The terms of the LMMSE step that need a solve."""
         if self.keeps_variances:
             return lmmse.solve_exactly(self.matrices, self._tables, variance, noise, residual)
-        return lmmse.solve_by_spectrum(
-            self.A, self.spectrum, self._tables, variance, noise, residual
-        )
+        spectrum = self.spectrum
+        return lmmse.solve_by_spectrum(self.A, spectrum, self._tables, variance, noise, residual)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Batch, backend_of, timed
+from .._backend import Array, Batch, backend_of, rearranged, timed
 
 _OUTLIER = 3  # an eigenvalue this many times the top of the bulk
 _BULK = 0.9  # the share of the eigenvalues that lie below its top
@@ -16,21 +16,15 @@ def times_blocks(u: Array, matrices: Array) -> Array:
 
     `matrices` is (1 or signals, blocks, r, q). If it serves all signals, this is one product.
     """
-    backend = backend_of(u)
-    (signals, channels, _) = u.shape
-    (count, blocks, size, _) = matrices.shape
-    xp = backend.xp
+    (signals, channels, _), (count, blocks, size, _) = u.shape, matrices.shape
+    axes = (1, 0, 2) if count == 1 else (0, 2, 1, 3)
     with timed("products"):
-        if blocks == 1 and count > 1:
-            return u @ matrices[:, 0, ...]
-        if count > 1:
-            parts = xp.permute_dims(xp.reshape(u, (signals, channels, blocks, size)), (0, 2, 1, 3))
-            return xp.reshape(
-                xp.permute_dims(parts @ matrices, (0, 2, 1, 3)), (count, channels, -1)
-            )
-        parts = xp.permute_dims(xp.reshape(u, (-1, blocks, size)), (1, 0, 2))
-        product = xp.permute_dims(backend.matmul(parts, matrices[0, ...]), (1, 0, 2))
-        return xp.reshape(product, (signals, channels, -1))
+        if count == 1:
+            parts = rearranged(u, (-1, blocks, size), axes)
+            product = backend_of(u).matmul(parts, matrices[0, ...])
+        else:
+            product = rearranged(u, (signals, channels, blocks, size), axes) @ matrices
+        return rearranged(product, product.shape, axes, (max(signals, count), channels, -1))
 
 
 @dataclass(frozen=True)

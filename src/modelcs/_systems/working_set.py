@@ -49,9 +49,8 @@ class WorkingSet:
         """The inverse of the Gram matrix swells a random vector only if columns are dependent."""
         backend, (width, m), gram = backend_of(y), self._columns.shape, self._gram[None, ...]
         dtype, valid = backend.dtype(y), backend.upload(is_used[None, :, None])
-        probe = backend.upload(
-            (np.sin(np.arange(1, width + 1) ** 2) * is_used)[None, :, None], dtype
-        )
+        entries = np.sin(np.arange(1, width + 1) ** 2) * is_used
+        probe = backend.upload(entries[None, :, None], dtype)
         gram = ridged(gram if is_used.all() else backend.keep(gram, valid & valid.mT))
         values, residual = backend.full((1, 1, 1), 0, dtype), y
         with timed("products"):

@@ -82,9 +82,8 @@ def sums_of(problem: Problem, fit: Fit) -> Sums:
     if not isinstance(problem.system.energies, float):
         gains = backend.divide(gains, problem.system.energies)
     sums += [problem.count(seen), backend.row_energy(seen), xp.max(gains, axis=2, keepdims=True)]
-    is_smooth = (
-        neighbours_agree(problem, fit.gradient) if problem.system.blocks == 1 else energy < 0
-    )
+    has_blocks = problem.system.blocks > 1
+    is_smooth = energy < 0 if has_blocks else neighbours_agree(problem, fit.gradient)
     return Sums(*problem.fetch(*sums, is_smooth))
 
 

@@ -35,6 +35,11 @@ class Entries:
         """For each signal: the sum of a value for each entry, or else the number of its entries."""
         return np.bincount(self.signals, values, self.count).astype(float)
 
+    def by(self, labels: NDArray[Any], count: int) -> NDArray[Any]:
+        """How many have each of `count` labels, (signals, count)."""
+        totals = np.bincount(self.signals * count + labels, None, self.count * count)
+        return totals.reshape(-1, count)
+
     def where(self, mask: NDArray[np.bool_]) -> "Entries":
         """Only some of them."""
         return Entries(self.signals[mask], self.places[mask], self.energies[mask], self.count)
@@ -70,11 +75,8 @@ def _sizes(like: Model, k: NDArray[Any], paths: NDArray[Any], budget: NDArray[An
 
 def may_have_paths(model: Model) -> bool:
     """Whether its signals have rows, and enough columns."""
-    return (
-        len(model.shape) == 2
-        and model.shape[1] >= _FEWEST_COLUMNS
-        and not isinstance(model, Paired)
-    )
+    is_wide = len(model.shape) == 2 and model.shape[1] >= _FEWEST_COLUMNS
+    return is_wide and not isinstance(model, Paired)
 
 
 def describe(
@@ -89,12 +91,9 @@ def describe(
     if not may_have_paths(model) or not len(entries.places):
         return plain
     height, width = model.shape
-    row, column = np.unravel_index(
-        entries.places, model.shape, "F" if problem.layout.column_major else "C"
-    )
-    filled = np.bincount(entries.signals * width + column, None, entries.count * width).reshape(
-        -1, width
-    )
+    order: Any = "F" if problem.layout.column_major else "C"
+    row, column = np.unravel_index(entries.places, model.shape, order)
+    filled = entries.by(column, width)
     most = filled.max(axis=1)
     paths = np.where(is_exact, most, np.clip(np.ceil(count / width - _STRAYS), 1, most)).astype(int)
     paths[paths * width > plain.k + plain.log_size] = 0  # no budget could make up for that
@@ -112,12 +111,8 @@ def describe(
     budget = np.where(is_exact & (filled.min(axis=1) == most), moved, typical).astype(int)
     found = _sizes(model, plain.k, paths, budget)
     is_shorter = found.k + found.log_size < plain.k + plain.log_size
-    return Sizes(
-        *(
-            np.where(is_shorter, *pair)
-            for pair in zip(vars(found).values(), vars(plain).values(), strict=True)
-        )
-    )
+    both: Any = zip(vars(found).values(), vars(plain).values(), strict=True)
+    return Sizes(*(np.where(is_shorter, *pair) for pair in both))
 
 
 def _typical_step(rows: NDArray[np.float64], height: int) -> NDArray[np.float64]:

@@ -22,9 +22,7 @@ MOST_NOISE = 0.5
 _FALSE_ALARM = 1e-3  # the chance that white noise fails one of the tests
 HEAVY, _TOO_HEAVY = 3.0, 4.5  # standard deviations of a kurtosis: worth a look, and not noise
 _MOST_HIDDEN = 0.6  # the share of a residual that missed entries may be able to make
-_FILLED = (
-    0.85  # with a smaller share of a model's entries, its prior would fill the rest with noise
-)
+_FILLED = 0.85  # of a model's entries; with fewer, its prior would fill the rest with noise
 _LUCK = 12.0  # a log likelihood ratio that a choice among supports practically never gains
 _SMALL, _HARMLESS = 0.06, 0.1  # expected errors that a stuck run hardly ever has, and seldom has
 _ROUGHLY = 1.25  # users know their noise to about this factor
@@ -35,9 +33,8 @@ _FULL = 0.7  # the share of a rough rank from which a support's size calls for t
 
 def can_polish(problem: Problem) -> bool:
     """Whether every entry is seen in about the same noise, so that a fit leads to the posterior."""
-    return (
-        problem.system.normalized and problem.system.blocks == 1 and not problem.is_parallel.any()
-    )
+    system = problem.system
+    return system.normalized and system.blocks == 1 and not problem.is_parallel.any()
 
 
 def is_within_stated(
@@ -49,9 +46,7 @@ def is_within_stated(
 
 def examine(problem: Problem, answers: Answers) -> Answers:
     """The answers with their findings."""
-    fit = Fit(
-        answers.x, answers.support, answers.residual, answers.gradient, answers.is_independent
-    )
+    fit = answers.as_fit()
     if answers.is_mean.any():
         fit = where(problem, answers.is_mean, _least_squares, Fit(fit.x, fit.support, fit.residual))
     if fit.gradient is None and (answers.misfit > problem.tolerances.exact).any():
@@ -78,15 +73,16 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     is_lean = census.size < 1.25 * count + 2  # or else many entries only fit the noise
     is_plain &= is_lean | (2 * census.size < problem.system.readings)
     if problem.has_model:  # which does not vouch for entries beyond it
-        is_plain &= (
-            (count <= k) | ~problem.is_parallel | (problem.system.readings > free + log_size)
-        )
+        has_spare = problem.system.readings > free + log_size
+        is_plain &= (count <= k) | ~problem.is_parallel | has_spare
     # Missed entries that leave only a small error would do little harm, unless columns amplify it.
     is_tame = is_lean & ~problem.is_parallel & ((count <= 1.01 * k + 1) | (not problem.has_model))
     # Outliers are no fault of the support, and no other solver would do better with them.
     is_gaussian = (kurtosis < _TOO_HEAVY) | (problem.system.blocks > 1)
     # Where no polish can follow a fit, message passing finds the better estimate.
     is_best = can_polish(problem) | problem.is_parallel | answers.is_mean & (answers.error < np.inf)
+    is_singled_out = is_plain | is_tame & (np.maximum(error, census.share) < _HARMLESS)
+    is_done = is_noise & is_best & (is_plain | is_tame & (error < _SMALL))
     findings = Findings(
         fit=fit,
         misfit=misfit,
@@ -101,14 +97,8 @@ def examine(problem: Problem, answers: Answers) -> Answers:
         is_heavy=kurtosis > HEAVY,
         is_plain=is_plain & is_significant,
         is_noise=is_noise & is_gaussian,
-        is_singled_out=is_noise
-        & is_gaussian
-        & (is_plain | is_tame & (np.maximum(error, census.share) < _HARMLESS)),
-        is_settled=is_exact
-        | is_noise
-        & is_best
-        & (is_plain | is_tame & (error < _SMALL))
-        & (is_gaussian | can_polish(problem)),
+        is_singled_out=is_noise & is_gaussian & is_singled_out,
+        is_settled=is_exact | is_done & (is_gaussian | can_polish(problem)),
     )
     return answers.replace(findings=findings)
 
@@ -152,15 +142,10 @@ def _is_seen_too_well(problem: Problem, census: Census) -> NDArray[np.bool_]:
 def _probed_sparsity_factor(problem: Problem, fit: Fit) -> NDArray[np.float64]:
     """From white noise. Among correlated rows, missed entries inflate the fit's own factor."""
     backend, (signals, _, m) = problem.backend, problem.y.shape
-    noise = backend.upload(
-        np.random.default_rng(0).standard_normal((1, _PROBES, m)), backend.dtype(problem.y)
-    )
-    noise = problem.A.centred(
-        noise if problem.A.gains is None else backend.keep(noise, problem.A.gains > 0)
-    )
-    probe = problem.replace(
-        y=backend.xp.broadcast_to(noise, (signals, _PROBES, m)), nonnegative=False
-    )
+    A, noise = problem.A, problem.upload(np.random.default_rng(0).standard_normal((1, _PROBES, m)))
+    noise = A.centred(noise if A.gains is None else backend.keep(noise, A.gains > 0))
+    y = backend.xp.broadcast_to(noise, (signals, _PROBES, m))
+    probe = problem.replace(y=y, nonnegative=False)
     left = probe.least_squares(fit.support, probe.replace(x0=None).first()).residual
     s = probe.sparsity_factor(probe.power(left), probe.A.adjoint(left), problem.count(fit.support))
     return problem.fetch(s)[0]
@@ -186,13 +171,11 @@ def _noisiness(
         is_noise = np.where(is_told, is_within_stated(problem, noise, spare), is_noise)
     is_noise &= (share < MOST_NOISE) & (-freedom * np.log(noise) > naming * count)
     # A run that is stuck near the phase transition gains little more than its description costs.
-    is_plain = is_told | (
-        -freedom * np.log(share) > (1 + 2 * problem.half) * k + 2 * log_size + _LUCK
-    )
+    description = (1 + 2 * problem.half) * k + 2 * log_size
+    is_plain = is_told | (-freedom * np.log(share) > description + _LUCK)
     # Choosing among supports can shrink a residual with d real degrees of freedom by exp(-12 / d).
-    bound = np.minimum(
-        np.exp(np.minimum(_LUCK / freedom, 50)), np.where(is_told, problem.noise / noise, np.inf)
-    )
+    stated = np.where(is_told, problem.noise / noise, np.inf)
+    bound = np.minimum(np.exp(np.minimum(_LUCK / freedom, 50)), stated)
     return share * bound * np.sqrt(count / spare), is_noise, is_plain
 
 
@@ -203,9 +186,7 @@ def _least_squares(problem: Problem, mean: Fit) -> Fit:
 def _by_block(problem: Problem, entries: Entries) -> NDArray[Any]:
     """How many entries each block measures, (signals, blocks)."""
     blocks = problem.system.blocks
-    return np.bincount(
-        entries.signals * blocks + entries.places % blocks, None, entries.count * blocks
-    ).reshape(-1, blocks)
+    return entries.by(entries.places % blocks, blocks)
 
 
 def _is_significant(

@@ -53,15 +53,13 @@ def compare(
     """
     x, m = problem.backend.download(fit.x), problem.system.readings
     used = (x != 0).any(axis=1, keepdims=True)
-    found = Comparison(
-        x.astype(np.result_type(x, float)), 0.5 * used, np.ones(len(x), bool)
-    )  # nothing is known
+    # Until supports are compared, nothing is known.
+    found = Comparison(x.astype(np.result_type(x, float)), 0.5 * used, np.ones(len(x), bool))
     affordable = m if has_cheap_gram(problem.A, problem.y) else np.minimum(m, _GROUP)
     size = used.sum(axis=(1, 2))
     with contextlib.suppress(np.linalg.LinAlgError):  # unscaled data may leave the float range
-        return where(
-            problem, (size > 0) & (size < affordable), _compare, found, fit, k, most, is_suspect
-        )
+        is_open = (size > 0) & (size < affordable)
+        return where(problem, is_open, _compare, found, fit, k, most, is_suspect)
     return found
 
 
@@ -75,9 +73,8 @@ def _compare(
 ) -> Comparison:
     used, (left,) = found.probability > 0, problem.fetch(problem.power(fit.residual))
     size = used.sum(axis=(1, 2))
-    margins = (
-        _margins(problem, found.x, used) * (problem.half / _variance(problem, left, size))[:, None]
-    )
+    unit = _variance(problem, left, size) / problem.half
+    margins = _margins(problem, found.x, used) / unit[:, None]
     margins[~used[:, 0]] = np.inf
     found = found.replace(probability=used / (1 + _RIVALS * np.exp(-margins[:, None])))
     count = np.maximum(np.count_nonzero(margins < _BEYOND_DOUBT, axis=1), _AT_ONCE * is_suspect)
@@ -86,9 +83,8 @@ def _compare(
     turns = (np.cumsum(is_doubtful, axis=1) - 1) // _AT_ONCE
     for turn in range(-(-count.max() // _AT_ONCE)):
         some = is_doubtful & (turns == turn)
-        found = where(
-            problem, found.is_finished & some.any(axis=1), _compare_near, found, some, k, most
-        )
+        is_open = found.is_finished & some.any(axis=1)
+        found = where(problem, is_open, _compare_near, found, some, k, most)
     return found
 
 
@@ -119,11 +115,8 @@ def _margins(problem: Problem, x: Any, used: Any) -> NDArray[np.float64]:
     inverse = np.linalg.inv(products * (valid[..., None] & valid[..., None, :]) + ridge)
     outside: Any = energies / (np.diagonal(inverse, axis1=2, axis2=3).real * energies) ** 2
     outside = scatter(np.nan_to_num(outside).reshape(signals, 1, -1), index, n)[:, 0]
-    return (
-        np.mean(np.abs(x) ** 2, axis=1)
-        * outside
-        * (1 - problem.system.coherence.closest[:, None] ** 2) ** 2
-    )
+    kept = (1 - problem.system.coherence.closest[:, None] ** 2) ** 2
+    return np.mean(np.abs(x) ** 2, axis=1) * outside * kept
 
 
 def _compare_near(
@@ -142,9 +135,8 @@ def _compare_near(
     combs = is_doubtful[:, None] * rng.choice([-1, 1], (2, n))
     images = problem.A.forward(backend.upload(np.hstack([x, combs]), backend.dtype(problem.y)))
     residual = problem.y - images[:, :channels, :]
-    back = backend.download(
-        problem.A.adjoint(backend.xp.concat([residual, images[:, channels:, :]], axis=1))
-    )
+    rows = backend.xp.concat([residual, images[:, channels:, :]], axis=1)
+    back = backend.download(problem.A.adjoint(rows))
     gradient, nearness = back[:, :channels].astype(x.dtype), np.abs(back[:, channels:]).max(axis=1)
     chosen = is_doubtful | HOST.largest(nearness, np.minimum(_RIVALS * is_doubtful.sum(axis=1), n))
     chosen |= HOST.largest(np.linalg.norm(gradient, axis=1), min(_AT_ONCE, n))
@@ -157,19 +149,12 @@ def _compare_near(
     b, was_used = gradient.mT[rows, index] + products @ values, used[rows, index] & is_valid
     noise = _variance(problem, problem.fetch(problem.power(residual))[0], size)
     gamma = np.mean(np.vecdot(x, x).real, axis=1) / np.maximum(size, 1)
-    terms = (
-        noise,
-        gamma / noise,
-        np.log(np.maximum(n - k, 1) / k),
-        problem.half / channels,
-        most - size + was_used.sum(axis=1),
-    )
+    cost, room = np.log(np.maximum(n - k, 1) / k), most - size + was_used.sum(axis=1)
+    terms = noise, gamma / noise, cost, problem.half / channels, room
     figures = np.stack(np.broadcast_arrays(*terms), axis=1)
     keys = np.append(rng.integers(2**50, size=index.shape[1]), 0)
-    given = [
-        np.array(each, order="C")
-        for each in (products, b, widths, is_doubtful[rows, index], figures)
-    ]
+    arrays = products, b, widths, is_doubtful[rows, index], figures
+    given = [np.array(each, order="C") for each in arrays]
     values, chances = np.array(values, order="C"), np.zeros(index.shape)
     is_finished = np.zeros(signals, bool)
 

@@ -61,9 +61,8 @@ def _probed(
     z, u = (backend.upload(each, backend.dtype(problem.y)) for each in _draws(*problem.A.shape))
     z = backend.keep(z, used)
     found, residual = _solve(problem, problem.apply(z, used) + tiny * u, used)
-    moved, left, size = problem.fetch(
-        backend.row_energy(found - z), backend.row_energy(residual), problem.count(used)
-    )
+    energies = backend.row_energy(found - z), backend.row_energy(residual)
+    moved, left, size = problem.fetch(*energies, problem.count(used))
     # Dependent columns move z by about 1, and independent ones by `tiny` times their condition.
     most = tiny**0.5 * np.sqrt(size) * np.where(problem.is_parallel, 4, 0.01)
     has_moved = may_be_dependent & (moved > most)
@@ -96,9 +95,8 @@ def _has_twin(problem: Problem, no: Any, used: Array, residual: Array) -> NDArra
 def _solve(problem: Problem, target: Array, used: Array) -> tuple[Array, Array]:
     backend = problem.backend
     zero = backend.full(used.shape, 0, backend.dtype(target))
-    found = problem.system.least_squares(
-        target, used, zero, lambda: 0.0, _CG_STEPS, problem.working_set
-    )
+    last = problem.working_set
+    found = problem.system.least_squares(target, used, zero, lambda: 0.0, _CG_STEPS, last)
     return found.x, found.residual
 
 

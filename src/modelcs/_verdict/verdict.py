@@ -80,32 +80,19 @@ def judge(problem: Problem, answers: Answers, is_in_model: bool = False) -> Outc
     status = _status(problem, answers, None if is_in_model or not problem.has_model else support)
     probability = _probability(problem, answers)
 
-    is_sane = (
-        (answers.misfit < 1) & (status != Ending.DIVERGED) & (status != Ending.UNDERDETERMINED)
-    )
+    is_sane = (status != Ending.DIVERGED) & (status != Ending.UNDERDETERMINED)
+    is_sane &= answers.misfit < 1
     success, is_fair = is_sane & found.is_exact, found.is_singled_out
     if not success.all():
         error, doubt = _expected_errors(problem, answers, probability)
         is_usable = (error < _MOST_ERROR) & (doubt < _MOST_ERROR / (1 + is_parallel))
         success = success | is_sane & found.is_singled_out & is_usable
         is_fair = is_fair & (doubt < HOPELESS)
-    outcome = Outcome(
-        x=problem.outward(answers.x),
-        support=support,
-        probability=probability,
-        status=status,
-        success=success,
-        is_exact=found.is_exact,
-        misfit=answers.misfit,
-        noise=np.where(found.is_exact | ~is_sane, answers.misfit, found.noise)
-        * problem.y_norm
-        * problem.norm_unit,
-        is_heavy=found.is_heavy,
-        entries=found.entries,
-        sizes=found.sizes,
-        is_parallel=is_parallel,
-        solver=answers.solver,
-        likelihood=problem.likelihood,
+    noise = np.where(found.is_exact | ~is_sane, answers.misfit, found.noise)
+    judged = answers.replace(support=support, probability=probability, ending=status, noise=noise)
+    outcome = _outcome(problem, judged, success).replace(is_parallel=is_parallel, sizes=found.sizes)
+    outcome = outcome.replace(
+        is_exact=found.is_exact, is_heavy=found.is_heavy, entries=found.entries
     )
     outcome = where(problem, ~success, _as_failure, outcome, answers, is_sane, is_fair)
     if problem.A.base.incoherent or not success.any():
@@ -138,9 +125,8 @@ def _as_failure(
     backend, found = problem.backend, answers.found
     # Parallel columns amplify whatever is not noise, so a result that is no success may be far off.
     is_hopeless = (answers.error > HOPELESS) & (answers.error < np.inf)
-    is_doubted = (
-        ~is_fair & (answers.ending == Ending.STALLED) if problem.is_parallel.any() else is_hopeless
-    )
+    is_ambiguous = ~is_fair & (answers.ending == Ending.STALLED)
+    is_doubted = is_ambiguous if problem.is_parallel.any() else is_hopeless
     # A posterior mean that has found a smooth background has shown that it is not noise.
     is_smooth, apart = problem.fetch(
         neighbours_agree(problem, backend.keep(answers.x, ~found.fit.support)),
@@ -148,13 +134,8 @@ def _as_failure(
     )
     is_own = (answers.noise > 0) & answers.is_mean & (is_hopeless | (is_smooth > 0))
     is_beyond = problem.has_model & (found.entries > problem.model.k) & is_sane
-    fit = where(
-        problem,
-        is_beyond,
-        lambda some, old, on: some.least_squares(on, old),
-        found.fit,
-        outcome.support,
-    )
+    support = outcome.support
+    fit = where(problem, is_beyond, lambda p, old, on: p.least_squares(on, old), found.fit, support)
     return outcome.replace(
         fit=problem.outward(fit.x),
         doubt=Doubt.AMBIGUOUS * (is_sane & is_doubted),
@@ -182,23 +163,23 @@ def judge_picture(problem: Problem, answers: Answers) -> Outcome:
     # The residual holds the spare readings' share of the noise, which must be most of it.
     is_determined = answers.is_final & (answers.misfit**2 > answers.noise**2 / 2)
     success = is_determined & is_within_stated(problem, answers.noise, problem.system.readings)
-    return _without_tests(problem, answers, success).replace(is_picture=np.ones(1, bool))
+    return _outcome(problem, answers, success).replace(is_picture=np.ones(1, bool))
 
 
 def judge_zeros(problem: Problem, answers: Answers) -> Outcome:
     """Where y is zero, so is x."""
     yes, one = np.ones(1, bool), np.ones(1, int)
-    found = _without_tests(problem, answers, yes)
-    return found.replace(
-        status=one * Ending.CONVERGED, is_exact=yes, sizes=Sizes(one, 0 * one, 0 * one, np.zeros(1))
-    )
+    found = _outcome(problem, answers, yes)
+    sizes = Sizes(one, 0 * one, 0 * one, np.zeros(1))
+    return found.replace(status=one * Ending.CONVERGED, is_exact=yes, sizes=sizes)
 
 
-def _without_tests(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -> Outcome:
+def _outcome(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -> Outcome:
+    on = answers.probability
     return Outcome(
         x=problem.outward(answers.x),
         support=answers.support,
-        probability=problem.backend.cast(answers.support, problem.real),
+        probability=problem.backend.cast(answers.support, problem.real) if on is None else on,
         status=answers.ending,
         success=success,
         misfit=answers.misfit,
@@ -219,16 +200,14 @@ def _standing_out(problem: Problem, answers: Answers) -> Array:
 
 def _support(problem: Problem, answers: Answers) -> Array:
     """The projection on the given model; or else on the learned one, unless the fit is exact."""
-    backend, sizes = problem.backend, answers.found.sizes
+    x, sizes = answers.x, answers.found.sizes
     if problem.has_model:
         return problem.project(answers.x)
     if type(problem.model) is Sparse and not sizes.paths.any():
-        projection = backend.largest(problem.energy(answers.x)[:, 0, :], sizes.k)[:, None, :]
+        projection = problem.largest(problem.energy(x), sizes.k)
     else:
         models, which = distinct_models(problem.model, sizes.k, sizes.paths, sizes.budget)
-        projection = grouped(
-            problem, which, lambda at, some, x: some.with_model(models[at]).project(x), answers.x
-        )
+        projection = grouped(problem, which, lambda i, p, x: p.with_model(models[i]).project(x), x)
     return select(answers.found.is_exact, _standing_out(problem, answers), projection)
 
 
@@ -242,12 +221,8 @@ def _status(problem: Problem, answers: Answers, support: Array | None) -> NDArra
         outside = problem.backend.keep(problem.energy(found.fit.x) * system.energies, ~support)
         misfit = np.hypot(misfit, relative(problem, problem.fetch(problem.count(outside))[0]))
     status = np.where(found.is_significant & (misfit <= limit), Ending.CONVERGED, answers.ending)
-    is_too_large = (
-        problem.has_model
-        & (problem.model.k >= system.rank)
-        & (system.readings <= problem.model.size)
-    )
-    is_too_large = is_too_large & ~(found.is_exact | found.is_noise)
+    is_too_large = (problem.model.k >= system.rank) & (system.readings <= problem.model.size)
+    is_too_large = problem.has_model & is_too_large & ~(found.is_exact | found.is_noise)
     is_open = (is_close & ~found.is_significant | is_too_large) & (answers.ending != Ending.STOPPED)
     return np.where(is_open, Ending.UNDERDETERMINED, status)
 
@@ -258,22 +233,16 @@ def _probability(problem: Problem, answers: Answers) -> Array:
     is_missing = np.full(len(found.misfit), probability is None)
     if probability is None or found.is_exact.any():
         certain = backend.cast(_standing_out(problem, answers), problem.real)
-        probability = (
-            certain if probability is None else select(found.is_exact, certain, probability)
-        )
+        own = certain if probability is None else probability
+        probability = select(found.is_exact, certain, own)
 
     def compared(problem: Problem, _: Array, answers: Answers) -> Array:
         found, model = answers.found, problem.model
         k = np.where(problem.has_model & (found.entries <= model.k), model.k, found.sizes.k)
         most = np.where(problem.has_model & (found.entries > model.k), model.size, k)
-        return backend.upload(
-            compare(problem, found.fit, k, most, ~found.is_white).probability, problem.real
-        )
+        chances = compare(problem, found.fit, k, most, ~found.is_white).probability
+        return backend.upload(chances, problem.real)
 
-    is_open = (
-        problem.is_parallel
-        & ~found.is_exact
-        & (answers.is_mean | is_missing)
-        & (answers.misfit < 1)
-    )
+    is_open = ~found.is_exact & (answers.is_mean | is_missing) & (answers.misfit < 1)
+    is_open = is_open & problem.is_parallel
     return where(problem, is_open, compared, probability, answers)

@@ -13,9 +13,7 @@ from ..jit import inlined, kernel, variable
 _MOST_SUPPORTS = 150  # where more are about as good, the answer is ambiguous anyway
 _MOST_RIVALS = 8000  # likewise for their neighbours
 _NEAR = 0.3  # two entries can move together if some column has this cosine with both
-_NEGLIGIBLE = (
-    10.0  # a support that costs this much more than the best adds nothing to a probability
-)
+_NEGLIGIBLE = 10.0  # a support that costs this much more than the best is improbable
 
 
 class Terms(NamedTuple):
@@ -66,7 +64,7 @@ def _solved(gram: NDArray[Any], b: NDArray[Any], used: NDArray[Any]) -> tuple[ND
         pivot = max(rows[i, used[i]].real, 1e-300)
         log_determinant += np.log(pivot)
         for j in range(rows.shape[1]):
-            rows[i, j] /= pivot
+            rows[i, j] *= 1 / pivot
         for other in range(size):
             factor, source, target = rows[other, used[i]], rows[i], rows[other]
             for j in range(len(target) if other != i else 0):
@@ -98,13 +96,13 @@ def _moves(
     for i in range(size + 1):
         h, own = rows[i, width + channels + i].real if i < size else np.inf, 0.0
         for c in range(channels if i < size else 0):
-            own += abs(rows[i, width + c] / h) ** 2
+            own += (abs(rows[i, width + c]) / h) ** 2
         rest = cost - _added(own, 1.0, 1 / h, channels, terms) if i < size else cost
         table[i, width] = rest if i < size else np.inf
         for j in range(width if i < size or size < terms.most else 0):
             made, quality, sign = rows[i, j] if i < size else gram.dtype.type(0), 0.0, 0.0
             for c in range(channels):
-                value = q[j, c] + (np.conj(made) * rows[i, width + c] / h if i < size else 0)
+                value = q[j, c] + (np.conj(made) * rows[i, width + c] * (1 / h) if i < size else 0)
                 quality, sign = quality + value.real**2 + value.imag**2, sign + value.real
             table[i, j] = rest + _added(
                 quality, sign, s[j] + (made.real**2 + made.imag**2) / h, channels, terms
@@ -143,13 +141,8 @@ def _visit(
         for j in range(table.shape[1]):
             if table[i, j] < min(least, cost) + _NEGLIGIBLE and seen.counts[1] < _MOST_RIVALS:
                 place, added = _MOST_SUPPORTS + seen.counts[1], j if j < len(mask) else -1
-                _note(
-                    seen,
-                    mask,
-                    key - seen.column_keys[used[i]] + seen.column_keys[added],
-                    table[i, j],
-                    place,
-                )
+                other = key - seen.column_keys[used[i]] + seen.column_keys[added]
+                _note(seen, mask, other, table[i, j], place)
                 seen.masks[place, used[i]], seen.masks[place, added] = False, True
                 seen.counts[1] += 1
     return cost, table, used

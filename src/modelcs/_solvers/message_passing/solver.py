@@ -27,7 +27,7 @@ from ..._problem.routing import where
 from ..._systems import lmmse
 from ..._verdict.whiteness import has_huge_entry, neighbours_agree
 from ..base import MESSAGE_PASSING, Solver
-from ..loop import Iterate, Stopping, iterate
+from ..loop import Iterate, Stopping, estimate
 
 
 @dataclass(frozen=True)
@@ -87,41 +87,26 @@ def propagate(problem: Problem, variant: Variant) -> Answers:
     # A perfect start must still leave the measurements something to say.
     variance = (problem.power(first.residual) / m + 1e-6 * measured) / gain
     prior: Prior = (
-        problem.spike_and_slab(energy)
-        if not variant.learns
-        else LearnedMixture(
-            problem.support_prior(exact=False),
-            problem.layout,
-            not has_paths(problem.model),
-            backend.download(energy)[:, :, 0],
-            problem.k,
-            problem.nonnegative,
-        )
+        _learning_prior(problem, energy) if variant.learns else problem.spike_and_slab(energy)
     )
-    state = _State(
-        prior,
-        measured / gain,
-        first.x,
-        system.pooled(variance),
-        first.residual,
-        variant.first_noise * measured,
-    )
+    noise, variance = variant.first_noise * measured, system.pooled(variance)
+    state = _State(prior, measured / gain, first.x, variance, first.residual, noise)
     step = functools.partial(_step, variant)
-    found = iterate(
-        MESSAGE_PASSING,
-        problem,
-        step,
-        Iterate(**vars(first), state=state),
-        variant.stopping,
-        is_mean=True,
-    )
+    found = estimate(MESSAGE_PASSING, problem, step, first, state, variant.stopping)
     if not variant.learns:  # this prior takes any noise for entries that stray from the model
         return where(problem, found.error < np.inf, _within_model, found)
     # A model that is too small leaves large entries to the prior's background.
-    level = problem.column(found.error**2 / problem.k * problem.chance(np.log(n))) * problem.power(
-        found.x
-    )
+    share = found.error**2 / problem.k * problem.chance(np.log(n))
+    level = problem.column(share) * problem.power(found.x)
     return found.replace(support=found.support | (problem.energy(found.x) > level))
+
+
+def _learning_prior(problem: Problem, energy: Array) -> Prior:
+    support, isotropic = problem.support_prior(exact=False), not has_paths(problem.model)
+    energies = problem.backend.download(energy)[:, :, 0]
+    return LearnedMixture(
+        support, problem.layout, isotropic, energies, problem.k, problem.nonnegative
+    )
 
 
 def _within_model(problem: Problem, found: Answers) -> Answers:
@@ -137,9 +122,8 @@ def _step(variant: Variant, problem: Problem, now: Iterate) -> Iterate:
     noise = xp.maximum(state.noise, rounding * backend.row_mean(state.variance))
     solved = system.solve_lmmse(state.variance, noise, state.residual)
     # Among blocks, a few stuck columns would speak for all if the residual corrected the variances.
-    r, v, noise = lmmse.observation(
-        solved, state.mean, state.variance, noise, m, system.blocks == 1
-    )
+    rescale = system.blocks == 1
+    r, v, noise = lmmse.observation(solved, state.mean, state.variance, noise, m, rescale)
     x, posterior_variance, probability, prior = state.prior.denoise(r, v)
     alpha = backend.clip(system.pooled(posterior_variance) / v, 1e-9, variant.max_onsager)
     new, old = variant.damping / (1 - alpha), 1 - variant.damping
@@ -148,9 +132,8 @@ def _step(variant: Variant, problem: Problem, now: Iterate) -> Iterate:
 
     made = problem.A.forward(xp.concat([mean, x], axis=1))
     of_mean, residual = problem.y - made[:, :channels, :], problem.y - made[:, channels:, :]
-    error = (
-        backend.row_mean(v) / state.power * (k / n)
-    )  # each of k entries is seen in noise of variance v
+    # Each of k entries is seen in noise of variance v.
+    error = backend.row_mean(v) / state.power * (k / n)
     if system.blocks > 1:  # a column can be far off while its variances are small
         error = error + problem.power(residual) / problem.power(problem.y)
     is_refuted = None

@@ -14,7 +14,7 @@ from ..._verdict.whiteness import looks_smooth, neighbours_agree
 from ..base import MESSAGE_PASSING
 from ..column_search import column_search
 from ..guesses import under_guess
-from ..loop import as_answers
+from ..loop import zeros
 from ..polish import polish
 from ..pursuit import pursuit
 from ..retry import retry
@@ -26,12 +26,8 @@ _CLOSE, _NEARLY_EXACT = 0.1, 0.02
 
 def message_passing(problem: Problem) -> Answers:
     """The solver of that name."""
-    start = examine(
-        problem, as_answers(MESSAGE_PASSING, problem, problem.replace(x0=None).first())[0]
-    )
-    return polish(
-        problem, retry(problem, retry(problem, start, fixed_propagation), learning_propagation)
-    )
+    answers = retry(problem, examine(problem, zeros(MESSAGE_PASSING, problem)), fixed_propagation)
+    return polish(problem, retry(problem, answers, learning_propagation))
 
 
 def fixed_propagation(problem: Problem, old: Answers) -> Answers:
@@ -41,9 +37,7 @@ def fixed_propagation(problem: Problem, old: Answers) -> Answers:
     """
 
     def run(problem: Problem, old: Answers) -> Answers:
-        posterior = column_search(
-            problem, under_guess(problem, lambda guess: propagate(guess, FIXED))
-        )
+        posterior = column_search(problem, under_guess(problem, partial(propagate, variant=FIXED)))
         is_last = ~problem.history.allows(problem.ids, np.ones(1, bool))
         old = where(problem, is_last, lambda some, _, mean: examine(some, mean), old, posterior)
         return resume(problem, _is_close(problem, posterior, 3 * _CLOSE), _finished, old, posterior)
@@ -65,9 +59,8 @@ def learning_propagation(problem: Problem, _: Answers) -> Answers:
 def _is_close(problem: Problem, posterior: Answers, limit: float) -> NDArray[np.bool_]:
     if not (is_close := posterior.error < limit).any():
         return is_close
-    (is_smooth,) = problem.fetch(
-        neighbours_agree(problem, problem.backend.keep(posterior.x, ~posterior.support))
-    )
+    background = problem.backend.keep(posterior.x, ~posterior.support)
+    (is_smooth,) = problem.fetch(neighbours_agree(problem, background))
     return posterior.error < np.where(is_smooth > 0, _NEARLY_EXACT, limit)
 
 

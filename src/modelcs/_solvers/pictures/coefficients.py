@@ -34,28 +34,12 @@ def through_pixels(problem: Problem, pursued: Answers) -> Answers:
     system, backend, factors = problem.system, problem.backend, problem.readings.A.through_pixels()
     assert factors is not None
     A, basis = factors
-    pixels = System(
-        system.weighted.replace(base=A), system.readings, system.like, normalize=True, whole=True
-    )
-    found = picture(
-        problem.replace(
-            system=pixels, layout=Layout(basis.output_shape or ()), basis=basis, x0=None
-        )
-    )
+    design, layout = system.weighted.replace(base=A), Layout(basis.output_shape or ())
+    pixels = System(design, system.readings, system.like, normalize=True, whole=True)
+    found = picture(problem.replace(system=pixels, layout=layout, basis=basis, x0=None))
     x = backend.divide(by_rows(basis.adjoint, found.x * pixels.scale), system.scale)
     k = np.ceil(_USUAL_SHARE * system.readings).astype(int) + 0 * problem.ids
-    support = (
-        problem.project(x)
-        if problem.has_model
-        else backend.largest(problem.energy(x)[:, 0, :], k)[:, None, :]
-    )
-    findings = pursued.found.replace(
-        is_settled=k > 0, sizes=Sizes(k, 0 * k, 0 * k, 0.0 * k), entries=k, noise=found.noise
-    )
-    return found.replace(
-        x=x,
-        support=support,
-        probability=backend.cast(support, problem.real),
-        findings=findings,
-        error=np.full(1, np.inf),
-    )
+    support = problem.project(x) if problem.has_model else problem.largest(problem.energy(x), k)
+    sizes, on = Sizes(k, 0 * k, 0 * k, 0.0 * k), backend.cast(support, problem.real)
+    findings = pursued.found.replace(is_settled=k > 0, sizes=sizes, entries=k, noise=found.noise)
+    return found.replace(x=x, support=support, probability=on, findings=findings, error=np.inf + k)

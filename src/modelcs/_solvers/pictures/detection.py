@@ -32,34 +32,27 @@ def looks_like_picture(problem: Problem) -> NDArray[np.bool_]:
     white = np.random.default_rng(0).standard_normal((1, _WHITE_PROBES + 1, n), np.float32)
     white[:, 0] = 1
     made = _unit_sized(problem, A.forward(backend.upload(white, dtype)))
-    levels = (
-        made[:, :1, :],
-        A.measured(backend.full((1, 1, m), 1, dtype)),
-    )  # the picture's mean, and an offset
-    down, across = (
-        backend.upload(
-            np.cos(np.pi / size * np.outer(np.arange(1, _MODES), np.arange(size) + 0.5))
-            * (2 / size) ** 0.5,
-            dtype,
-        )
-        for size in layout.shape
-    )
+    # What the picture's mean would give, and an offset.
+    levels = made[:, :1, :], A.measured(backend.full((1, 1, m), 1, dtype))
+    down, across = (backend.upload(_cosines(size), dtype) for size in layout.shape)
 
     def odds(rows: Array) -> NDArray[np.float64]:
         for level in levels:
-            rows = rows - level * backend.divide(
-                problem.count(rows * backend.conj(level)), backend.row_energy(level)
-            )
+            overlap = problem.count(rows * backend.conj(level))
+            rows = rows - level * backend.divide(overlap, backend.row_energy(level))
         back = layout.shaped(_unit_sized(problem, A.adjoint(rows)))
         back = back - xp.mean(back, axis=1, keepdims=True)
         back = back - xp.mean(back, axis=2, keepdims=True)
-        sums = [
-            xp.sum(backend.energy(each), axis=(1, 2)) for each in (down @ back @ across.T, back)
-        ]
+        sums = [xp.sum(backend.energy(u), axis=(1, 2)) for u in (down @ back @ across.T, back)]
         low, whole = backend.download(xp.stack(sums)).astype(float).reshape(2, rows.shape[0], -1)
         return np.mean(low / np.maximum(whole - low, 1e-300), axis=1)
 
     return odds(problem.y) > _STEEP * odds(made[:, 1:, :])
+
+
+def _cosines(size: int) -> NDArray[np.float64]:
+    phases = np.pi / size * np.outer(np.arange(1, _MODES), np.arange(size) + 0.5)
+    return np.cos(phases) * (2 / size) ** 0.5
 
 
 def _unit_sized(problem: Problem, rows: Array) -> Array:

@@ -67,7 +67,7 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
     prior = differences.Precision(edges, floor, noise)
     scaling = 1 / (
         1 + layout.flat(prior.diagonal)[:, None, :]
-    )  # columns of A have a mean energy of 1
+    )  # A's columns have a mean energy of 1
 
     def solve(start: Array, y: Array) -> tuple[Array, Array]:
         return conjugate_gradients(
@@ -79,19 +79,14 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
             preconditioner=lambda v: scaling * v,
         )
 
-    u = backend.upload(
-        np.random.default_rng(0).choice([-1.0, 1.0], (1, 1, A.shape[0])), backend.dtype(problem.y)
-    )
+    u = problem.upload(np.random.default_rng(0).choice([-1.0, 1.0], (1, 1, A.shape[0])))
     (probe, missed), (x, residual) = solve(now.probe, u), solve(now.x, problem.y)
     spare = backend.at_least(m - backend.dot(u, u - missed), m / 50)
     learned = backend.row_energy(residual) / spare
 
     score = learned / spare**1.5
     least = xp.where(spare > _TELLING * m, xp.minimum(score, now.least_score), now.least_score)
-    is_edge = (
-        layout.flat(differences.edge_energy(layout.shaped(x)))[:, None, :] > (_EDGE * size) ** 2
-    )
-    excess = xp.maximum(
-        backend.divide(score, _RISE * least), problem.count(is_edge) / (_MOST_EDGES * A.shape[1])
-    )
+    edges = layout.flat(differences.edge_energy(layout.shaped(x)))[:, None, :]
+    share = problem.count(edges > (_EDGE * size) ** 2) / A.shape[1]
+    excess = xp.maximum(backend.divide(score, _RISE * least), share / _MOST_EDGES)
     return Flat(x, residual, learned, probe, least, excess, spare > m / 2)

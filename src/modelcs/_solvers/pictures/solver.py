@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from ..._backend import Batch
 from ..._problem.answers import Answers, Fit
 from ..._problem.problem import Problem
-from ..loop import FOR_EVER, Iterate, Stopping, iterate
+from ..loop import FOR_EVER, Iterate, Stopping, estimate
 from . import flat, textured
 
 NAME = "picture"
 
-_HANDOVER = (
-    11  # the iteration whose picture and noise start the second stage; later ones lose texture
-)
+_HANDOVER = 11  # the iteration that starts the second stage; later ones have lost texture
 _PLAINLY = 1.25  # times the limits of a flat picture, from which the rest of that stage is skipped
 _ITERATIONS = flat.ITERATIONS + textured.ITERATIONS
 # The schedule is fixed, so the share of it that is left stands for the error.
@@ -31,8 +29,9 @@ def picture(problem: Problem) -> Answers:
     """Run both stages. An answer `is_final` if the picture is flat regions."""
     first = problem.first() if problem.x0 is not None else _first_guess(problem)
     state = _State(flat.Flat.at(problem, first.x, first.residual))
-    now = Iterate(first.x, first.support | True, first.residual, state=state)
-    return iterate(NAME, problem, _step, now, _STOPPING, is_mean=True)
+    return estimate(
+        NAME, problem, _step, first.replace(support=first.support | True), state, _STOPPING
+    )
 
 
 def _first_guess(problem: Problem) -> Fit:
@@ -41,9 +40,8 @@ def _first_guess(problem: Problem) -> Fit:
     even = A.forward(zero.x[:1, ...] + 1)
     energy = backend.row_energy(even)
     is_seen = energy > 1e-8 * A.shape[1]
-    level = backend.divide(
-        problem.count(problem.y * backend.conj(even)), backend.keep(energy, is_seen)
-    )
+    overlap = problem.count(problem.y * backend.conj(even))
+    level = backend.divide(overlap, backend.keep(energy, is_seen))
     gradient = A.adjoint(problem.y - level * even)
     step = backend.divide(backend.row_energy(gradient), backend.row_energy(A.forward(gradient)))
     return problem.first(zero.replace(x=level + step * gradient))
@@ -63,12 +61,6 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
             is_flat = first.is_determined & (first.excess < 1)
         elif place > _HANDOVER + 1 and backend.download(first.excess > _PLAINLY).all():
             place = flat.ITERATIONS - 1
-    return Iterate(
-        x,
-        now.support,
-        residual,
-        state=_State(first, second, place + 1),
-        error=0 * noise + (1 - (place + 1) / _ITERATIONS),
-        noise=backend.xp.sqrt(problem.m * noise),
-        is_final=is_flat,
-    )
+    state, left = _State(first, second, place + 1), 0 * noise + (1 - (place + 1) / _ITERATIONS)
+    norm = backend.xp.sqrt(problem.m * noise)
+    return Iterate(x, now.support, residual, state=state, error=left, noise=norm, is_final=is_flat)

@@ -55,10 +55,10 @@ def step(problem: Problem, now: Textured, iteration: int) -> Textured:
     tau = common.falling(_FIRST_TAU, _LAST_TAU, iteration, ITERATIONS)
     rho, target = _COUPLING * now.noise / (tau * size) ** 2, now.x - now.dual
     change, residual = now.correction, problem.y - problem.A.forward(target + now.correction)
-    x = (
-        target
-        + conjugate_gradients(problem.A, change, residual, _CG_STEPS, penalty=lambda v: rho * v)[0]
+    change, _ = conjugate_gradients(
+        problem.A, change, residual, _CG_STEPS, penalty=lambda v: rho * v
     )
+    x = target + change
 
     noisy, learn = layout.shaped((x + now.dual - mean) / size), (iteration + 1) % _LEARN_EVERY == 0
     denoiser, shapes = patches.Denoiser(now.shapes, tau, backend), now.shapes

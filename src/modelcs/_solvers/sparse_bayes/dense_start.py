@@ -10,10 +10,10 @@ v is set so that the d add up to most of the measurements. That needs only produ
 from dataclasses import dataclass
 
 from ..._backend import Array, Batch
-from ..._problem.answers import Answers
+from ..._problem.answers import Answers, Fit
 from ..._problem.problem import Problem
 from ..._systems.lmmse import inverse_covariance
-from ..loop import Iterate, Stopping, iterate
+from ..loop import Iterate, Stopping, estimate
 from .solver import NAME
 
 _STOPPING = Stopping(max_iter=15, patience=3, progress=0.01)
@@ -34,12 +34,8 @@ class _State(Batch):
 def dense_start(problem: Problem) -> Answers:
     """The sparsest x on the way from equal variances."""
     first, power = problem.first(), problem.power(problem.y) / problem.system.shape[1]
-    state = _State(
-        power + problem.backend.cast(first.support, problem.real) * 0, power, 0 * problem.y
-    )
-    return iterate(
-        NAME, problem, _step, Iterate(**vars(first), state=state), _STOPPING, is_mean=True
-    )
+    state = _State(power + problem.energy(first.x) * 0, power, 0 * problem.y)
+    return estimate(NAME, problem, _step, first, state, _STOPPING)
 
 
 def _step(problem: Problem, now: Iterate) -> Iterate:
@@ -52,10 +48,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     for _ in range(_FIXED_POINT_STEPS):
         determined = gamma / (gamma + v)
         v = v * problem.count(determined) / wanted
-    density = problem.count(xp.sqrt(energy)) / xp.sqrt(
-        n * problem.count(energy)
-    )  # stands for the error
+    density = problem.count(xp.sqrt(energy)) / xp.sqrt(n * problem.count(energy))
     state = _State(backend.divide(energy, determined), v, solution)
-    return Iterate(
-        x, energy > 0, problem.y - A.forward(x), state=state, probability=determined, error=density
-    )
+    fit = Fit(x, energy > 0, problem.y - A.forward(x))
+    return Iterate.at(fit, state, probability=determined, error=density)  # the sparsest is the best

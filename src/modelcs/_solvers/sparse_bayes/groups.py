@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backend import Array, backend_of, gather, scatter
-from ..._operators.base import Restriction
 from ..._problem.problem import Problem
 from ..._systems.conjugate_gradients import conjugate_gradients
 
@@ -101,9 +100,7 @@ def posterior_mean(
 ) -> tuple[Array, Array]:
     """The mean as whole signals, and its residual, by conjugate gradients from `start`."""
     backend, A, n = problem.backend, problem.A, problem.system.shape[1]
-    chosen = Restriction(
-        lambda values: A.forward(scatter(values, places, n)), lambda u: gather(A.adjoint(u), places)
-    )
+    chosen = A.on(places)
     ridge = backend.divide(backend.xp.ones_like(ratio), ratio)
     values, residual = conjugate_gradients(
         chosen,

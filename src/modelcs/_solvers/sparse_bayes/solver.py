@@ -31,7 +31,7 @@ from ..._problem.answers import Answers, Fit
 from ..._problem.problem import Problem
 from ..._systems.gram import gram
 from ..base import Solver
-from ..loop import Iterate, Stopping, iterate
+from ..loop import Iterate, Stopping, estimate, iterate
 from . import groups
 from .groups import Covariance
 
@@ -92,26 +92,16 @@ class _State(Batch):
 def learn(problem: Problem, start: Fit | None) -> Answers:
     """Run sparse Bayesian learning. The support holds the entries that stand out from the noise."""
     backend, first, energies = problem.backend, problem.first(start), problem.system.energies
-    kept = backend.largest(
-        (problem.energy(first.x) * energies)[:, 0, :], -(-groups.width(problem) // 2)
-    )
-    x = backend.keep(problem.allowed(first.x), kept[:, None, :])
+    kept = problem.largest(problem.energy(first.x) * energies, -(-groups.width(problem) // 2))
+    x = backend.keep(problem.allowed(first.x), kept)
     gradient, gamma = problem.A.adjoint(problem.y - problem.A.forward(x)), problem.energy(x)
     sparsity = energies + 0 * gamma
     gain = backend.divide(problem.energy(problem.feasible(gradient, x)), sparsity)
     noise = _FIRST_NOISE * backend.xp.max(gain, axis=2, keepdims=True)
     noise = noise + 1e-14 * problem.power(problem.y)  # the start may be exact
-    state = _State(
-        problem.support_prior(exact=False),
-        gamma,
-        noise,
-        gradient,
-        gain + gamma * energies,
-        sparsity,
-    )
-    return iterate(
-        NAME, problem, _step, Iterate(**vars(first), state=state), _STOPPING, is_mean=True
-    )
+    prior = problem.support_prior(exact=False)
+    state = _State(prior, gamma, noise, gradient, gain + gamma * energies, sparsity)
+    return estimate(NAME, problem, _step, first, state, _STOPPING)
 
 
 def refit(problem: Problem, start: Answers) -> Answers:
@@ -122,9 +112,8 @@ def refit(problem: Problem, start: Answers) -> Answers:
         return problem.least_squares(now.support, now)
 
     fit = iterate(NAME, problem, step, Fit(start.x, support, start.residual), _REFITTING)
-    return fit.replace(
-        error=start.error, noise=start.noise, is_final=start.is_final, probability=start.probability
-    )
+    fit = fit.replace(error=start.error, noise=start.noise, is_final=start.is_final)
+    return fit.replace(probability=start.probability)
 
 
 def noise_floor(problem: Problem, posterior: Answers) -> NDArray[np.float64]:
@@ -156,11 +145,8 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     gradient, spread = problem.A.adjoint(residual), scatter(posterior.diagonal, places, n)
     sparsity = groups.sparsity_factors(problem, places, posterior, state.iteration)
     gamma = scatter(ratio, places, n) * state.assumed_noise
-    gain = xp.where(
-        spread > 0,
-        backend.divide(problem.energy(x), spread),
-        backend.divide(problem.energy(problem.feasible(gradient, x)), sparsity),
-    )
+    offered = backend.divide(problem.energy(problem.feasible(gradient, x)), sparsity)
+    gain = xp.where(spread > 0, backend.divide(problem.energy(x), spread), offered)
     freedom, m = problem.count(posterior.determined), problem.m
     # Entries that were picked for fitting the noise took about two shares of it, not one.
     spare = xp.maximum(m - (1 + 1 / x.shape[1]) * freedom, backend.at_least(m - freedom, 1) / 4)
@@ -189,9 +175,7 @@ def _choose_columns(problem: Problem, state: _State, penalty: Array) -> Array:
     backend, model = problem.backend, problem.model
     merit, in_use = state.gain / penalty, state.gamma > 0
     peaks = backend.keep(merit, problem.layout.peaks(merit) & ~in_use)
-    first = in_use | (
-        backend.largest(peaks[:, 0, :], min(model.size, model.k + 4))[:, None, :] & (peaks > 0)
-    )
+    first = in_use | (problem.largest(peaks, min(model.size, model.k + 4)) & (peaks > 0))
     top = backend.xp.max(merit, axis=2, keepdims=True)
     return groups.choose(problem, merit + backend.keep(2 * top, first), state.iteration)
 
@@ -216,10 +200,8 @@ def _update_variances(
 
     # The best determined half stays, which leaves room for the next newcomers.
     determined, size = backend.keep(posterior.determined, gamma > 0), places.shape[1]
-    kept = backend.largest(
-        determined[:, 0, :], size if size == problem.model.size else -(-size // 2)
-    )
-    kept = kept[:, None, :] & (determined > _LEAST_DETERMINED)
+    kept = problem.largest(determined, size if size == problem.model.size else -(-size // 2))
+    kept = kept & (determined > _LEAST_DETERMINED)
     ratio = backend.keep(backend.at_most(gamma / noise, most), kept)
     return ratio, Covariance.of(products, ratio), backend.keep(start, kept)
 

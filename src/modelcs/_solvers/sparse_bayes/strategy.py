@@ -53,9 +53,8 @@ def sparse_bayes(problem: Problem) -> Answers:
         answers = _learned(problem, None, np.zeros(1))
     else:  # a pursuit misplaces entries, but counts them about right
         counted = examine(problem, pursuit(problem))
-        count = np.minimum(
-            problem.fetch(problem.count(counted.support))[0], problem.system.readings / 4
-        )
+        (size,) = problem.fetch(problem.count(counted.support))
+        count = np.minimum(size, problem.system.readings / 4)
         answers = resume(problem, _ALL, lambda some, _, k: _learned(some, None, k), counted, count)
     return retry(problem, answers, _from_all_entries)
 
@@ -63,14 +62,8 @@ def sparse_bayes(problem: Problem) -> Answers:
 def _from_all_entries(problem: Problem, old: Answers) -> Answers:
     start = dense_start(problem).replace(error=np.array([np.inf]))
     is_usable = problem.history.allows(problem.ids, start.misfit < 1)
-    return either(
-        problem,
-        is_usable,
-        _learned,
-        lambda some, start, _: examine(some, start),
-        start,
-        old.found.entries,
-    )
+    count = old.found.entries
+    return either(problem, is_usable, _learned, lambda p, start, _: examine(p, start), start, count)
 
 
 def _room(problem: Problem, count: NDArray[Any]) -> NDArray[Any]:
@@ -80,9 +73,8 @@ def _room(problem: Problem, count: NDArray[Any]) -> NDArray[Any]:
     if not problem.has_model:
         least = np.minimum(least * min(channels, 2), np.ceil(most * channels / (channels + 1)))
     wanted = least * 2 ** (np.ceil(2 * np.log2(np.maximum(count / least, 1))) / 2)
-    return np.minimum(
-        np.maximum(np.ceil(np.minimum(wanted, most)), least), problem.model.size
-    ).astype(int)
+    room = np.maximum(np.ceil(np.minimum(wanted, most)), least)
+    return np.minimum(room, problem.model.size).astype(int)
 
 
 def _learned(problem: Problem, start: Answers | None, count: NDArray[Any]) -> Answers:
@@ -108,26 +100,13 @@ def _learned(problem: Problem, start: Answers | None, count: NDArray[Any]) -> An
             is_near = (some.tolerances.exact < fit.misfit) & (fit.misfit < _NEAR) & ~fit.is_mean
             fit = examine(some, resume(some.with_model(sized.model), is_near, _best_rival, fit))
             is_enough = (fit.misfit <= floor) & fit.found.is_significant
-            fit = fit.replace(
-                findings=fit.found.replace(
-                    is_settled=fit.found.is_settled | is_enough & fit.found.is_noise
-                )
-            )
+            is_settled = fit.found.is_settled | is_enough & fit.found.is_noise
+            fit = fit.replace(findings=fit.found.replace(is_settled=is_settled))
             is_enough = is_enough | fit.found.is_settled | fit.is_mean
-            return where(
-                some, ~is_enough, lambda some, _, mean: examine(some, mean), fit, posterior
-            )
+            return where(some, ~is_enough, lambda p, _, mean: examine(p, mean), fit, posterior)
 
-        return either(
-            problem,
-            problem.history.allows(problem.ids, is_full),
-            grow,
-            finish,
-            posterior,
-            fit,
-            floor,
-            more,
-        )
+        is_full = problem.history.allows(problem.ids, is_full)
+        return either(problem, is_full, grow, finish, posterior, fit, floor, more)
 
     return grouped(problem, _room(problem, count), run, start)
 
@@ -135,7 +114,9 @@ def _learned(problem: Problem, start: Answers | None, count: NDArray[Any]) -> An
 def _best_rival(problem: Problem, fit: Answers, searches: int = _MOST_SEARCHES) -> Answers:
     """The fit on the most probable support near this one's, with each entry's probability."""
     backend, k = problem.backend, np.array([problem.model.k])
-    found = compare(problem, fit, k, k, is_suspect=~fit.is_final)
+    # Channels on independent columns add up to margins that can be trusted.
+    is_suspect = ~fit.is_final & (problem.is_parallel | (problem.y.shape[1] == 1))
+    found = compare(problem, fit, k, k, is_suspect)
     fit = fit.replace(probability=backend.upload(found.probability, problem.real))
     x = backend.upload(found.x, backend.dtype(fit.x))
     support = problem.nonzero(x)
@@ -150,10 +131,5 @@ def _best_rival(problem: Problem, fit: Answers, searches: int = _MOST_SEARCHES) 
         new = resume(problem, is_news, lambda some, new: _best_rival(some, new, searches - 1), new)
         return prefer(problem, new.misfit < np.inf, new, old)
 
-    return resume(
-        problem,
-        (changes > 0) & problem.holds(support),
-        move,
-        fit,
-        fit.replace(x=x, support=support),
-    )
+    is_rival = (changes > 0) & problem.holds(support)
+    return resume(problem, is_rival, move, fit, fit.replace(x=x, support=support))
