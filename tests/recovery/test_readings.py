@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 import modelcs as mc
 from modelcs import operators
 from tests.instruments import on_true_support, psf, spikes
-from tests.problems import GREEDY, error
+from tests.problems import GREEDY, easy, error
 
 SHAPE, M = (32, 12), 192
 MODEL = mc.Sparse(SHAPE, 14)

@@ -20,8 +20,6 @@ from .._problem.problem import Problem, relative
 from .description import Entries
 from .whiteness import neighbours_agree
 
-_RISK = 0.2  # the error that a tail would cause, times the root of its odds, beyond which it counts
-
 
 class Sums(NamedTuple):
     """Sums for each signal, on the host. Energies are means over the channels."""
@@ -51,8 +49,8 @@ class Census(NamedTuple):
     """How many do."""
     hidden: NDArray[np.float64]
     """How many more to expect below the `level`."""
-    is_crowded: NDArray[np.bool_]
-    """Whether so many lie just above it that the residual may be a compressible signal's tail."""
+    log_odds: NDArray[np.float64]
+    """That they are the head of a compressible signal, and the residual its tail."""
     level: NDArray[np.float64]
     """The gain that chance reaches, in noise variances."""
     s: NDArray[np.float64]
@@ -121,8 +119,7 @@ def census_of(
     ):  # a large mean in A adds to y, but says nothing of the entries
         informative = relative(problem, entries.total(gains) * m / np.maximum(m - size, 1))
         share = noise / np.minimum(informative, 1)
-    is_crowded = log_odds > 2 * np.log(_RISK / share)
-    return Census(size, is_strong, count, hidden, is_crowded, level, s, variance, noise, share)
+    return Census(size, is_strong, count, hidden, log_odds, level, s, variance, noise, share)
 
 
 def _strong(

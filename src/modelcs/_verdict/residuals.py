@@ -14,9 +14,11 @@ from .._problem.answers import Answers, Findings, Fit
 from .._problem.problem import Problem, relative
 from .._problem.routing import where
 from .census import Census, Sums, census_of, entries_of, sums_of
-from .description import Entries, describe
+from .description import Entries, describe, may_have_paths
 from .whiteness import excess_kurtosis
 
+MOST_ERROR = 0.2
+"""The expected error of a success."""
 MOST_NOISE = 0.5
 """Relative to y. A residual above this may hold any number of entries."""
 _FALSE_ALARM = 1e-3  # the chance that white noise fails one of the tests
@@ -82,7 +84,12 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     # Where no polish can follow a fit, message passing finds the better estimate.
     is_best = can_polish(problem) | problem.is_parallel | answers.is_mean & (answers.error < np.inf)
     is_singled_out = is_plain | is_tame & (np.maximum(error, census.share) < _HARMLESS)
+    is_singled_out &= problem.is_parallel | ~_may_be_tail(census)
     is_done = is_noise & is_best & (is_plain | is_tame & (error < _SMALL))
+    # Were the residual made of missed entries, the readings would have sufficed to find them too.
+    is_ample = problem.system.rank > (free + log_size) * (1 + 2 * census.share) + _LUCK
+    is_ample &= problem.has_model or not may_have_paths(problem.model)
+    is_done |= is_white & is_gaussian & is_ample & (census.share < MOST_NOISE) & can_polish(problem)
     findings = Findings(
         fit=fit,
         misfit=misfit,
@@ -120,12 +127,17 @@ def _whiteness(
     if system.blocks > 1:
         is_white &= ~_has_odd_block(problem, fit, entries, census.variance)
     if not problem.is_parallel.any():
-        is_white &= ~census.is_crowded
+        is_white &= (census.log_odds <= 0) | ~_may_be_tail(census)
         if system.blocks == 1:
             is_white &= excess_kurtosis(left.seen, left.seen_squares, n - size, half) < _TOO_HEAVY
         if can_polish(problem):
             is_white &= system.is_correlated | ~_is_seen_too_well(problem, census)
     return kurtosis, is_white
+
+
+def _may_be_tail(census: Census) -> NDArray[np.bool_]:
+    """Whether the error of a compressible signal's tail counts, when weighed by its odds."""
+    return np.exp(census.log_odds) * census.share**2 > MOST_ERROR**2
 
 
 def _is_seen_too_well(problem: Problem, census: Census) -> NDArray[np.bool_]:

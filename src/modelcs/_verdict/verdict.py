@@ -16,14 +16,11 @@ from .._problem.problem import Problem, relative
 from .._problem.routing import grouped, where
 from .census import rounding_floor
 from .description import distinct_models
-from .residuals import is_within_stated
+from .residuals import MOST_ERROR, is_within_stated
 from .rivals import compare
 from .uniqueness import are_unique
 from .whiteness import neighbours_agree
 
-# The expected error of a success. Among parallel columns, only half of it may come from entries
-# that could belong elsewhere.
-_MOST_ERROR = 0.2
 HOPELESS = 0.5
 """An estimated error that is worth a warning."""
 
@@ -85,7 +82,8 @@ def judge(problem: Problem, answers: Answers, is_in_model: bool = False) -> Outc
     success, is_fair = is_sane & found.is_exact, found.is_singled_out
     if not success.all():
         error, doubt = _expected_errors(problem, answers, probability)
-        is_usable = (error < _MOST_ERROR) & (doubt < _MOST_ERROR / (1 + is_parallel))
+        # Among parallel columns, only half may come from entries that could belong elsewhere.
+        is_usable = (error < MOST_ERROR) & (doubt < MOST_ERROR / (1 + is_parallel))
         success = success | is_sane & found.is_singled_out & is_usable
         is_fair = is_fair & (doubt < HOPELESS)
     noise = np.where(found.is_exact | ~is_sane, answers.misfit, found.noise)
