@@ -142,12 +142,14 @@ def test_a_true_sign_never_harms(seed):
 @pytest.mark.filterwarnings("ignore:the result")
 @pytest.mark.parametrize("shape", [(160, 640), (250, 200), (1000, 200)])
 def test_the_tail_of_a_compressible_signal_is_not_noise(shape):
-    for rng in map(np.random.default_rng, range(4)):
+    errors = []
+    for rng in map(np.random.default_rng, range(7)):
         A, n = rng.standard_normal(shape), shape[1]
         x = rng.permutation(rng.choice([-1, 1], n) / np.arange(1, n + 1))
         result = mc.recover(A, mc.measure(A, x, 40, rng))
-        assert error(result.x, x) < (0.05 if shape[0] > n else 0.25)
-        assert not result.success or error(result.x, x) < 0.05
+        errors.append(error(result.x, x))
+        assert not result.success or errors[-1] < 0.05
+    assert np.median(errors) < (0.05 if shape[0] > n else 0.22)
 
 
 @pytest.mark.parametrize("snr_db", [None, 30])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._problem.answers import Answers, Findings, Fit
+from .._problem.answers import Answers, Findings, Fit, Sizes
 from .._problem.problem import Problem, relative
 from .._problem.routing import where
 from .census import Census, Sums, census_of, entries_of, sums_of
@@ -57,45 +57,28 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     misfit = relative(problem, left.whole)
     entries, is_close = entries_of(problem, fit, misfit), misfit <= problem.tolerances.exact
     census = census_of(problem, entries, left, is_close)
-    count, total, k = census.strong, census.strong + census.hidden, problem.model.k
-
-    most = np.maximum(count, problem.system.readings / 2)
-    sizes = describe(problem, entries.where(census.is_strong), np.fmin(total, most), is_close)
-    free, log_size, fills_model = sizes.k, sizes.log_size, np.zeros(1, bool)
-    if problem.has_model:  # which may describe them more briefly
-        is_briefer = (count <= 1.01 * k + 1) & (k + problem.model.log_size < free + log_size)
-        free = np.where(is_briefer, k, free)
-        log_size = np.where(is_briefer, problem.model.log_size, log_size)
-        fills_model = (total > _FILLED * k - k**0.5) & (count <= 1.01 * k + 1)
+    sizes, free, log_size, fills_model = _described(problem, entries, census, is_close)
     is_significant = _is_significant(problem, entries, misfit, log_size)
     is_exact = is_significant & is_close & (answers.misfit <= problem.tolerances.exact)
     kurtosis, is_white = _whiteness(problem, fit, entries, left, census)
     error, is_noise, is_plain = _noisiness(problem, census, free, log_size)
     is_noise &= is_white
-    is_lean = census.size < 1.25 * count + 2  # or else many entries only fit the noise
-    is_plain &= is_lean | (2 * census.size < problem.system.readings)
-    if problem.has_model:  # which does not vouch for entries beyond it
-        has_spare = problem.system.readings > free + log_size
-        is_plain &= (count <= k) | ~problem.is_parallel | has_spare
-    # Missed entries that leave only a small error would do little harm, unless columns amplify it.
-    is_tame = is_lean & ~problem.is_parallel & ((count <= 1.01 * k + 1) | (not problem.has_model))
-    # Outliers are no fault of the support, and no other solver would do better with them.
-    is_gaussian = (kurtosis < _TOO_HEAVY) | (problem.system.blocks > 1)
-    # Where no polish can follow a fit, message passing finds the better estimate.
-    is_best = can_polish(problem) | problem.is_parallel | answers.is_mean & (answers.error < np.inf)
+    is_plain, is_tame, is_ample = _plausibility(problem, census, free + log_size, is_plain)
     is_singled_out = is_plain | is_tame & (np.maximum(error, census.share) < _HARMLESS)
     is_singled_out &= problem.is_parallel | ~_may_be_tail(census)
+
+    # Where no polish can follow a fit, message passing finds the better estimate.
+    is_best = can_polish(problem) | problem.is_parallel | answers.is_mean & (answers.error < np.inf)
     is_done = is_noise & is_best & (is_plain | is_tame & (error < _SMALL))
-    # Were the residual made of missed entries, the readings would have sufficed to find them too.
-    is_ample = problem.system.rank > (free + log_size) * (1 + 2 * census.share) + _LUCK
-    is_ample &= problem.has_model or not may_have_paths(problem.model)
-    is_done |= is_white & is_gaussian & is_ample & (census.share < MOST_NOISE) & can_polish(problem)
+    # Outliers are no fault of the support, and no other solver would do better with them.
+    is_gaussian = (kurtosis < _TOO_HEAVY) | (problem.system.blocks > 1)
+    is_done |= is_white & is_gaussian & is_ample
     findings = Findings(
         fit=fit,
         misfit=misfit,
         noise=census.noise,
         error=error,
-        entries=count,
+        entries=census.strong,
         sizes=sizes,
         fills_model=fills_model,
         is_significant=is_significant,
@@ -108,6 +91,47 @@ def examine(problem: Problem, answers: Answers) -> Answers:
         is_settled=is_exact | is_done & (is_gaussian | can_polish(problem)),
     )
     return answers.replace(findings=findings)
+
+
+def _described(
+    problem: Problem, entries: Entries, census: Census, is_close: NDArray[np.bool_]
+) -> tuple[Sizes, NDArray[Any], NDArray[Any], NDArray[np.bool_]]:
+    """The learned model; the k and `log_size` of that or the given one, whichever is the briefer;
+    and whether the entries fill the given one."""
+    model, total = problem.model, census.strong + census.hidden
+    most = np.maximum(census.strong, problem.system.readings / 2)
+    sizes = describe(problem, entries.where(census.is_strong), np.fmin(total, most), is_close)
+    if not problem.has_model:
+        return sizes, sizes.k, sizes.log_size, np.zeros(1, bool)
+    is_held = _is_held(problem, census)
+    is_given = is_held & (model.k + model.log_size < sizes.k + sizes.log_size)
+    k = np.where(is_given, model.k, sizes.k)
+    log_size = np.where(is_given, model.log_size, sizes.log_size)
+    return sizes, k, log_size, is_held & (total > _FILLED * model.k - model.k**0.5)
+
+
+def _is_held(problem: Problem, census: Census) -> NDArray[np.bool_]:
+    """Whether the entries are few enough for any given model, but for a peak of the noise."""
+    return (census.strong <= 1.01 * problem.model.k + 1) | (not problem.has_model)
+
+
+def _plausibility(
+    problem: Problem, census: Census, needed: NDArray[Any], is_plain: NDArray[np.bool_]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_], NDArray[np.bool_]]:
+    """Three reasons to think that no run could do much better, where so many readings are `needed`.
+
+    The fit explains far more than it costs. Or entries that it missed would do little harm, as no
+    columns amplify them. Or the readings would have sufficed to find those too.
+    """
+    m, model, is_parallel = problem.system.readings, problem.model, problem.is_parallel
+    is_lean = census.size < 1.25 * census.strong + 2  # or else many entries only fit the noise
+    is_plain = is_plain & (is_lean | (2 * census.size < m))
+    if problem.has_model:  # which does not vouch for entries beyond it
+        is_plain &= (census.strong <= model.k) | ~is_parallel | (m > needed)
+    is_ample = problem.system.rank > needed * (1 + 2 * census.share) + _LUCK
+    is_ample &= (problem.noise == 0) & (census.share < MOST_NOISE) & can_polish(problem)
+    is_ample &= problem.has_model or not may_have_paths(model)
+    return is_plain, is_lean & ~is_parallel & _is_held(problem, census), is_ample
 
 
 def _whiteness(
