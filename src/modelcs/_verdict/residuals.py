@@ -128,7 +128,7 @@ def _plausibility(
     is_plain = is_plain & (is_lean | (2 * census.size < m))
     if problem.has_model:  # which does not vouch for entries beyond it
         is_plain &= (census.strong <= model.k) | ~is_parallel | (m > needed)
-    is_ample = problem.system.rank > needed * (1 + 2 * census.share) + _LUCK
+    is_ample = problem.system.rank > needed * (1 + census.share) + 2 * _LUCK
     is_ample &= (problem.noise == 0) & (census.share < MOST_NOISE) & can_polish(problem)
     is_ample &= problem.has_model or not may_have_paths(model)
     return is_plain, is_lean & ~is_parallel & _is_held(problem, census), is_ample
