@@ -5,7 +5,8 @@
     python -m benchmarks.released --freeze            writes the release's errors again
 
 Words pick the families whose names hold them all. A family's error is the geometric mean over its
-seeds, where all errors below `EXACT` count as that.
+seeds, where all errors below `EXACT` count as that. The two are timed minutes apart, so a ratio of
+times needs an idle machine, and is best taken for a few families at once.
 """
 
 import argparse

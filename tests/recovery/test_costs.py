@@ -5,8 +5,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import modelcs as mc
+from modelcs._operators.adapt import as_map
 from modelcs._operators.dense import Dense
 from modelcs._resources import core_share, keep_freed_memory
 from tests.instruments import on_true_support
@@ -79,3 +81,10 @@ def test_a_tall_matrix_with_a_mean_is_worked_on_from_its_smaller_side():
     y = mc.measure(A, x := 1.0 * (np.arange(50) < 5), 40, 0)
     assert error(mc.recover(A, y).x, x) < 0.01
     assert peak_bytes(lambda: mc.recover(A, y)) < 8 * A.nbytes
+
+
+def test_a_sparse_matrix_is_copied_only_to_be_tidied():
+    A = scipy.sparse.csr_array(np.tri(60, 80))
+    assert np.shares_memory(as_map(A).sparse(np.zeros(1)).data, A.data)
+    A.data[3] = 0
+    assert as_map(A).sparse(np.zeros(1)).nnz == A.nnz - 1 == 1829

@@ -89,9 +89,11 @@ def _as_csr(matrix: Any) -> Any:
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"A must have shape (m, n) and not be empty, got {matrix.shape}")
     dtype = as_numbers("A", np.ones(1, matrix.dtype))[0].dtype
-    csr = csr_array(matrix.astype(dtype), copy=True)
-    csr.sum_duplicates()
-    csr.eliminate_zeros()
+    csr = csr_array(matrix.astype(dtype, copy=False))
+    if not (csr.has_canonical_format and csr.data.all()):
+        csr = csr.copy()  # the user's must not change
+        csr.sum_duplicates()
+        csr.eliminate_zeros()
     if len(bad := np.flatnonzero(~np.isfinite(csr.data))):
         row = int(np.searchsorted(csr.indptr, bad[0], side="right")) - 1
         raise ValueError(
