@@ -26,11 +26,12 @@ def passes(eps: float, width: int, m: int) -> int:
 
 
 def ridged(gram: Array) -> Array:
+    """With a ridge at the level of rounding, so that dependent columns can be solved for."""
     backend = backend_of(gram)
     xp, eps = backend.xp, float(np.finfo(backend.dtype(gram)).eps)
     size = xp.max(xp.abs(xp.linalg.diagonal(gram)), axis=1)[:, None, None]
     ridge = xp.where(size > 0, 32 * eps * size, xp.ones_like(size))
-    return gram + ridge * xp.eye(gram.shape[1], dtype=ridge.dtype, device=backend.device)
+    return gram + ridge * backend.eye(gram.shape[1], backend.dtype(ridge))
 
 
 def direct_solution(

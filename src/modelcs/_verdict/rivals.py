@@ -133,7 +133,7 @@ def _compare_near(
     used, rng = (x != 0).any(axis=1), np.random.default_rng(0)
     # One product with random signs shows the neighbourhoods of all doubtful entries.
     combs = is_doubtful[:, None] * rng.choice([-1, 1], (2, n))
-    images = problem.A.forward(backend.upload(np.hstack([x, combs]), backend.dtype(problem.y)))
+    images = problem.A.forward(problem.upload(np.hstack([x, combs])))
     residual = problem.y - images[:, :channels, :]
     rows = backend.xp.concat([residual, images[:, channels:, :]], axis=1)
     back = backend.download(problem.A.adjoint(rows))

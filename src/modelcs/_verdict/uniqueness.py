@@ -44,8 +44,9 @@ def are_unique(
         is_unclear = used & (overlaps > level / 1000) | ~used & (overlaps <= level)
         is_noise = problem.power(fit.residual) > _tiny(problem) * problem.power(problem.y)
         clear = is_noise & ~problem.backend.xp.any(is_unclear, axis=2, keepdims=True)
-        known = clear & (~clear if fit.is_independent is None else fit.is_independent)
-        is_clear, is_alone = problem.fetch(clear, known) > 0
+        known = [] if fit.is_independent is None else [fit.is_independent]
+        is_clear, *is_independent = problem.fetch(clear, *known) > 0
+        is_alone = is_clear & is_independent[0] if known else is_alone
     is_open = is_asked & ~is_alone
     return where(problem, is_open, _probed, ~is_open, may_be_dependent, used, is_clear)
 
@@ -58,7 +59,7 @@ def _probed(
     is_clear: NDArray[np.bool_],
 ) -> NDArray[np.bool_]:
     backend, m, tiny = problem.backend, problem.system.shape[0], _tiny(problem)
-    z, u = (backend.upload(each, backend.dtype(problem.y)) for each in _draws(*problem.A.shape))
+    z, u = map(problem.upload, _draws(*problem.A.shape))
     z = backend.keep(z, used)
     found, residual = _solve(problem, problem.apply(z, used) + tiny * u, used)
     energies = backend.row_energy(found - z), backend.row_energy(residual)

@@ -65,7 +65,7 @@ class Covariance(NamedTuple):
         backend = backend_of(gram)
         xp, root = backend.xp, backend.xp.reshape(backend.xp.sqrt(ratio), gram.shape[:3])
         outer = root[..., None] * root[..., None, :]
-        unit = xp.eye(gram.shape[-1], dtype=ratio.dtype, device=backend.device)
+        unit = backend.eye(gram.shape[-1], backend.dtype(ratio))
         inverse = backend.inv(gram * outer + unit)
         direct = 1 - xp.real(xp.linalg.diagonal(inverse))
         # Equal to `direct`, without its cancellation for small ratios.
@@ -117,7 +117,7 @@ def sparsity_factors(problem: Problem, places: Array, posterior: Covariance, see
     """Tipping's s for all n columns, from what the entries in use leave of random measurements."""
     backend, A, (m, n) = problem.backend, problem.A, problem.system.shape
     noise = np.random.default_rng(seed).standard_normal((1, _PROBES, m))
-    back = A.adjoint(backend.upload(noise, backend.dtype(problem.y)))
+    back = A.adjoint(problem.upload(noise))
     made = A.adjoint(A.forward(scatter(posterior.times(gather(back, places)), places, n)))
     share = backend.divide(problem.energy(back - made), problem.energy(back))
     return backend.at_least(share, 100 / largest_ratio(problem.y)) * problem.system.energies
