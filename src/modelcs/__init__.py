@@ -1,6 +1,6 @@
 """Model-based compressive sensing: structured signals from very few linear measurements."""
 
-from . import operators, oracles, plot, simulate, theory
+from . import likelihoods, operators, oracles, plot, simulate, theory
 from ._models.base import Model, Projection, Sparse
 from ._models.image import Image
 from ._models.paths.cemd import CEMD, support_emd
@@ -8,8 +8,8 @@ from ._models.paths.generalized import GeneralizedCEMD
 from ._models.sequences import Clusters, Separated
 from ._models.sparse import Blocks
 from ._models.tree import Tree
-from ._operators.measure import measure
 from ._recovery.api import recover, recover_batch
+from ._recovery.measure import measure
 from ._recovery.result import Result
 from ._recovery.selection import select_cemd
 from ._sections.deconvolve import deconvolve
@@ -52,6 +52,7 @@ __all__ = [
     "deconvolve",
     "denoise",
     "interpolate",
+    "likelihoods",
     "measure",
     "operators",
     "oracles",

@@ -17,7 +17,7 @@ from ._checks import Seed
 from ._models.base import Model, require_model
 from ._models.paths.cemd import CEMD
 from ._operators.adapt import as_map
-from ._operators.measure import measure
+from ._recovery.measure import measure
 from ._solvers.am_iht import AMIHT
 from .oracles import boost
 

@@ -63,7 +63,7 @@ CASES = [
     (recover(solver="am-iht-rip1"), "expander"),
     (recover(solver="am-iht-rip1", offset=True), "cannot honour offset=True"),
     (recover(values="positive"), "values must be one of 'real', 'nonnegative'"),
-    (recover(offset=2.5), "offset must be True or False"),
+    (recover(offset=2.5), "offset must be True, False or a matrix"),
     (recover(A=mc.operators.convolution([1], (6, 32))), r"built for signals of shape \(6, 32\)"),
     (lambda: mc.operators.convolution([0, 0], 5), "kernel is all zeros"),
     (lambda: mc.operators.convolution([[1]], 5), "kernel may have at most 1"),

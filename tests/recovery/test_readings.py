@@ -7,6 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import modelcs as mc
 from modelcs import operators
+from tests import pictures
 from tests.instruments import on_true_support, psf, spikes
 from tests.problems import GREEDY, easy, error
 
@@ -154,3 +155,22 @@ def test_a_row_of_zeros_among_weights_for_each_signal():
     Y = np.stack([mc.measure(A, x)] * 3, axis=1)
     for result in mc.recover_batch(A, Y, model, weights=1.0 - np.eye(*Y.shape)):
         assert error(result.x, x) < 1e-9
+
+
+@pytest.mark.parametrize("instrument", [pictures.sums, pictures.blur, pictures.fourier])
+def test_outliers_in_a_picture_cost_no_more_than_masking_them(instrument):
+    x, A = pictures.photo("camera", 32), instrument(32, np.random.default_rng(0))
+    y, model = mc.measure(A, x, 40, 0), mc.Image(x.shape)
+    is_bad = np.isin(np.arange(len(y)), [60, 101, 170])
+    result = mc.recover(A, y + 3 * y.std() * is_bad, model)
+    assert result.outliers[is_bad].all()
+    assert error(result.x, x) < 1.15 * error(mc.recover(A, y, model, weights=~is_bad).x, x)
+
+
+def test_outliers_among_few_readings():
+    model, rng = mc.CEMD((100, 10), 2, 20), np.random.default_rng(0)
+    A, x, is_bad = rng.standard_normal((80, 1000)), model.sample(rng), np.arange(80) % 20 == 3
+    y = mc.measure(A, x, 50, rng)
+    result = mc.recover(A, y + 3 * y.std() * is_bad, model)
+    np.testing.assert_array_equal(result.outliers, is_bad)
+    assert error(result.x, x) < 0.01

@@ -55,8 +55,6 @@ def test_a_stack_must_suit_the_signals():
     A, Y, _ = problems("plain", 40)
     with pytest.raises(ValueError, match="5"):
         mc.recover_batch(A, Y[:, :4], MODEL)
-    with pytest.raises(ValueError, match="one A"):
-        mc.recover_batch(A, Y, MODEL, joint=True)
     with pytest.raises(ValueError, match="recover_batch"):
         mc.recover(A, Y[:, 0], MODEL)
     A[3, 2, 1] = np.nan
@@ -71,6 +69,7 @@ def test_the_compiled_lmmse_step_equals_its_formula(m, n):
     inverse = np.linalg.inv(a * variance @ a.T + 0.1 * np.eye(m))
     q, trace = inverse @ residual, np.trace(inverse)
     expected = np.r_[a.T @ q, np.diag(a.T @ inverse @ a), q @ q / trace, trace]
+    expected = np.r_[expected, q, np.diag(inverse)]
     given = np.ones(m), variance, np.full(1, 0.1), residual
     found = solve_exactly(a[None, None], *(each[None, None] for each in given))
     np.testing.assert_allclose(np.dstack(found).ravel(), expected, rtol=1e-9)

@@ -142,7 +142,6 @@ A, Y = np.eye(6, 12), np.ones((6, 2))
         (lambda: mc.recover(operators.convolution([1], (2, 3)), Y[:, 0], shape=(3, 2)), "built"),
         (lambda: mc.recover(A, Y), "joint=True"),
         (lambda: mc.recover_batch(A, Y, mc.Sparse(12, 1), "htp", joint=True), "joint=True needs"),
-        (lambda: mc.recover_batch(A, Y, weights=Y * [1, 2], joint=True), "the same weights"),
     ],
 )
 def test_errors(call, message):

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 from modelcs import operators
 from modelcs._operators.adapt import as_map
 from modelcs._operators.stacked import Stacked
+from modelcs._problem.offsets import Offsets
 from modelcs._problem.readings import Readings
 from modelcs._systems import least_squares, lmmse
 from modelcs._systems.gram import gram
@@ -43,8 +44,9 @@ def pair(kind, readings="plain"):
         unit /= np.linalg.norm(unit, axis=2, keepdims=True)
         matrices = (parts - unit @ (unit.mT @ parts)).reshape(matrices.shape)
     y = np.zeros((SIGNALS, 1, m), matrices.dtype)
-    given = Readings(own, y, 1, False, readings == "offset", np.zeros(1))
-    return given.system(weights, normalize=False)[0], matrices
+    offsets = Offsets.constant(m, own.blocks) if readings == "offset" else None
+    given = Readings(own, y, 1, False, offsets, np.zeros(1), None)
+    return given.system(weights[:, None], normalize=False)[0], matrices
 
 
 def drawn(shape, like, seed):

@@ -3,7 +3,7 @@
 from .array import Array, ArrayLike, UsersArray
 from .backend import Backend
 from .batch import Batch, PerSignal, merge, select, take
-from .channels import by_rows, gather, over_channels, rearranged, scatter
+from .channels import by_rows, folded, gather, over_channels, rearranged, scatter, unfolded
 from .chunks import halves, in_chunks, splitting
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
@@ -33,6 +33,7 @@ __all__ = [
     "by_rows",
     "choose",
     "find_gpus",
+    "folded",
     "gather",
     "halves",
     "in_chunks",
@@ -53,6 +54,7 @@ __all__ = [
     "take",
     "timed",
     "to_host",
+    "unfolded",
     "unmasked",
     "with_gaps",
 ]

@@ -51,3 +51,18 @@ def rearranged(x: Array, split: Shape, axes: Shape, joined: Shape | None = None)
     xp = backend_of(x).xp
     moved = xp.permute_dims(xp.reshape(x, split), axes)
     return moved if joined is None else xp.reshape(moved, joined)
+
+
+def folded(u: Array, channels: int) -> Array:
+    """From (1, rows, entries) to (channels, turns, entries). Too few rows are repeated."""
+    xp, (_, rows, size) = backend_of(u).xp, u.shape
+    if rows == 1:
+        return xp.broadcast_to(u, (channels, 1, size))
+    if rows % channels:
+        u = xp.concat([u, xp.broadcast_to(u[:, :1, :], (1, -rows % channels, size))], axis=1)
+    return rearranged(u, (-1, channels, size), (1, 0, 2))
+
+
+def unfolded(u: Array, rows: int | None = None) -> Array:
+    """The inverse of `folded`, for so many rows."""
+    return rearranged(u, u.shape, (1, 0, 2), (1, -1, u.shape[2]))[:, :rows, :]

@@ -12,8 +12,8 @@ import numpy as np
 from .. import _checks, operators, plot
 from .._models.base import Sparse
 from .._models.paths.cemd import CEMD
-from .._operators.measure import measure
 from .._recovery.api import recover
+from .._recovery.measure import measure
 from .._recovery.result import Result
 from .._recovery.selection import select_cemd
 from .files import load

@@ -1,5 +1,7 @@
-"""How a reading comes from `A x`.
+"""How a reading comes from `z = A x + B c`.
 
-A likelihood is a `Batch`. It offers solvers a Gaussian stand-in for itself, as a weight for each
-reading, and learns from the errors with which a solver's answer predicts the readings.
+A user describes an instrument, such as `Quantized`. That makes a `Sensor` of the readings, which
+says what each of them tells of z. The engine's `Likelihood` adds the noise and the wrong readings,
+learns both, and offers solvers a Gaussian `StandIn` for itself. All of it works on the host, in
+double precision, on arrays (signals, channels, readings).
 """

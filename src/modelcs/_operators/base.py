@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _checks
 from .._backend import HOST, Array, Backend, backend_of, timed
 from .._resources import require_memory
 
@@ -185,3 +186,8 @@ class LinearMap:
     def on_host(self) -> NDArray[Any]:
         """The matrix as a NumPy array, for reading only."""
         return np.asarray(self.written_out(np.zeros(1, self.dtype)))
+
+
+def is_column_major(order: str, A: LinearMap) -> bool:
+    """Whether `A` reads a signal column by column. One that knows the shape has its own order."""
+    return _checks.one_of("order", order, ("C", "F")) == "F" and A.signal_shape is None

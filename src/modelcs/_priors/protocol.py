@@ -21,7 +21,7 @@ class Denoised(NamedTuple):
 
     mean: Array
     variance: Array
-    """The mean over the channels."""
+    """The mean over the channels, unless each has its own noise."""
     probability: Array
     """Of lying in the support."""
     learned: "Prior"

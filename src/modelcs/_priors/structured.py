@@ -27,8 +27,18 @@ from .truncation import truncate
 def _probability(support: SupportPrior, evidence: Array) -> Array:
     backend = backend_of(evidence)
     total = evidence[:, 0, :] if evidence.shape[1] == 1 else backend.xp.sum(evidence, axis=1)
-    odds = backend.xp.exp(backend.clip(support.log_odds(total) + total, -40.0, 40.0))
-    return (odds / (1 + odds))[:, None, :]
+    return _logistic(support.log_odds(total) + total)[:, None, :]
+
+
+def _logistic(log_odds: Array) -> Array:
+    backend = backend_of(log_odds)
+    odds = backend.xp.exp(backend.clip(log_odds, -40.0, 40.0))
+    return odds / (1 + odds)
+
+
+def _like(variance: Array, spread: Array) -> Array:
+    """Channels that share the variance of their noise also share that of the posterior."""
+    return over_channels(spread) if variance.shape[1] == 1 else spread
 
 
 @dataclass(frozen=True)
@@ -43,20 +53,48 @@ class SpikeAndSlab(Batch):
     """The variance s, (signals, channels, 1)."""
     nonnegative: bool
 
-    def denoise(self, value: Array, variance: Array) -> Denoised:
+    def if_on(self, value: Array, variance: Array) -> tuple[Array, Array, Array]:
+        """The log likelihood ratio of each entry's being on, and its mean and variance if it is."""
         backend, total = backend_of(value), self.strength + variance
         half, gain = 1.0 if backend.is_complex(value) else 0.5, self.strength / total
-        energy = backend.energy(value)
-        evidence = energy * (half * gain / variance) + half * backend.xp.log(variance / total)
-        spread = gain * variance
+        evidence = backend.energy(value) * (half * gain / variance)
+        evidence, mean = evidence + half * backend.xp.log(variance / total), gain * value
         if not self.nonnegative:
-            on = _probability(self.support, evidence)
-            spread = on * over_channels(spread + (1 - on) * (energy * gain**2))
-            return Denoised((on * gain) * value, spread, on, self)
-        cut = truncate(gain * value, spread)
-        on, mean = _probability(self.support, evidence + cut.log_gain), gain * value + cut.lift
-        spread = on * over_channels(spread * cut.narrowing + (1 - on) * mean**2)
+            return evidence, mean, gain * variance
+        cut = truncate(mean, gain * variance)
+        return evidence + cut.log_gain, mean + cut.lift, gain * variance * cut.narrowing
+
+    def denoise(self, value: Array, variance: Array) -> Denoised:
+        evidence, mean, spread = self.if_on(value, variance)
+        on = _probability(self.support, evidence)
+        spread = on * _like(variance, spread + (1 - on) * backend_of(mean).energy(mean))
         return Denoised(on * mean, spread, on, self)
+
+
+@dataclass(frozen=True)
+class LearnedSlab(Batch):
+    """`SpikeAndSlab`, whose s and whose number of entries are learned by EM."""
+
+    support: SupportPrior
+    strength: Array
+    nonnegative: bool
+    tilt: Array
+    """(signals, 1, 1): what is added to the support's log odds."""
+
+    def denoise(self, value: Array, variance: Array) -> Denoised:
+        backend, xp = backend_of(value), backend_of(value).xp
+        prior = SpikeAndSlab(self.support, self.strength, self.nonnegative)
+        evidence, mean, spread = prior.if_on(value, variance)
+        total = xp.sum(evidence, axis=1, keepdims=True)
+        odds = self.support.log_odds(total[:, 0, :])[:, None, :] + self.tilt
+        on, before = _logistic(odds + total), _logistic(odds + 0 * total)
+        count, energy = xp.sum(on, axis=2, keepdims=True), backend.energy(mean)
+        tilt = self.tilt + xp.log((count + 1) / (xp.sum(before, axis=2, keepdims=True) + 1))
+        strength = (xp.sum(on * (energy + spread), axis=2, keepdims=True) + self.strength) / (
+            count + 1
+        )
+        spread = on * _like(variance, spread + (1 - on) * energy)
+        return Denoised(on * mean, spread, on, self.replace(strength=strength, tilt=tilt))
 
 
 @dataclass(frozen=True)
@@ -100,6 +138,6 @@ class LearnedMixture(Batch):
         on = _probability(self.support, xp.reshape(fit.evidence, shape))
         shift, spread, sums = fit.weigh(rows(on))
         mixture = mixture.learned(sums, self.energy.reshape(-1, 1), is_complex)
-        spread = over_channels(xp.reshape(spread, shape)) * typical
+        spread = _like(variance, xp.reshape(spread, shape)) * typical
         mean, learned = value - xp.reshape(shift, shape) * unit, mixture.regrouped(1, shape[:2])
         return Denoised(mean, spread, backend.cast(on, real), self.replace(mixture=learned))

@@ -11,6 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Batch
+from .._likelihoods.likelihood import Likelihood
+
+PICTURE = "picture"
+"""The name of the solver whose answers are dense."""
 
 
 class Ending:
@@ -59,6 +63,8 @@ class Findings(Batch):
     """The norm of the noise that would leave this much."""
     error: NDArray[np.float64]
     """The relative error that this noise causes on the right support."""
+    variance: NDArray[np.float64]
+    """What it gives a typical entry of the fit."""
     entries: NDArray[Any]
     """How many stand out from it."""
     sizes: Sizes
@@ -103,9 +109,17 @@ class Answers(Fit):
     ending: NDArray[Any]
     solver: NDArray[np.str_]
     findings: Findings | None = None
+    likelihood: Likelihood | None = None
+    """What the solver has learned of it, if it was to."""
 
     @property
     def found(self) -> Findings:
         """The findings of answers that have been examined."""
         assert self.findings is not None
         return self.findings
+
+    @property
+    def learned(self) -> Likelihood:
+        """The likelihood of a solver that was to learn one."""
+        assert self.likelihood is not None
+        return self.likelihood

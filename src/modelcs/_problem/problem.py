@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend, Batch, backend_of, by_rows, over_channels, timed
-from .._likelihoods.mixture import Mixture
+from .._likelihoods.likelihood import Likelihood
+from .._likelihoods.stand_in import StandIn
 from .._models.base import Model, default_oracle
 from .._models.layout import Layout
 from .._models.oracle import Memory, selector
@@ -49,9 +50,9 @@ class Problem(Batch):
     nonnegative: bool
 
     readings: Readings
-    likelihood: Mixture
+    stand_in: StandIn
 
-    # These follow from the readings and the likelihood's weights.
+    # These follow from those two.
     system: System
     y: Array
     unexplained: Array
@@ -60,6 +61,8 @@ class Problem(Batch):
     """(signals, 1, 1): that of the readings."""
     y_norm: NDArray[np.float64]
     """The root mean square over the channels."""
+    top_weight: NDArray[np.float64]
+    """(signals, 1, 1): the weight that has a gain of 1 in `system`."""
     norm_unit: NDArray[np.float64]
     """A weighted norm is in the user's units once it is multiplied by this."""
     noise: NDArray[np.float64]
@@ -72,6 +75,11 @@ class Problem(Batch):
     real: np.dtype[Any]
     """The type of norms and variances."""
 
+    guess: Array | None = None
+    """A sparse signal that the default is to start from, in the user's units."""
+    likelihood: Likelihood | None = None
+    """What the stand-in comes from, unless the noise is taken to be Gaussian."""
+
     # Each part of a batch gets these when it runs.
     history: History = field(default_factory=lambda: History(0, None, lambda *_: False))
     ids: NDArray[Any] = field(default_factory=lambda: np.zeros(1, int))
@@ -83,12 +91,13 @@ class Problem(Batch):
     """The user's signal is the unknown's coefficients in this."""
 
     @classmethod
-    def of(cls, readings: Readings, likelihood: Mixture, normalize: bool, **rest: Any) -> "Problem":
+    def of(cls, readings: Readings, stand_in: StandIn, normalize: bool, **rest: Any) -> "Problem":
         """With the `rest` of the fields, but for those that follow from the readings."""
-        backend, weights = backend_of(readings.y), likelihood.weights
-        xp, top = backend.xp, weights.max(axis=1, keepdims=True)
-        system, unseen = readings.system(weights / top, normalize)
-        y = system.weighted.measured(readings.y)
+        backend, weights = backend_of(readings.y), stand_in.weights
+        xp, top = backend.xp, weights.max(axis=(1, 2), keepdims=True)
+        seen = readings.seen_as(stand_in.values)
+        system, unseen = seen.system(weights / top, normalize)
+        y = system.weighted.measured(seen.y)
         # Dividing by the largest entry first keeps the squares in a norm within range.
         peaks = xp.maximum(*(xp.max(xp.abs(u), axis=(1, 2), keepdims=True) for u in (y, unseen)))
         unit = peaks
@@ -99,33 +108,37 @@ class Problem(Batch):
         norm_unit, energy = backend.download(figures)[:, 0].astype(float).T
         if not np.isfinite(norm_unit).all():
             raise ValueError(f"y is too large for {backend.dtype(y)}; scale it down")
-        norm_unit, y_norm = norm_unit * np.sqrt(top[:, 0]), np.sqrt(energy)
+        norm_unit, y_norm = norm_unit * np.sqrt(top[:, 0, 0]), np.sqrt(energy)
         # Two standard deviations above the expected norm of the noise in the rows that are used.
-        stated = readings.noise * ((weights > 0).sum(axis=1) ** 0.5 + (2 / readings.parts) ** 0.5)
-        noise = np.where(y_norm > 0, stated / norm_unit / y_norm, 0)
+        used = (weights > 0).sum(axis=2).mean(axis=1)
+        stated = readings.noise * (used**0.5 + (2 / readings.parts) ** 0.5)
+        noise = np.where((y_norm > 0) & (readings.sensor is None), stated / norm_unit / y_norm, 0)
         system.y = y if y.shape[0] == 1 else None
-        rest.update(readings=readings, likelihood=likelihood, system=system, y=y, noise=noise)
+        rest.update(readings=readings, stand_in=stand_in, system=system, y=y, noise=noise)
         rest.update(unexplained=unexplained, unit=unit, y_norm=y_norm, norm_unit=norm_unit)
-        rest.update(backend=backend, real=backend.dtype(unit))
+        rest.update(top_weight=top, backend=backend, real=backend.dtype(unit))
         return cls(**rest)
 
-    def under(self, likelihood: Mixture) -> "Problem":
-        """The same with other weights."""
-        fields: dict[str, Any] = vars(self) | {"likelihood": likelihood}
+    def under(self, stand_in: StandIn) -> "Problem":
+        """The same with other weights and values, in the units that suit them."""
+        fields: dict[str, Any] = vars(self) | {"stand_in": stand_in}
         return Problem.of(**fields, normalize=self.system.normalized)
 
     def with_model(self, model: Model, k: NDArray[Any] | None = None) -> "Problem":
         """The same under another model."""
         return self.replace(model=model, k=np.array([model.k]) if k is None else k)
 
+    def as_whole(self) -> "Problem":
+        """The same with one scale for all columns, for solvers that need only products."""
+        return self.replace(system=self.system.as_whole)
+
     def whitened(self) -> "Problem":
         """The same with uncorrelated rows, which greedy choices need; often itself."""
         if not self.system.is_correlated.any():
             return self
         system = self.system.whitened
-        assert system.A.whitening is not None
-        y = system.A.whitening.whiten(self.y)
-        beyond = self.backend.row_energy(self.y - system.A.whitening.colour(y))
+        y = system.A.whiten(self.y)
+        beyond = self.backend.row_energy(self.y - system.A.colour(y))
         return self.replace(system=system, y=y, unexplained=self.unexplained + beyond)
 
     # Sizes
@@ -195,9 +208,7 @@ class Problem(Batch):
 
     def left(self, residual: Array) -> Array:
         """The energy that a residual had before whitening, (signals, channels, 1)."""
-        whitening = self.A.whitening
-        residual = whitening.colour(residual) if whitening else residual
-        return self.backend.row_energy(residual) + self.unexplained
+        return self.backend.row_energy(self.A.colour(residual)) + self.unexplained
 
     # The prior
 
@@ -241,6 +252,12 @@ class Problem(Batch):
         """The nearest values that a signal may have."""
         return self.backend.at_least(x, 0) if self.nonnegative else x
 
+    def inward(self, x: Array) -> Array:
+        """From signals in the user's units."""
+        backend = self.backend
+        x = backend.divide(backend.divide(x, self.system.scale), self.unit)
+        return self.allowed(backend.keep(x, backend.xp.isfinite(x)))
+
     def outward(self, x: Array) -> Array:
         """Signals in the user's units."""
         x = self.allowed(x) * self.system.scale * self.unit
@@ -254,14 +271,18 @@ class Problem(Batch):
         if start is not None:
             x, support = start.x, start.support
         elif self.x0 is not None:
-            x = backend.divide(backend.divide(self.x0, self.system.scale), self.unit)
-            x = self.allowed(backend.keep(x, backend.xp.isfinite(x)))
-            support = self.nonzero(x)
+            support = self.nonzero(x := self.inward(self.x0))
         else:
             (signals, channels, _), n = self.y.shape, self.system.shape[1]
             x = backend.full((signals, channels, n), 0, backend.dtype(self.y))
             return Fit(x, backend.full((signals, 1, n), False, bool), self.y)
         return Fit(x, support, self.y - self.A.forward(x))
+
+    def guessed(self) -> Fit | None:
+        """The fit that is the `guess`, if there is one."""
+        if self.guess is None:
+            return None
+        return self.first(Fit(x := self.inward(self.guess), self.nonzero(x), self.y))
 
     def nonzero(self, x: Array) -> Array:
         """Where any channel is not zero."""

@@ -61,10 +61,10 @@ def prefer(problem: Problem, is_better: NDArray[np.bool_], new: T, old: T) -> T:
     return select(is_better | problem.history.is_stopped[problem.ids], new, old)
 
 
-def by_kind(problem: Problem, function: Callable[[Problem], T]) -> T:
+def by_kind(problem: Problem, function: Callable[..., T], *records: Any) -> T:
     """`function` on the signals whose matrices are of one kind, which is what solvers assume."""
     system = problem.system
     if system.weighted.count == 1:
-        return function(problem)
+        return function(problem, *records)
     kinds = 4 * system.coherence.is_local + 2 * problem.is_parallel + system.is_correlated
-    return grouped(problem, kinds, lambda _, some: function(some))
+    return grouped(problem, kinds, lambda _, *some: function(*some), *records)

@@ -14,6 +14,10 @@ UNFAIR_HOLDOUT = (
     "estimated_error may be far too low: the readings that were kept back cannot measure the "
     "error, as columns of A are nearly parallel or a few readings dominate; go by result.success"
 )
+CONVERTED = (
+    "the result may be biased: many readings repeat, as if clipped, coarsely quantised or "
+    "counted; if so, describe the instrument with likelihood=, from modelcs.likelihoods"
+)
 _DOUBTS = {
     Doubt.NOT_UNIQUE: (
         "the result is not unique: columns of A that it uses are repeated or dependent, so other "

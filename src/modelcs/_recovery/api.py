@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._backend import ArrayLike, Clock, backend_of
+from .._likelihoods.clipped import Clipped
+from .._likelihoods.poisson import Poisson
+from .._likelihoods.quantized import Quantized
 from .._models.base import Model
 from .._operators.adapt import as_map
 from .._progress import counter
@@ -52,9 +55,10 @@ def recover(
     holdout: float | None = None,
     order: str = "C",
     values: str | None = None,
-    offset: bool = False,
+    offset: bool | ArrayLike = False,
     weights: ArrayLike | None = None,
     shape: int | tuple[int, ...] | None = None,
+    likelihood: Quantized | Clipped | Poisson | None = None,
 ) -> Result:
     """Recover a sparse or structured signal from the measurements ``y = A x + noise``.
 
@@ -100,12 +104,17 @@ def recover(
         How `A` expects the signal to be flattened. "F" is MATLAB's ``X(:)``.
     values : {None, "real", "nonnegative"}
         What the signal's entries may be. Each complex measurement of a real signal counts twice.
-    offset : bool
-        Fit ``y = A x + c`` with an unknown constant c, which the result holds as ``offset``.
+    offset : bool or array of shape (m, p)
+        With True, fit ``y = A x + c`` with an unknown constant c, or one for each column under a
+        per-column operator. With a matrix B, fit ``y = A x + B c``, as for drift or hum. B may
+        also have y's shape and one more axis. The result holds c as ``offset``.
     weights : array of y's shape, optional
         For each reading, a number in proportion to the inverse of its noise variance. 0 drops it.
     shape : int or tuple of int, optional
         The signal's shape. By default that of the model, or the operator's own, or else (n,).
+    likelihood : one of `modelcs.likelihoods`, optional
+        How the readings come from ``A x + noise``, if they are quantised, clipped or counted. The
+        noise and the share of wrong readings are learned.
 
     Returns
     -------
@@ -116,7 +125,8 @@ def recover(
     UserWarning
         If there are no more measurements than the model has free entries; if `A`'s adjoint is a
         little off; if the result fits worse than zeros, is huge through cancelling columns, or is
-        one of several that fit as well; or if `holdout` cannot measure its error.
+        one of several that fit as well; if `holdout` cannot measure its error; or if readings
+        without a `likelihood` are plainly clipped or coarsely quantised.
 
     Examples
     --------
@@ -150,10 +160,11 @@ def recover_batch(
     holdout: float | None = None,
     order: str = "C",
     values: str | None = None,
-    offset: bool = False,
+    offset: bool | ArrayLike = False,
     weights: ArrayLike | None = None,
     shape: int | tuple[int, ...] | None = None,
     joint: bool = False,
+    likelihood: Quantized | Clipped | Poisson | None = None,
 ) -> list[Result]:
     """Recover many signals that were measured by one operator, or by one matrix each.
 
@@ -167,6 +178,8 @@ def recover_batch(
         As in `recover`; or one dense matrix for each signal, as an array or a list.
     model, solver, tol, max_iter, normalize, backend, progress, holdout, order, values, offset
         As in `recover`.
+    likelihood : one of `modelcs.likelihoods`, optional
+        As in `recover`: the same for all signals.
     Y : array of shape (m, t)
         One column for each signal. Also ``(*output shape, t)``.
     x0 : array of ``model.shape`` or ``(t, *model.shape)``, optional
@@ -179,8 +192,8 @@ def recover_batch(
         That of one signal, as in `recover`.
     joint : bool
         Whether the signals share one support, as channels or snapshots of one scene do. That needs
-        far fewer measurements. They must then have one `A`, the same weights, and noise of one
-        variance. Outliers are not sought.
+        far fewer measurements. Each may have its own matrix and weights; at equal weights, their
+        noise has one variance.
     callback : callable, optional
         As in `recover`, with ``state.index`` for the column. True stops that signal only.
 
@@ -203,13 +216,11 @@ def prepared(
     A: Any, y: ArrayLike, model: Model | None, shape: Any, options: Options, batch: bool
 ) -> Call:
     """Check a call's arguments, and give the warnings that need no result."""
-    require_suitable(options.solver, model, options.joint)
+    require_suitable(options.solver, model, options.joint, options.likelihood)
     with np.errstate(all="ignore"):
         A = as_map(A, may_be_stack=batch)
         model = checked_model(model, shape, A)
-        inputs = checked_inputs(
-            A, y, model, options.x0, options.backend, batch, options.values, options.weights
-        )
+        inputs = checked_inputs(A, y, model, options, batch)
         with backend_of(inputs.y).scope():
             call = prepare(inputs, model, options)
     for warning in call.warnings:

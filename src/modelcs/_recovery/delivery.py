@@ -8,12 +8,12 @@ from .._backend import Array, UsersArray, backend_of, move
 from .prepare import Call
 
 
-def deliver(call: Call, values: Array, dtype: Any) -> Array:
+def deliver(call: Call, values: Array, dtype: Any, join: str = "maximum") -> Array:
     """From the solvers' (signals, channels or 1, entries) to one array for each column of Y."""
     xp, home, channels = backend_of(values).xp, call.inputs.home, call.problem.y.shape[1]
     if values.shape[1] < channels:
         values = xp.broadcast_to(values, (values.shape[0], channels, values.shape[2]))
-    flat = call.problem.readings.outward(xp.reshape(values, (-1, values.shape[2])), dtype)
+    flat = call.problem.readings.outward(xp.reshape(values, (-1, values.shape[2])), dtype, join)
     with home.scope():
         return move(call.layout.shaped(flat), home, home.supported(dtype))
 

@@ -1,4 +1,4 @@
-"""Judging a recovery by readings that it has not seen. Masks are (signals, readings)."""
+"""Judging a recovery by readings that it has not seen. Masks are shaped as weights are."""
 
 from typing import Any
 
@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._likelihoods.mixture import quantile
+from .._likelihoods.sensor import Sensor
 from .._problem.readings import Readings
 
 _DOMINANT = 8.0  # median deviations: 5.4 standard ones, which no random measurement reaches
+_WRONG = 0.01  # the share of a converter's readings that may be wrong
 
 
 def held_back(
@@ -20,7 +22,8 @@ def held_back(
     passed over: those that dominate y, such as an image's lowest frequencies, and those without
     which an entry would go unseen.
     """
-    y, blocks, is_read = readings.on_host(readings.y)[:, 0], readings.A.blocks, weights > 0
+    y, blocks, each = readings.on_host(readings.y)[:, 0], readings.A.blocks, weights
+    is_read = (weights := weights.mean(axis=1)) > 0  # channels keep back the same readings
     rows = is_read.sum(axis=1) // blocks
     if ((count := np.maximum(1, np.round(share * rows))) >= rows).any():
         raise ValueError(
@@ -28,14 +31,30 @@ def held_back(
             "recover from; lower it"
         )
     sizes = np.abs(y - quantile(y.real, is_read, 0.5)) * np.sqrt(weights)
-    is_dominant = sizes > _DOMINANT * quantile(sizes, is_read, 0.5)
+    is_dominant = (sizes > _DOMINANT * quantile(sizes, is_read, 0.5)) & (readings.sensor is None)
     order = np.random.default_rng(0).permuted(np.arange(y.shape[1]).reshape(blocks, -1), axis=1)
     is_free, held = (is_read & ~is_dominant)[:, order], np.zeros(y.shape, bool)
     held[:, order] = is_free & (np.cumsum(is_free, axis=2) <= count[:, None, None])
     held = held[:1] if (held == held[:1]).all() else held
-    needed = held & readings.irreplaceable(weights * ~held, weights)
+    needed = held & readings.irreplaceable(each * ~held[:, None], each).any(axis=1)
     is_fair = np.sum((sizes * is_dominant) ** 2, axis=1) <= np.sum(sizes**2, axis=1) / 2
-    return held & ~needed, is_fair & (2 * needed.sum(axis=1) < held.sum(axis=1))
+    return (held & ~needed)[:, None], is_fair & (2 * needed.sum(axis=1) < held.sum(axis=1))
+
+
+def equivalent_errors(
+    sensor: Sensor, made: tuple[Any, Any], held: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    """Errors of alternating sign, as large as those by which `A x + B c` misses a sensor's `held`
+    readings. Their size is its posterior mean, under a prior that is flat in it.
+    """
+    unit = np.maximum(np.abs(made[0]).mean(axis=2, keepdims=True), 1e-300)
+    sensor, mean, sizes = sensor.in_units(unit), sum(made) / unit, np.geomspace(1e-7, 10, 48)
+    wrong = sensor.log_cauchy(made[1] / unit + 0 * mean, 3 + 0 * unit) + np.log(_WRONG)
+    logs = [np.logaddexp(sensor.evidence(mean, size**2 + 0 * unit).log, wrong) for size in sizes]
+    totals = np.where(held, logs, 0).sum(axis=3).transpose(1, 2, 0) + np.log(sizes)
+    chances = np.exp(totals - totals.max(axis=2, keepdims=True))
+    size = unit * (chances @ sizes / chances.sum(axis=2))[..., None]
+    return size * held * (-1.0) ** np.cumsum(held, axis=2)
 
 
 def estimated_error(
@@ -52,7 +71,7 @@ def estimated_error(
     A random row sees an error in the same proportion as it sees the signal. Noise in the rows looks
     like error, and is taken out if its norm is known. Rows may be `orthogonal_in` a dimension n.
     """
-    weights, held, free = weights[:, None], held[:, None], free[:, None]
+    held, free = held & (weights > 0), free[:, None]
     is_read, root = weights > 0, np.sqrt(weights)
     scale = np.abs(y * root).max(axis=2)
     y, residual = (each * root / scale[..., None] for each in (y, residual))

@@ -14,6 +14,7 @@ from .._backend import (
     as_numbers,
     backend_of,
     choose,
+    is_array,
     move,
     require_finite,
     to_host,
@@ -24,6 +25,8 @@ from .._operators.adapt import as_map
 from .._operators.base import LinearMap
 from .._operators.probed import random_rows
 from .._operators.stacked import Stacked
+from .._problem.offsets import Offsets
+from .options import Options
 
 
 class Inputs(NamedTuple):
@@ -46,6 +49,7 @@ class Inputs(NamedTuple):
     """(1 or signals, m), on the host. A masked reading has the weight 0, and is 0 in `y`."""
     places: NDArray[Any]
     """Which of the m readings lies at each place of one signal's y, as it was given."""
+    offsets: Offsets | None
 
 
 def checked_model(model: Any, shape: Any, A: LinearMap) -> Model:
@@ -70,21 +74,12 @@ def checked_model(model: Any, shape: Any, A: LinearMap) -> Model:
     return Sparse(shape or A.signal_shape or A.usual_shape or A.shape[1:], 1)
 
 
-def checked_inputs(
-    A: Any,
-    y: Any,
-    model: Model,
-    x0: Any,
-    backend: str | None,
-    batch: bool,
-    values: str | None = None,
-    weights: Any = None,
-) -> Inputs:
+def checked_inputs(A: Any, y: Any, model: Model, options: Options, batch: bool) -> Inputs:
     """Turn a user's arguments into `Inputs`, or raise an error that says what to mend."""
     operator, name, (y, mask) = as_map(A), "Y" if batch else "y", unmasked(y)
     y, given = as_numbers(name, y, finite=False)
     home = backend_of(y)
-    work = choose(backend, home, operator.home)
+    work = choose(options.backend, home, operator.home)
     _require_fit(operator, model, tuple(y.shape))
     with home.scope():
         require_finite(name, y, "mask them, as numpy.ma.masked_invalid does")
@@ -94,12 +89,13 @@ def checked_inputs(
             f"A is a stack of {operator.count} matrices, but Y has {y.shape[0]} columns; give one "
             "matrix for each signal"
         )
-    weights = _weights(weights, mask, y_shape, operator, batch)
+    weights = _weights(options.weights, mask, y_shape, operator, batch)
     places = _places(y_shape, operator, batch)
     if not weights.all():  # a reading that is dropped may hold anything, however large
         with home.scope():
             y = home.keep(y, home.upload(weights > 0))
-    if x0 is not None:
+    offsets = _offsets(options.offset, operator, places, weights)
+    if (x0 := options.x0) is not None:
         x0, shape = as_numbers("x0", x0)[0], tuple(model.shape)
         if tuple(x0.shape) not in (shape, (y.shape[0], *shape) if batch else shape):
             raise ValueError(f"x0 must have the model's shape {shape}, got {tuple(x0.shape)}")
@@ -110,11 +106,18 @@ def checked_inputs(
         dtype, y = home.dtype(y), _real_if_possible(move(y, work))
         operator.settle(y)
         kinds = [operator.dtype.kind, *(() if x0 is None else backend_of(x0).dtype(x0).kind)]
+        kinds += [offsets.columns.dtype.kind] if offsets else []
+        is_read_as_real = dtype.kind != "c"
         dtype = np.result_type(dtype, np.complex64) if "c" in kinds else dtype
         operator = operator.real_if_possible()
         kinds[0] = operator.dtype.kind
         working = np.result_type(work.dtype(y), np.complex64 if "c" in kinds else np.float32)
         epsilons = [np.finfo(given if given.kind in "fc" else dtype).eps, operator.eps]
+        if options.likelihood is not None and is_read_as_real and "c" in kinds:
+            raise ValueError(
+                "y is real, but A, x0 or offset is complex, and a likelihood needs both parts of "
+                "such readings; pass a complex y, or the real operator that made it"
+            )
         if not operator.any_precision:
             working = np.result_type(working, operator.dtype)
         working = work.supported(working)
@@ -123,9 +126,11 @@ def checked_inputs(
         y = work.cast(y, working)
         if work.on_host:  # NumPy's rounding in a row would otherwise depend on the batch
             y = np.ascontiguousarray(y)
-        is_real = values is not None or (not operator.complex_linear and _takes_real(operator, y))
+        is_real = options.values is not None or (
+            not operator.complex_linear and _takes_real(operator, y)
+        )
         dtype = np.finfo(dtype).dtype if is_real else dtype
-        return Inputs(operator, y, x0, home, dtype, eps, is_real, weights, places)
+        return Inputs(operator, y, x0, home, dtype, eps, is_real, weights, places, offsets)
 
 
 def _weights(
@@ -158,6 +163,32 @@ def _weights(
             + "; keep more of them"
         )
     return found
+
+
+def _offsets(
+    offset: Any, A: LinearMap, places: NDArray[Any], weights: NDArray[Any]
+) -> Offsets | None:
+    m = A.shape[0]
+    if isinstance(offset, bool | np.bool_):
+        return Offsets.constant(m, A.blocks) if offset else None
+    if offset is None or isinstance(offset, str) or not (is_array(offset) or np.iterable(offset)):
+        raise TypeError(
+            f"offset must be True, False or a matrix of columns, got {offset!r}; subtract a known "
+            "offset from y"
+        )
+    columns = to_host(_real_if_possible(as_numbers("offset", offset)[0]))
+    if columns.shape[:-1] == places.shape and places.ndim > 1:
+        columns = columns.reshape(m, -1)[np.argsort(places.ravel())]
+    if columns.ndim != 2 or len(columns) != m:
+        raise ValueError(
+            f"offset must have shape ({m}, p), a column for each unknown amount; got "
+            f"{columns.shape}. One column is v[:, None]; subtract a known offset from y"
+        )
+    if columns.shape[1] >= (used := np.count_nonzero(weights, axis=1).min()):
+        raise ValueError(
+            f"offset has {columns.shape[1]} columns, which could fit all {used} readings; use fewer"
+        )
+    return Offsets(columns.astype(np.result_type(columns, float))[None], False)
 
 
 def _host_rows(values: NDArray[Any], A: LinearMap, batch: bool) -> NDArray[Any]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._backend import ArrayLike, to_host
+from .._likelihoods.instrument import instrument_of
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,10 @@ class Options:
     holdout: float | None = None
     order: str = "C"
     values: str | None = None
-    offset: bool = False
+    offset: bool | ArrayLike = False
     weights: ArrayLike | None = None
     joint: bool = False
+    likelihood: Any = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -44,10 +46,8 @@ class Options:
                 _checks.store(self, **{name: _checks.real(name, value, least=0, below=1)})
         if self.values is not None:
             _checks.one_of("values", self.values, ("real", "nonnegative"))
-        if not isinstance(self.offset, bool | np.bool_):
-            raise TypeError(
-                f"offset must be True or False, got {self.offset!r}; subtract a known offset from y"
-            )
+        if self.likelihood is not None:
+            instrument_of(self.likelihood)
         if not isinstance(self.joint, bool | np.bool_):
             raise TypeError(f"joint must be True or False, got {self.joint!r}")
         if self.max_iter is not None:

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Batch, backend_of
-from .._likelihoods.mixture import Mixture
+from .._likelihoods.instrument import arranger, instrument_of
+from .._likelihoods.stand_in import StandIn
 from .._models.base import Model
 from .._models.image import Image
 from .._models.layout import Layout
 from .._models.paired import Paired, PairedLayout
 from .._operators import real_parts
 from .._operators.adjoint_check import mismatch
+from .._operators.base import is_column_major
 from .._operators.dense import Dense
-from .._operators.measure import is_column_major
 from .._operators.median import require_expander
 from .._operators.probed import is_small
+from .._operators.sparse import SparseMatrix
 from .._operators.stacked import Stacked
 from .._problem.problem import Problem
 from .._problem.readings import Readings
@@ -34,7 +36,7 @@ class Call(Batch):
 
     problem: Problem
     weights: NDArray[np.float64]
-    """The user's, (signals, readings)."""
+    """The user's, (signals, channels, readings)."""
     held: NDArray[np.bool_]
     """The readings that `holdout` keeps back, likewise."""
     is_fair: NDArray[np.bool_]
@@ -54,16 +56,17 @@ def prepare(inputs: Inputs, model: Model, options: Options) -> Call:
     backend, weights, count = backend_of(inputs.y), _shared(inputs.weights), inputs.y.shape[0]
     layout = own_layout = Layout(tuple(model.shape), is_column_major(options.order, inputs.A))
     if registry.name_of(options.solver) == "am-iht-rip1":
-        require_expander(inputs.A, inputs.y, options.offset, weights)
-    if options.joint and (len(weights) > 1 or isinstance(inputs.A, Stacked)):
-        raise ValueError(
-            "joint=True needs one A, and the same weights and mask, for all signals; drop a "
-            "reading from all of them, or recover them separately"
-        )
+        require_expander(inputs.A, inputs.y, inputs.offsets is not None, weights)
     channels = count if options.joint else 1
+    weights = weights[None] if options.joint else weights[:, None]
     noise = options.noise_levels(count).reshape(-1, channels)
-    deviations = np.hypot.reduce(noise, axis=1) / np.sqrt(channels * (weights > 0).sum(axis=1))
-    readings, error = _readings(inputs, channels, options.offset, deviations)
+    used = channels * (weights > 0).sum(axis=2).mean(axis=1)
+    readings, error = _readings(inputs, channels, np.hypot.reduce(noise, axis=1) / np.sqrt(used))
+    if options.likelihood is not None:
+        arrange = arranger(inputs.A, inputs.places)
+        y = readings.on_host(readings.y)
+        sensor = instrument_of(options.likelihood).sensor(y, weights > 0, arrange)
+        readings = readings.replace(sensor=sensor)
 
     x0 = inputs.x0
     if x0 is not None:
@@ -74,13 +77,14 @@ def prepare(inputs: Inputs, model: Model, options: Options) -> Call:
         if isinstance(model, Image):
             raise ValueError('an Image needs an A that is complex-linear, or values="real"')
         model, layout = Paired(model), PairedLayout((2, *model.shape), inner=layout)
-    held, is_fair = np.zeros((1, 1), bool), np.ones(1, bool)
+    held, is_fair = np.zeros((1, 1, 1), bool), np.ones(1, bool)
     if options.holdout:
         held, is_fair = holdout.held_back(readings, weights, options.holdout)
     is_picture = isinstance(model, Image)
+    stand_in = StandIn.gaussian(_shared(weights * ~held))
     problem = Problem.of(
         readings,
-        Mixture.gaussian(_shared(weights * ~held)),
+        stand_in if readings.sensor is None else readings.first_sites(stand_in.given, 0.0)[1],
         normalize=bool(options.normalize) or is_picture,
         model=model,
         has_model=options.has_model,
@@ -100,11 +104,11 @@ def _shared(weights: NDArray[np.float64]) -> NDArray[np.float64]:
     return weights[:1] if len(weights) == 1 or (weights == weights[:1]).all() else weights
 
 
-def _readings(
-    inputs: Inputs, channels: int, has_offset: bool, noise: NDArray[Any]
-) -> tuple[Readings, float]:
+def _readings(inputs: Inputs, channels: int, noise: NDArray[Any]) -> tuple[Readings, float]:
     """With the relative error of A's adjoint."""
     A, y, backend = inputs.A, inputs.y, backend_of(inputs.y)
+    if inputs.offsets and len(inputs.offsets.columns) < A.blocks:  # which ties the blocks together
+        A = SparseMatrix(A.sparse(y)) if A.sparse(y) is not None else Dense(A.written_out(y))
     is_paired = not (inputs.is_real or A.complex_linear)
     parts = 2 if backend.is_complex(y) and (inputs.is_real or is_paired) else 1
     if parts == 2:
@@ -116,4 +120,4 @@ def _readings(
     if isinstance(A, Stacked):
         A = A.beside(y)
     y = backend.xp.reshape(y, (-1, channels, y.shape[1]))
-    return Readings(A, y, parts, is_paired, has_offset, noise), error
+    return Readings(A, y, parts, is_paired, inputs.offsets, noise, None), error

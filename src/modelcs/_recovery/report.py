@@ -55,11 +55,13 @@ def report(part: Part, seconds: dict[str, float]) -> Report:
     if registry.name_of(options.solver) not in registry.GREEDY:
         real = np.finfo(inputs.dtype).dtype
         probability = one_by_one(call, deliver(call, outcome.probability, real))
-    is_used = problem.likelihood.given > 0
-    is_outlier = (is_used & (outcome.likelihood.factors == 0))[:, inputs.places]
+    deviations = _deviations(part)
+    is_used, is_outlier = problem.stand_in.given > 0, outcome.stand_in.is_outlier
+    is_outlier = np.broadcast_to(is_outlier, (*shape, is_used.shape[2])).reshape(len(x), -1)
     with inputs.home.scope():
-        outliers = inputs.home.upload(is_outlier.repeat(len(x) // len(is_outlier), axis=0))
-    learned = outcome.noise * np.sqrt((call.weights > 0).sum(axis=1) / is_used.sum(axis=1))
+        outliers = inputs.home.upload(is_outlier[:, inputs.places])
+    share = (call.weights > 0).sum(axis=2) / is_used.sum(axis=2).mean(axis=1, keepdims=True)
+    learned = outcome.noise[:, None] * np.sqrt(share)
     offsets, errors = _from_residual(part)
     models, which = _models(part)
     ends = list(accumulate(iterations := each(history.iterations)))
@@ -78,13 +80,25 @@ def report(part: Part, seconds: dict[str, float]) -> Report:
         map(dict, repeat(timings)),
         probability,
         repeat(None) if errors is None else each(errors),
-        each(offsets),
+        offsets,
         each(outcome.success),
-        each(np.where(call.noise > 0, call.noise, learned[:, None])),
+        each(np.where(call.noise > 0, call.noise, learned)),
         one_by_one(call, outliers),
         pick(models, which),
+        deviations,
     )
     return Report(list(results), _warnings(part))
+
+
+def _deviations(part: Part) -> Iterable[UsersArray | None]:
+    call, outcome = part.call, part.outcome
+    if outcome.std is None or registry.name_of(call.options.solver) in registry.GREEDY:
+        return repeat(None)
+    found = one_by_one(call, deliver(call, outcome.std, np.finfo(call.inputs.dtype).dtype, "hypot"))
+    if not outcome.is_dense.any():
+        return found
+    pairs = zip(found, np.broadcast_to(outcome.is_dense, len(found)), strict=True)
+    return [None if is_none else std for std, is_none in pairs]
 
 
 def frozen(result: Result, state: State) -> Result:
@@ -135,7 +149,7 @@ def _models(part: Part) -> tuple[list[Model], NDArray[Any]]:
 
 def _warnings(part: Part) -> set[str]:
     outcome, call = part.outcome, part.call
-    found = set()
+    found = {advice.CONVERTED} if outcome.is_converted.any() else set()
     if call.options.holdout and (outcome.is_parallel | ~call.is_fair).any():
         found.add(advice.UNFAIR_HOLDOUT)
     is_failed = (call.problem.history.iterations > 0) & ~outcome.success
@@ -148,19 +162,26 @@ def _warnings(part: Part) -> set[str]:
     return found | advice.about_results(misfits, cancellations, doubts, solver)
 
 
-def _from_residual(part: Part) -> tuple[NDArray[Any], NDArray[np.float64] | None]:
-    """The offsets, and the errors that the readings kept back show: (signals, channels)."""
-    call, outcome, readings = part.call, part.outcome, part.call.problem.readings
-    if not (call.options.holdout or readings.has_offset):
-        return np.zeros(1), None
-    residual, offsets = readings.residual(outcome.x, outcome.likelihood.weights)
-    mean = offsets.mean(axis=2) if readings.has_offset else np.zeros(1)
+def _from_residual(part: Part) -> tuple[Iterable[Any], NDArray[np.float64] | None]:
+    """Each result's offset; and the errors that held readings show, (signals, channels)."""
+    call, outcome, problem = part.call, part.outcome, part.call.problem
+    readings, stand_in = problem.readings.seen_as(outcome.stand_in.values), outcome.stand_in
+    if not (call.options.holdout or readings.offsets):
+        return repeat(0.0), None
+    made, c = readings.prediction(outcome.x, stand_in.weights)
+    offsets: Iterable[Any] = repeat(0.0)
+    if readings.offsets:
+        is_number = readings.offsets.is_constant and c.shape[2] == 1
+        offsets = c.ravel().tolist() if is_number else map(np.array, c.reshape(-1, c.shape[2]))
     if not call.options.holdout:
-        return mean, None
-    problem, A = call.problem, call.inputs.A
-    y = readings.on_host(readings.y) - offsets.repeat(A.shape[0] // A.blocks, axis=2)
-    weights = call.weights * (call.held | (outcome.likelihood.weights > 0))
+        return offsets, None
+    A, y = call.inputs.A, readings.on_host(readings.y)
+    weights, residual = call.weights * (call.held | (stand_in.weights > 0)), y - sum(made)
+    if readings.sensor is not None:
+        weights, y = (call.weights > 0).astype(float), made[0] + made[1]
+        residual = holdout.equivalent_errors(readings.sensor, made, call.held & (weights > 0))
     k = problem.k if problem.has_model or outcome.sizes is None else outcome.sizes.k
     free = np.where(outcome.is_picture, 1, np.maximum(1, k // readings.parts))
     size = A.shape[1] if A.orthogonal and readings.parts == 1 else 0
-    return mean, holdout.estimated_error(y, residual, weights, call.held, call.noise, free, size)
+    given = y - made[1], residual, weights, call.held, call.noise, free, size
+    return offsets, holdout.estimated_error(*given)

@@ -81,8 +81,9 @@ class Result:
         and "auto".
     estimated_error : float or None
         The relative error of `x`, judged by the measurements that `holdout` kept back.
-    offset : float or complex
-        The constant c in ``y = A x + c`` if ``offset=True`` was given, and otherwise 0.
+    offset : float, complex or ndarray
+        The c in ``y = A x + B c``, or 0 without `offset`. It is a number for ``offset=True``,
+        and an array for columns B or for a per-column operator.
     success : bool
         Whether `x` is exact or leaves only noise, and the measurements single it out. A signal
         that is only roughly in the model can have a good result without this.
@@ -93,6 +94,9 @@ class Result:
         The readings that the default solver has set aside. Masked ones are not among them.
     model : Model
         The model that was given, or else the one that was learned, which can be passed back in.
+    std : array of ``model.shape``, or None
+        Each entry's posterior standard deviation, under the noise and the prior that were
+        learned. None for an `Image`, and for a greedy solver.
     """
 
     x: UsersArray
@@ -105,11 +109,12 @@ class Result:
     timings: dict[str, float]
     probability: UsersArray | None = None
     estimated_error: float | None = None
-    offset: complex = 0.0
+    offset: Any = 0.0
     success: bool = False
     noise: float | None = None
     outliers: UsersArray | None = None
     model: Model | None = None
+    std: UsersArray | None = None
 
     @property
     def converged(self) -> bool:

@@ -21,6 +21,7 @@ from .._problem.routing import either
 from .._resources import core_share, cores, keep_freed_memory, one_blas_thread
 from .._solvers import loop, registry
 from .._systems.working_set import WorkingSet
+from .._verdict.converted import unless_converted
 from .._verdict.verdict import Outcome, judge_zeros
 from .prepare import Call
 from .watcher import Watcher
@@ -69,6 +70,7 @@ def run(call: Call, watcher: Watcher, conclude: Callable[[Part], T]) -> list[T]:
             ids = np.arange(len(signals))
             problem = some.problem.replace(history=history, ids=ids, working_set=WorkingSet())
             outcome = either(problem, problem.y_norm > 0, solver, zeros)
+            outcome = unless_converted(problem, outcome)
             return [conclude(Part(some.replace(problem=problem), outcome, signals, clock))]
 
     keep_freed_memory()

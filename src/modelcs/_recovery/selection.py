@@ -12,6 +12,7 @@ from .._backend import ArrayLike, to_host
 from .._models.paths.cemd import CEMD
 from .api import recover, without_doubts
 from .inputs import checked_inputs
+from .options import Options
 from .result import Result
 
 _HOLDOUT = 0.1
@@ -58,7 +59,9 @@ def select_cemd(
     2
     """
     height, width = size = _checks.dimensions("shape", shape, [2])
-    m = checked_inputs(A, y, CEMD(size, 1, 0), None, backend, batch=False).A.shape[0]
+    m = checked_inputs(
+        A, y, CEMD(size, 1, 0), Options("auto", True, backend=backend), False
+    ).A.shape[0]
     most = max(1, min(height, int(m * (1 - _HOLDOUT) / (1.5 * width))))
 
     options: dict[str, Any] = {"noise": noise, "backend": backend, "order": order}

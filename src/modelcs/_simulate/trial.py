@@ -13,7 +13,7 @@ from .. import operators
 from .._models.base import Model
 from .._models.oracle import checked_signal
 from .._operators.dense import Dense, empty_matrix
-from .._operators.measure import measure
+from .._recovery.measure import measure
 from .records import Point
 
 OPERATORS = ("gaussian", "rademacher", "expander", "random_dct", "random_fourier")

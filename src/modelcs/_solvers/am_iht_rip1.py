@@ -41,7 +41,7 @@ class AMIHTRIP1(Solver):
 
 def am_iht_rip1(problem: Problem, solver: AMIHTRIP1, rule: Stopping) -> Answers:
     """Run AM-IHT with RIP-1. The median needs the rows as they are, so they are not whitened."""
-    median = Median.of(problem.readings.A, problem.likelihood.weights > 0, problem.y)
+    median = Median.of(problem.readings.A, problem.stand_in.weights[:, 0] > 0, problem.y)
 
     def step(problem: Problem, now: Iterate) -> Iterate:
         b = problem.backend.divide(by_rows(now.state, now.residual), problem.system.scale)

@@ -9,10 +9,11 @@ from .._problem.problem import Problem
 from .._problem.routing import by_kind, either, prefer, resume
 from .._verdict.residuals import examine
 from .._verdict.verdict import Outcome, judge, judge_picture
+from .converters import picture_through_converter, through_converter
 from .guesses import pursuit_along_paths
 from .message_passing.strategy import fixed_propagation, learning_propagation
 from .nonnegative import sign_last
-from .outliers import without_outliers
+from .outliers import picture_without_outliers, without_outliers
 from .pictures import detection
 from .pictures.coefficients import hold_picture, through_pixels
 from .pictures.solver import picture
@@ -31,8 +32,12 @@ def auto(problem: Problem) -> Outcome:
 
 
 def _as_picture(problem: Problem) -> Outcome:
-    problem = problem.replace(system=problem.system.as_whole)
-    return judge_picture(problem, picture(problem))
+    def judged(problem: Problem) -> Outcome:
+        return judge_picture(problem := problem.as_whole(), picture(problem))
+
+    if problem.readings.sensor is None:
+        return picture_without_outliers(problem, judged)
+    return picture_through_converter(problem)
 
 
 def _as_picture_unless_dark(problem: Problem) -> Outcome:
@@ -44,6 +49,9 @@ def _as_picture_unless_dark(problem: Problem) -> Outcome:
 
 
 def _as_sparse(problem: Problem) -> Outcome:
+    if problem.readings.sensor is not None:
+        return by_kind(problem, through_converter)
+
     def judged(problem: Problem) -> Outcome:
         return judge(problem, sign_last(problem, _sparse))
 
@@ -51,7 +59,12 @@ def _as_sparse(problem: Problem) -> Outcome:
 
 
 def _sparse(problem: Problem) -> Answers:
-    answers = sparse_bayes(problem) if suits(problem) else examine(problem, pursuit(problem))
+    start = problem.guessed()
+    answers = (
+        sparse_bayes(problem, start)
+        if suits(problem)
+        else examine(problem, pursuit(problem, start))
+    )
     answers = resume(problem, hold_picture(problem, answers), through_pixels, answers)
     answers = retry(problem, answers, pursuit_along_paths)
     answers = retry(problem, answers, fixed_propagation)

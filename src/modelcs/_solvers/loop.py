@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, merge, select, take
+from .._problem import sites
 from .._problem.answers import Answers, Ending, Fit
 from .._problem.problem import Problem, relative
 
@@ -20,7 +21,7 @@ _RUNAWAY = 1e8  # a residual this many times y is past recovery, and short of ov
 
 @dataclass(frozen=True, kw_only=True)
 class Iterate(Fit):
-    """Where a solver stands that knows more than x. The last four are (signals, 1, 1)."""
+    """Where a solver stands that knows more than x. Its figures are (signals, 1, 1)."""
 
     state: Any = None
     """Whatever else it carries from one iteration to the next."""
@@ -34,6 +35,8 @@ class Iterate(Fit):
     """Whether there is nothing more to gain, which ends a run with this iterate."""
     prior_rejected: Array | None = None
     """Whether the signal refutes the prior, which ends a run and voids its estimated error."""
+    left_out: sites.LeftOut | None = None
+    """What a likelihood learns from."""
 
     @classmethod
     def at(cls, fit: Fit, state: Any = None, **rest: Any) -> "Iterate":
@@ -130,6 +133,10 @@ def iterate(
             best = best or _failed(name, problem, first)
             return merge([*parts, (rows, best.replace(ending=np.array([Ending.DIVERGED])))])
         latest, norms, is_rejected = as_answers(name, problem, now, is_mean)
+        if left_out := vars(now).get("left_out"):
+            problem, now = sites.informed(problem, left_out), now.replace(left_out=None)
+        if problem.likelihood:
+            latest = latest.replace(likelihood=problem.likelihood)
         is_sane = latest.misfit <= _RUNAWAY
         norms = np.where(is_sane[:, None], norms * problem.norm_unit[:, None], np.inf)
         history.record(problem.ids, norms, lambda problem=problem, x=now.x: problem.outward(x))  # type: ignore[misc]
@@ -185,4 +192,5 @@ def zeros(name: str, problem: Problem) -> Answers:
 def _failed(name: str, problem: Problem, first: Fit) -> Answers:
     """The start, for runs without one sane iterate."""
     start = Fit(first.x, first.support, first.residual)
-    return as_answers(name, problem, start)[0].replace(misfit=np.full(len(problem.ids), np.inf))
+    found = as_answers(name, problem, start)[0].replace(likelihood=problem.likelihood)
+    return found.replace(misfit=np.full(len(problem.ids), np.inf))

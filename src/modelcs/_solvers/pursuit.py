@@ -17,17 +17,19 @@ from numpy.typing import NDArray
 
 from .._backend import Array
 from .._priors.supports import has_paths
+from .._problem import sites
 from .._problem.answers import Answers, Fit
 from .._problem.problem import Problem, relative
 from .._problem.routing import prefer, resume
 from .compiled import blank, has_twin, run_twin
-from .loop import Iterate, Stopping, iterate
+from .loop import Iterate, Stopping, estimate, iterate
 
 NAME = "htp"
 HOPELESS = 0.75
 """Entries over measurements, at which a model says too little to be of use."""
 
 _STOPPING = Stopping(max_iter=60, patience=2, progress=0.05, close=0.1)
+_LEARNING = Stopping(max_iter=40, patience=3, progress=0.02, goal=1e-6)
 _STRONG_PEAK = 0.1  # among parallel columns only peaks enter, with this share of the largest energy
 _FULL_PATHS = 0.42  # entries over readings, from which dear oracles for paths are called in vain
 _MOST_GRAM = 512  # columns, whose Gram matrix stays in cache
@@ -45,6 +47,23 @@ def pursuit(problem: Problem, start: Fit | None = None) -> Answers:
     rough = rough.replace(**vars(problem.first(rough)))
     is_open = (problem.tolerances.goal < rough.misfit) & (rough.misfit < 1)
     return resume(problem, is_open, _run, rough)
+
+
+def pursuit_with_likelihood(problem: Problem) -> tuple[Problem, Answers]:
+    """One that learns which readings are wrong; and the problem in whose units it answers."""
+    problem = sites.learning(problem, is_robust=True)
+    first = problem.first()
+    wanted, *_ = _standing_out(problem, first, problem.A.adjoint(first.residual))
+    return problem, estimate(NAME, problem, _learning_step, first, wanted, _LEARNING)
+
+
+def _learning_step(problem: Problem, now: Iterate) -> Iterate:
+    """Every reading is taken to have the mean leverage."""
+    new = _step(problem, now)
+    leverage = problem.backend.clip(problem.count(new.support) / problem.m, 1e-3, 0.9)
+    left_out = sites.LeftOut.of(new.residual, sites.noise(problem), leverage / (1 - leverage))
+    wanted = new.support if new.state is None else new.state
+    return new.replace(state=wanted, left_out=left_out, error=sites.level(problem), is_final=None)
 
 
 def _run(problem: Problem, start: Fit | None) -> Answers:

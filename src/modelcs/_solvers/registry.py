@@ -16,15 +16,17 @@ from .am_cosamp import AMCoSaMP, am_cosamp
 from .am_iht import AMIHT, am_iht
 from .am_iht_rip1 import AMIHTRIP1, am_iht_rip1
 from .base import Solver
+from .converters import Learner, through_converter
 from .default import auto
 from .htp import HTP, htp, refine
 from .loop import DESCENT, FOR_EVER, PURSUIT, Stopping
+from .message_passing.generalized import propagation_with_likelihood
 from .message_passing.solver import MessagePassing
 from .message_passing.strategy import message_passing
 from .model_cosamp import ModelCoSaMP, model_cosamp
 from .model_iht import ModelIHT, model_iht
 from .sparse_bayes.solver import SparseBayes
-from .sparse_bayes.strategy import sparse_bayes
+from .sparse_bayes.strategy import sparse_bayes, sparse_bayes_with_likelihood
 
 _CLASSES: dict[str, type[Solver]] = {
     "am-iht": AMIHT,
@@ -47,7 +49,10 @@ GREEDY: dict[str, tuple[Callable[..., Answers], Stopping]] = {
     "htp": (htp, PURSUIT),
 }
 """The solvers whose whole state is x, so that a run can go on from its result."""
-_BAYESIAN = {"message-passing": message_passing, "sparse-bayes": sparse_bayes}
+_BAYESIAN: dict[str, tuple[Callable[[Problem], Answers], Learner]] = {
+    "message-passing": (message_passing, propagation_with_likelihood),
+    "sparse-bayes": (sparse_bayes, sparse_bayes_with_likelihood),
+}
 
 
 def as_solver(solver: Any) -> Solver | None:
@@ -66,15 +71,18 @@ def name_of(solver: Any) -> str:
     return next((name for name, kind in _CLASSES.items() if isinstance(solver, kind)), "auto")
 
 
-def require_suitable(solver: Any, model: Model | None, joint: bool) -> None:
-    """Refuse a solver that cannot do without a model, or cannot recover signals jointly."""
+def require_suitable(solver: Any, model: Model | None, joint: bool, likelihood: Any) -> None:
+    """Refuse a solver that cannot do without a model, or take channels or a likelihood."""
     name = name_of(solver)
     if isinstance(model, Image) and (name != "auto" or joint):
         raise ValueError(
             'an Image is dense and has no support, so it needs solver="auto" and joint=False'
         )
-    if joint and name not in ("auto", "sparse-bayes"):
-        raise ValueError(f'joint=True needs solver="auto" or "sparse-bayes", got "{name}"')
+    if name in GREEDY and (joint or likelihood is not None):
+        raise ValueError(
+            f'{"joint=True" if joint else "likelihood="} needs solver="auto", "message-passing" or '
+            f'"sparse-bayes"; "{name}" fits one signal by least squares'
+        )
     if name in GREEDY and model is None:
         raise ValueError(
             f'the solver "{name}" needs a model, such as Sparse(n, k); give one, or use '
@@ -88,7 +96,14 @@ def function_of(solver: Any) -> Callable[[Problem], Outcome]:
         return auto
     if name in GREEDY:
         return lambda problem: by_kind(problem, functools.partial(_greedy, name, as_solver(solver)))
-    return functools.partial(by_kind, function=lambda some: judge(some, _BAYESIAN[name](some)))
+    return functools.partial(by_kind, function=functools.partial(_bayesian, name))
+
+
+def _bayesian(name: str, problem: Problem) -> Outcome:
+    gaussian, learner = _BAYESIAN[name]
+    if problem.readings.sensor is None:
+        return judge(problem, gaussian(problem))
+    return through_converter(problem, [learner])
 
 
 def _greedy(name: str, options: Any, problem: Problem) -> Outcome:

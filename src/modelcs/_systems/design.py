@@ -8,15 +8,16 @@ Arrays are (signals, channels, entries).
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 from numpy.typing import NDArray
 
-from .._backend import Array, Batch, backend_of, by_rows, gather, scatter, to_host
+from .._backend import Array, Batch, backend_of, by_rows, folded, gather, scatter, to_host, unfolded
 from .._operators.base import ALL, LinearMap, Restriction
 from .._operators.stacked import Stacked
-from .whitening import Whitening
+from .whitening import Whitening, times_blocks
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Design(Batch):
     gains: Array | None = None
     """(signals, 1, m)."""
     offsets: Array | None = None
-    """(signals, 1, groups, rows): for each group of rows, the unit vector that its offset has."""
+    """(signals, blocks, rows, p): orthonormal columns, which span each block's offsets."""
     scale: Array | None = None
     """(signals, 1, n or 1)."""
     whitening: Whitening | None = None
@@ -61,19 +62,28 @@ class Design(Batch):
         """P u."""
         if self.offsets is None:
             return u
-        xp = backend_of(u).xp
-        parts = xp.reshape(u, (*u.shape[:2], *self.offsets.shape[2:]))
-        parts = parts - self.offsets * xp.sum(self.offsets * parts, axis=3, keepdims=True)
-        return xp.reshape(parts, (*parts.shape[:2], u.shape[2]))
+        along = times_blocks(u, backend_of(u).conj(self.offsets))
+        return u - times_blocks(along, self.offsets.mT)
+
+    def visible(self, u: Array) -> Array:
+        """u without the rows that have no weight, and without offsets."""
+        return self.centred(u if self.gains is None else backend_of(u).keep(u, self.gains > 0))
+
+    def whiten(self, u: Array) -> Array:
+        """W u."""
+        return u if self.whitening is None else self.whitening.whiten(u)
+
+    def colour(self, u: Array) -> Array:
+        """The inverse of `whiten`, on the range of the operator."""
+        return u if self.whitening is None else self.whitening.colour(u)
 
     def measured(self, u: Array) -> Array:
         """What this design makes of the user's readings."""
-        u = self.centred(u if self.gains is None else u * self.gains)
-        return u if self.whitening is None else self.whitening.whiten(u)
+        return self.whiten(self.centred(u if self.gains is None else u * self.gains))
 
     def _returned(self, u: Array) -> Array:
         """The adjoint of `measured`."""
-        u = self.centred(u if self.whitening is None else self.whitening.whiten(u))
+        u = self.centred(self.whiten(u))
         return u if self.gains is None else u * self.gains
 
     def forward(self, x: Array) -> Array:
@@ -125,3 +135,44 @@ class Design(Batch):
         width = entries.shape[3]
         sets = self.measured(xp.reshape(xp.permute_dims(entries, (0, 3, 1, 2)), (-1, width, m)))
         return xp.permute_dims(xp.reshape(sets, (-1, width, blocks, m // blocks)), (0, 2, 3, 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelDesign(Design):
+    """For one signal whose channels have the matrices of `each`, whose fields it shows.
+
+    Where there are more rows than channels, as with probes, the matrices take turns.
+    """
+
+    each: Design
+    channels: int
+
+    @classmethod
+    def of(cls, each: Design, channels: int) -> "ChannelDesign":
+        factors = each.gains, each.offsets, each.scale, each.whitening
+        return cls(each.base, *factors, each=each, channels=channels)
+
+    @property
+    def count(self) -> int:
+        return 1
+
+    def _in_turns(self, function: Callable[[Array], Array], u: Array) -> Array:
+        return unfolded(function(folded(u, self.channels)), u.shape[1])
+
+    def forward(self, x: Array) -> Array:
+        return self._in_turns(self.each.forward, x)
+
+    def adjoint(self, u: Array) -> Array:
+        return self._in_turns(self.each.adjoint, u)
+
+    def measured(self, u: Array) -> Array:
+        return self._in_turns(self.each.measured, u)
+
+    def visible(self, u: Array) -> Array:
+        return self._in_turns(self.each.visible, u)
+
+    def whiten(self, u: Array) -> Array:
+        return self._in_turns(self.each.whiten, u)
+
+    def colour(self, u: Array) -> Array:
+        return self._in_turns(self.each.colour, u)

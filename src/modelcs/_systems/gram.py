@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._backend import Array, backend_of, gather, timed
 from .._operators.probed import Probed
-from .design import Design
+from .design import ChannelDesign, Design
 from .norms import offset_parts
 
 _AT_ONCE = 2**24  # entries of columns
@@ -21,7 +21,10 @@ def has_cheap_gram(A: Design, like: Array) -> bool:
 
 
 def gram(A: Design, index: Array, like: Array) -> Array:
-    """For a design that is not whitened."""
+    """For a design that is not whitened. Channels with their own matrices lie along axis 0."""
+    if isinstance(A, ChannelDesign):
+        index = backend_of(like).xp.broadcast_to(index, (A.channels, *index.shape[1:]))
+        return gram(A.each, index, like[:, :1, :])
     backend, base, (signals, groups, width) = backend_of(like), A.base, index.shape
     xp, flat = backend.xp, backend.xp.reshape(index, (signals, -1))
     with timed("products"):

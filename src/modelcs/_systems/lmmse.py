@@ -6,7 +6,8 @@ What y says about entry i, apart from the belief about i itself, is the extrinsi
     r_i = mean_i + z_i / g_i   of variance   v_i = 1 / g_i - V_i
     where  z = A^H S^-1 (y - A mean)  and  g_i = a_i^H S^-1 a_i
 
-Variances are (signals, 1, n), or (signals, 1, 1) if all entries share one; channels share them too.
+Variances are (signals, 1, n), or (signals, 1, 1) if all entries share one. Channels share them too,
+unless they have their own matrices.
 """
 
 from typing import Any, NamedTuple
@@ -35,27 +36,48 @@ class Solved(NamedTuple):
     """`|S^-1 residual|^2` over its expectation, which is above 1 if the noise was set too low."""
     trace: Array
     """That of `S^-1`."""
+    q: Array | None = None
+    """`S^-1 residual`, and"""
+    own: Array | None = None
+    """the diagonal of `S^-1`, or its mean: what `leave_out` needs."""
 
 
 def observation(
     solved: Solved, mean: Array, variance: Array, noise: Array, m: Array | float, rescale: bool
 ) -> tuple[Array, Array, Array]:
     """r, v, and a better estimate of the noise. With `rescale`, the residual's size corrects v."""
-    backend, (z, g, noise_ratio, trace) = backend_of(mean), solved
+    backend, (z, g, noise_ratio, trace, *_) = backend_of(mean), solved
     xp, eps = backend.xp, float(np.finfo(backend.dtype(mean)).eps)
     # An entry that no measurement sees gets a variance too large to matter.
     g = xp.maximum(g, 1e-8 * backend.row_mean(g))
     v = xp.maximum(1 / g - variance, _LEAST_VARIANCE * variance)
     if rescale:
-        v = v * backend.at_least(backend.row_mean(over_channels(backend.energy(z)) / g), eps)
+        v = v * backend.at_least(over_channels(backend.row_mean(backend.energy(z) / g)), eps)
     # EM moves the noise in proportion to its share of S, so not while other errors hide it.
     share = noise * trace / m
     noise = noise * (1 + share * (backend.clip(noise_ratio, *_NOISE_STEP) - 1))
     return mean + z / g, v, noise
 
 
+def leave_out(solved: Solved, noise: Array) -> tuple[Array, Array]:
+    """The error with which all other readings predict each one's value, and its variance.
+
+    They are `q_j / o_j` and `1 / o_j - noise`, where o is the diagonal of `S^-1`.
+    """
+    assert solved.q is not None
+    assert solved.own is not None
+    backend = backend_of(noise)
+    own = backend.xp.maximum(solved.own, _LEAST_VARIANCE**2 / noise)
+    return solved.q / own, backend.xp.maximum(1 / own - noise, _LEAST_VARIANCE**2 * noise)
+
+
 def solve_exactly(
-    matrices: Array, is_read: Array, variance: Array, noise: Array, residual: Array
+    matrices: Array,
+    is_read: Array,
+    variance: Array,
+    noise: Array,
+    residual: Array,
+    by_reading: bool = False,
 ) -> Solved:
     """With a variance for each entry, by an inverse on the smaller side of each block.
 
@@ -76,7 +98,8 @@ def solve_exactly(
         if rows <= height:
             inverse = backend.inv((matrices * variance) @ adjoint + noise * unit)
             q, g = inverse @ residual, backend.quadratic_forms(matrices, inverse)
-            z, traces = adjoint @ q, xp.sum(xp.real(xp.linalg.diagonal(inverse)) * is_read, axis=-1)
+            own = xp.real(xp.linalg.diagonal(inverse))
+            z, traces = adjoint @ q, xp.sum(own * is_read, axis=-1)
         else:
             root = xp.sqrt(variance)
             gram = root.mT * (adjoint @ matrices) * root
@@ -86,12 +109,18 @@ def solve_exactly(
             q = (residual - matrices @ (variance.mT * z)) / noise
             g = determined / variance[:, :, 0, :]
             traces = (xp.sum(is_read, axis=-1) - xp.sum(determined, axis=-1)) / noise[:, :, 0, 0]
+            if by_reading:
+                own = (1 - backend.quadratic_forms(root.mT * adjoint, inverse)) / noise[..., 0]
     ratios = xp.sum(backend.energy(q), axis=(2, 3)) / (channels * traces + 1e-30)
     # The median ignores the few columns that are stuck; the factor makes it a mean again.
     noise_ratio = backend.median(ratios) * (1 + (0 if blocks == 1 else 1 / (rows * channels)))
     z = rearranged(z, z.shape, (0, 3, 2, 1), (signals, channels, -1))
     trace = xp.sum(traces, axis=1)[:, None, None]
-    return Solved(z, xp.reshape(g.mT, (signals, 1, -1)), noise_ratio[:, None, None], trace)
+    solved = Solved(z, xp.reshape(g.mT, (signals, 1, -1)), noise_ratio[:, None, None], trace)
+    if not by_reading:
+        return solved
+    q = rearranged(q, q.shape, (0, 3, 1, 2), (signals, channels, -1))
+    return solved._replace(q=q, own=xp.reshape(own, (signals, 1, -1)))
 
 
 def _compiled(matrices: Any, is_read: Any, *arrays: Any) -> Solved:
@@ -101,7 +130,7 @@ def _compiled(matrices: Any, is_read: Any, *arrays: Any) -> Solved:
         read_only(each[:, 0]) for each in (matrices, is_read, *arrays)
     )
     (signals, n), m = variance.shape, matrices.shape[2]
-    found: Any = np.zeros((signals, 1, 2 * n + 2))
+    found: Any = np.zeros((signals, 1, 2 * (n + m + 1)))
 
     def work(part: slice) -> None:
         stop = min(part.stop, signals)
@@ -109,12 +138,18 @@ def _compiled(matrices: Any, is_read: Any, *arrays: Any) -> Solved:
 
     with timed("products"):
         in_shares(work, signals, 1 + m * m * n // 2**11)
-    trace = found[..., -1:]
-    return Solved(found[..., :n], found[..., n:-2], found[..., -2:-1] / trace, trace)
+    z, g, q, own, size, trace = np.split(found, np.cumsum([n, n, m, m, 1]), axis=2)
+    return Solved(z, g, size / trace, trace, q, own)
 
 
 def solve_by_spectrum(
-    A: Design, spectrum: Spectrum, tables: Array, variance: Array, noise: Array, residual: Array
+    A: Design,
+    spectrum: Spectrum,
+    tables: Array,
+    variance: Array,
+    noise: Array,
+    residual: Array,
+    by_reading: bool = False,
 ) -> Solved:
     """With one variance for all entries.
 
@@ -135,7 +170,13 @@ def solve_by_spectrum(
     else:
         q = inverse_covariance(A, variance, noise, residual, 0 * residual, _CG_STEPS)
         size = backend.row_energy(q)
-    return Solved(A.adjoint(q), g, over_channels(size) / trace, trace)
+    solved = Solved(A.adjoint(q), g, over_channels(size) / trace, trace)
+    if not by_reading:
+        return solved
+    count = backend.xp.sum(counts, axis=2, keepdims=True)
+    if spectrum.complete and beyond is not None:
+        q, count = q + (residual - spectrum.combined(along)) / noise, count + beyond
+    return solved._replace(q=q, own=trace / count)
 
 
 def inverse_covariance(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, backend_of
+from .._backend import Array, backend_of, rearranged
 from .._operators.base import LinearMap
 from .._operators.dense import Dense
 from .._operators.probed import is_small, probed_norms
@@ -62,7 +62,7 @@ def _by_formula(A: Design, like: Array) -> NDArray[np.float64] | None:
         return norms
     lost = np.abs(backend.download(offset_parts(A, like))) / np.where(norms > 0, norms, 1)[:, None]
     left = 1 - np.sum(lost**2, axis=1)
-    return norms * np.sqrt(np.where(left > 16 * np.finfo(backend.dtype(like)).eps, left, 0))
+    return norms * np.sqrt(np.where(left > 64 * np.finfo(backend.dtype(like)).eps, left, 0))
 
 
 def _weighted(A: LinearMap, gains: Array, norms: NDArray[Any], like: Array) -> NDArray[np.float64]:
@@ -80,15 +80,14 @@ def _weighted(A: LinearMap, gains: Array, norms: NDArray[Any], like: Array) -> N
 
 
 def offset_parts(A: Design, like: Array) -> Array:
-    """What P takes from each column: its coordinates along the offsets, (signals, parts, n).
+    """What P takes from each column: its coordinates along the offsets, (signals, p, n).
 
     Blocks see different columns, so one product serves them all.
     """
     assert A.offsets is not None
-    backend, (count, _, groups, rows), blocks = backend_of(like), A.offsets.shape, A.base.blocks
-    picker = np.tile(np.eye(groups // blocks), blocks)[:, :, None]
-    units = A.offsets * backend.upload(picker, backend.dtype(like))
-    return A.replace(offsets=None).adjoint(backend.xp.reshape(units, (count, -1, groups * rows)))
+    count, *_, p = A.offsets.shape
+    units = rearranged(A.offsets, (count, -1, p), (0, 2, 1))
+    return A.replace(offsets=None).adjoint(units)
 
 
 def seen_norms(norms: NDArray[np.float64], eps: float, like: Array) -> NDArray[np.float64]:

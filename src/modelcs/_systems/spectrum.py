@@ -76,7 +76,7 @@ def _lanczos(A: Design, readings: NDArray[Any], like: Array) -> Spectrum:
     backend, m, dtype = backend_of(like), A.shape[0], backend_of(like).dtype(like)
     xp, signs = backend.xp, np.random.default_rng(0).choice([-1.0, 1.0], (1, 1, m))
     start = backend.upload(np.broadcast_to(signs, (A.count, 1, m)), dtype)
-    start = A.centred(start if A.gains is None else backend.keep(start, A.gains > 0))
+    start = A.visible(start)
     basis, images = start / xp.sqrt(backend.row_energy(start)), []
     while True:
         images.append(image := A.forward(A.adjoint(basis[:, -1:, :])))

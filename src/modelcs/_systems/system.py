@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Batch, PerSignal, backend_of, gather, take
+from .._operators.base import LinearMap
 from .._operators.dense import Dense
 from . import lmmse, norms, overlaps
 from .design import Design
@@ -27,10 +28,10 @@ _IN_CACHE = 2**16  # entries, up to which a design is faster multiplied out
 _MOST_SAMPLED = 600  # columns for the rank, whose eigenvalues then take some tens of milliseconds
 
 
-class _once(Generic[T]):
+class once(Generic[T]):
     """A property that is worked out at most once, even if several threads ask for it."""
 
-    def __init__(self, compute: Callable[["System"], T]) -> None:
+    def __init__(self, compute: Callable[[Any], T]) -> None:
         self._compute, self.__doc__ = compute, compute.__doc__
 
     def __get__(self, system: "System", owner: type) -> T:
@@ -42,8 +43,12 @@ class _once(Generic[T]):
 
 
 @dataclass(frozen=True)
-class _Scaled(Batch):
+class Scaled(Batch):
+    """A design with its scale, and what was found on the way."""
+
     A: Design
+    base: LinearMap
+    """The operator, which may have been written out. A small `A` is multiplied out besides."""
     scale: Array
     energies: NDArray[np.float64]
     correlation: Array | None
@@ -60,6 +65,10 @@ class System(PerSignal):
 
     Facts on the host have one value, or one for each signal.
     """
+
+    channels = 1
+    """How many channels of a signal have their own matrices."""
+    _is_reweighted = False
 
     def __init__(
         self,
@@ -88,10 +97,19 @@ class System(PerSignal):
             vars(some).update(take(vars(self), rows), lock=threading.RLock())
         return some
 
+    def reweighted(self, weighted: Design) -> Self:
+        """The same with other gains and offsets, which leave the scale as it is."""
+        new, A = copy.copy(self), weighted.replace(base=self.scaled.base, scale=self.scale)
+        for name in ("energies", "matrices", "spectrum", "_tables"):
+            vars(new).pop(name, None)
+        scaled = self.scaled.replace(A=A, correlation=None)
+        vars(new).update(weighted=weighted, scaled=scaled, _is_reweighted=True)
+        return new
+
     # The columns
 
-    @_once
-    def _scaled(self) -> _Scaled:
+    @once
+    def scaled(self) -> Scaled:
         A, like, backend = self.weighted, self.like, self.backend
         y, product = self.y, None
         if self._whole:
@@ -104,50 +122,55 @@ class System(PerSignal):
         found = norms.seen_norms(found, A.base.eps, like)
         inverse = np.divide(1, found if self.normalized else 1.0, out=0 * found, where=found > 0)
         scale = backend.upload(inverse[:, None], np.finfo(backend.dtype(like)).dtype)
-        A, is_small = A.replace(scale=scale), A.base.stored and A.shape[0] * A.shape[1] <= _IN_CACHE
+        A, base = A.replace(scale=scale), A.base
+        is_small = base.stored and A.shape[0] * A.shape[1] <= _IN_CACHE
         if is_small and A.count == self.blocks == 1 and not A.is_stack and self.normalized:
             A = Design(A.base.with_matrices(backend.laid_out(A.matrices(like), "F")))
         product = None if product is None else product * scale
-        return _Scaled(A, scale, (found * inverse) ** 2, product)
+        return Scaled(A, base, scale, (found * inverse) ** 2, product)
 
     @property
     def A(self) -> Design:
         """The design with its scale."""
-        return self._scaled.A
+        return self.scaled.A
 
     @property
     def scale(self) -> Array:
         """The signal is the solvers' unknown times this, which is 0 where a column sees nothing."""
-        return self._scaled.scale
+        return self.scaled.scale
 
-    @_once
+    @once
     def energies(self) -> Array | float:
         """The squared norms of the columns."""
-        values = self._scaled.energies
-        if self.normalized and values.all():
+        values = self.scaled.energies
+        if self._is_reweighted:
+            values = (
+                norms.rough_norms(self.A.replace(scale=None), self.like) * self.A.factors["scale"]
+            ) ** 2
+        elif self.normalized and values.all():
             return 1.0
         return self.backend.upload(values[:, None], self.backend.dtype(self.scale))
 
-    @_once
+    @once
     def as_whole(self) -> "System":
         """The same with one scale for all columns, for solvers that need only products."""
         return System(self.weighted, self.readings, self.like, normalize=True, whole=True)
 
-    @_once
+    @once
     def matrices(self) -> Array:
         """The entries of a stored design that is small or has blocks."""
         return self.backend.laid_out(self.A.matrices(self.like), "C")
 
-    @_once
+    @once
     def _probes(self) -> overlaps.Probes:
-        is_seen = (self._scaled.energies > 0) | np.zeros(self.shape[1], bool)
+        is_seen = (self.scaled.energies > 0) | np.zeros(self.shape[1], bool)
         return overlaps.Probes.of(self.A, is_seen, self.like)
 
-    @_once
+    @once
     def coherence(self) -> overlaps.Coherence:
         """How nearly parallel the columns are."""
         # Unnormalised squares may underflow.
-        if self.A.base.incoherent or not self._scaled.energies.any():
+        if self.A.base.incoherent or not self.scaled.energies.any():
             return overlaps.INCOHERENT
         chance = np.minimum(self.shape[1] / self.readings, 1)  # the overlap of independent entries
         looks_random = self.A.base.stored and bool(
@@ -157,7 +180,7 @@ class System(PerSignal):
 
     # The rows
 
-    @_once
+    @once
     def _is_orthogonal(self) -> bool:
         """Whether the rows are orthogonal, and of one norm but for their weights."""
         A = self.A
@@ -169,7 +192,7 @@ class System(PerSignal):
         is_flat = np.allclose(second, first**2, rtol=1e-4, atol=0)
         return bool(is_flat and np.ptp(first) <= 1e-4 * first[0, 0])
 
-    @_once
+    @once
     def _overlap(self) -> NDArray[np.float64]:
         if self.normalized and not self._whole and overlaps.Probes.show_overlap(self.A):
             return self._probes.mean_overlap(self.readings)
@@ -184,31 +207,31 @@ class System(PerSignal):
         """Whether greedy solvers should choose their entries on whitened rows."""
         return self._overlap > overlaps.CORRELATED if self.normalized else np.zeros(1, bool)
 
-    @_once
+    @once
     def spectrum(self) -> Spectrum:
         """That of `A A^H`."""
         if not self._is_orthogonal:
             return find_spectrum(self.A, self.readings, self.like)
-        trace, gains = self.shape[1] * self._scaled.energies[:, :, None], self.A.gains
+        trace, gains = self.shape[1] * self.scaled.energies[:, :, None], self.A.gains
         if gains is None:
             return Spectrum(trace / self.shape[0], self.readings[:, None, None], None, True)
         weights = self.backend.download(gains).astype(float) ** 2
         values = weights * trace / weights.sum(axis=2, keepdims=True)
         return Spectrum(values, 1.0 * (weights > 0), None, True)
 
-    @_once
+    @once
     def whitened(self) -> "System":
         """The same with uncorrelated rows."""
         white, width = copy.copy(self), self.shape[1] // self.blocks
         A = self.A.replace(whitening=Whitening.of(self.spectrum, width, self.like))
-        vars(white).update(_scaled=self._scaled.replace(A=A, correlation=None), rank=self.rank)
+        vars(white).update(scaled=self.scaled.replace(A=A, correlation=None), rank=self.rank)
         vars(white).update(coherence=self.coherence)
         vars(white).pop("matrices", None)
         if self.spectrum.complete:
             white.readings = self.spectrum.ranks.sum(axis=1)
         return white
 
-    @_once
+    @once
     def rank(self) -> NDArray[np.float64]:
         """Roughly how many of the readings are independent."""
         plain = np.minimum(self.readings, self.shape[1]).astype(float)
@@ -216,10 +239,15 @@ class System(PerSignal):
             return plain
         return np.maximum(np.where(self.is_correlated, self.spectrum.ranks.sum(axis=1), plain), 1)
 
+    @property
+    def exact_ranks(self) -> NDArray[np.float64]:
+        """That of each block, (signals, blocks), from the spectrum."""
+        return self.spectrum.ranks
+
     def shows_rank(self, rank: int) -> bool:
         """Whether a sample of nearly parallel columns shows, without the spectrum, such a rank."""
         backend, wanted = self.backend, int(1.25 * rank) + 8
-        seen = np.flatnonzero(np.broadcast_to(self._scaled.energies.all(axis=0), self.shape[1]))
+        seen = np.flatnonzero(np.broadcast_to(self.scaled.energies.all(axis=0), self.shape[1]))
         count = min(wanted, _MOST_SAMPLED)
         if (
             wanted > len(seen)
@@ -238,7 +266,7 @@ class System(PerSignal):
 
     def correlation(self, y: Array) -> Array:
         """`A^H y`, which may have come with the norms."""
-        known = self._scaled.correlation
+        known = self.scaled.correlation
         return known if known is not None and y is self.y else self.A.adjoint(y)
 
     def apply(self, x: Array, support: Array, last: WorkingSet) -> Array:
@@ -265,7 +293,7 @@ class System(PerSignal):
         """The minimiser of `|y - A x|` on each support. `Effort` explains the arguments."""
         backend, blocks = self.backend, self.blocks
         if blocks == 1:
-            energy = 1.0 if self.normalized else float(self._scaled.energies.mean())
+            energy = 1.0 if self.normalized else float(self.scaled.energies.mean())
             return least_squares(self.A, y, support, Effort(start, slack, steps, energy), last)
         columns = backend.xp.reshape(support, (y.shape[0], -1, blocks))
         counts = backend.xp.count_nonzero(columns, axis=1)
@@ -277,18 +305,18 @@ class System(PerSignal):
         m, n = self.shape
         return self.blocks > 1 or (self.A.base.stored and min(m, n) * m * n <= _SMALL)
 
-    @_once
+    @once
     def gain(self) -> NDArray[np.float64]:
         """The mean power of a reading, if every entry has power 1."""
-        return self._scaled.energies.mean(axis=1) * self.shape[1] / self.readings
+        return self.scaled.energies.mean(axis=1) * self.shape[1] / self.readings
 
     def pooled(self, variances: Array) -> Array:
         """Variances as the LMMSE step keeps them: one for each entry, or their mean."""
         if not self.keeps_variances:
             return self.backend.row_mean(variances)
-        return self.backend.xp.broadcast_to(variances, (variances.shape[0], 1, self.shape[1]))
+        return self.backend.xp.broadcast_to(variances, (*variances.shape[:2], self.shape[1]))
 
-    @_once
+    @once
     def _tables(self) -> Array:
         """What the LMMSE step needs on the device."""
         backend, real = self.backend, self.backend.dtype(self.scale)
@@ -299,9 +327,15 @@ class System(PerSignal):
         rest = [beyond * (beyond > 0.5) + 0 * values] if (beyond > 0.5).any() else []
         return backend.upload(np.hstack([values, counts, *rest]), real)
 
-    def solve_lmmse(self, variance: Array, noise: Array, residual: Array) -> lmmse.Solved:
-        """The terms of the LMMSE step that need a solve."""
-        if self.keeps_variances:
-            return lmmse.solve_exactly(self.matrices, self._tables, variance, noise, residual)
-        spectrum = self.spectrum
-        return lmmse.solve_by_spectrum(self.A, spectrum, self._tables, variance, noise, residual)
+    def solve_lmmse(
+        self, variance: Array, noise: Array, residual: Array, *, by_reading: bool = False
+    ) -> lmmse.Solved:
+        """The terms of the LMMSE step that need a solve; if wanted, also those `by_reading`."""
+        given = self._tables, variance, noise, residual, by_reading
+        if not self.keeps_variances:
+            return lmmse.solve_by_spectrum(self.A, self.spectrum, *given)
+        solved, offsets = lmmse.solve_exactly(self.matrices, *given), self.A.offsets
+        if solved.own is None or offsets is None:
+            return solved
+        taken = self.backend.xp.reshape(self.backend.row_energy(offsets), (-1, 1, self.shape[0]))
+        return solved._replace(own=solved.own - taken / noise)

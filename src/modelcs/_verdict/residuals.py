@@ -72,12 +72,14 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     is_done = is_noise & is_best & (is_plain | is_tame & (error < _SMALL))
     # Outliers are no fault of the support, and no other solver would do better with them.
     is_gaussian = (kurtosis < _TOO_HEAVY) | (problem.system.blocks > 1)
+    is_gaussian |= problem.readings.sensor is not None
     is_done |= is_white & is_gaussian & is_ample
     findings = Findings(
         fit=fit,
         misfit=misfit,
         noise=census.noise,
         error=error,
+        variance=census.variance / np.maximum(1 - census.size / problem.system.readings, 0.01),
         entries=census.strong,
         sizes=sizes,
         fills_model=fills_model,
@@ -179,8 +181,7 @@ def _probed_sparsity_factor(problem: Problem, fit: Fit) -> NDArray[np.float64]:
     """From white noise. Among correlated rows, missed entries inflate the fit's own factor."""
     backend, (signals, _, m) = problem.backend, problem.y.shape
     A, noise = problem.A, problem.upload(np.random.default_rng(0).standard_normal((1, _PROBES, m)))
-    noise = A.centred(noise if A.gains is None else backend.keep(noise, A.gains > 0))
-    y = backend.xp.broadcast_to(noise, (signals, _PROBES, m))
+    y = backend.xp.broadcast_to(A.visible(noise), (signals, _PROBES, m))
     probe = problem.replace(y=y, nonnegative=False)
     left = probe.least_squares(fit.support, probe.replace(x0=None).first()).residual
     s = probe.sparsity_factor(probe.power(left), probe.A.adjoint(left), problem.count(fit.support))
@@ -245,7 +246,7 @@ def _is_significant(
     if is_doubtful.any():
         wanted = int((free.sum(axis=1) + needed)[is_doubtful].max()) + 1
         if not (problem.is_parallel.any() and system.shows_rank(wanted)):
-            ranks = np.where(is_doubtful[:, None], system.spectrum.ranks, ranks)
+            ranks = np.where(is_doubtful[:, None], system.exact_ranks, ranks)
     is_full = ranks > system.shape[1] / system.blocks - 0.5
     spare = np.where(is_full, system.readings[:, None] / system.blocks, ranks) - free
     return (misfit < 1) & ((spare >= 0.5) | (free == 0)).all(axis=1) & (spare.sum(axis=1) >= needed)
@@ -258,9 +259,9 @@ def _has_odd_block(
     from scipy.special import gammainccinv
 
     backend, blocks, half = problem.backend, problem.system.blocks, problem.half
-    weights = problem.readings.for_rows(problem.likelihood.weights)
-    rows = np.count_nonzero(weights.reshape(len(weights), blocks, -1), axis=2)
-    spare = half * (rows - problem.readings.has_offset - _by_block(problem, entries))
+    weights, offsets = problem.readings.for_rows(problem.stand_in.weights), problem.readings.offsets
+    rows = np.count_nonzero(weights.reshape(*weights.shape[:2], blocks, -1), axis=3).mean(axis=1)
+    spare = half * (rows - bool(offsets) * problem.readings.parts - _by_block(problem, entries))
     limits = gammainccinv(np.maximum(spare, 0.5), _FALSE_ALARM / blocks) * variance[:, None] / half
     energies = backend.download(problem.energy(fit.residual)).reshape(entries.count, blocks, -1)
     return (energies.sum(axis=2) >= limits * (spare >= 1)).any(axis=1)

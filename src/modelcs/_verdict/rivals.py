@@ -44,6 +44,11 @@ class Comparison(Batch):
     """Whether the searches so far came to an end within their limit."""
 
 
+def can_compare(problem: Problem) -> bool:
+    """Whether all channels have one Gram matrix."""
+    return problem.system.channels == 1
+
+
 def compare(
     problem: Problem, fit: Fit, k: NDArray[Any], most: NDArray[Any], is_suspect: NDArray[np.bool_]
 ) -> Comparison:
@@ -51,14 +56,13 @@ def compare(
 
     If a fit `is_suspect`, its least certain entries are examined however large their margins.
     """
-    x, m = problem.backend.download(fit.x), problem.system.readings
+    x = problem.backend.download(fit.x)
     used = (x != 0).any(axis=1, keepdims=True)
     # Until supports are compared, nothing is known.
     found = Comparison(x.astype(np.result_type(x, float)), 0.5 * used, np.ones(len(x), bool))
-    affordable = m if has_cheap_gram(problem.A, problem.y) else np.minimum(m, _GROUP)
     size = used.sum(axis=(1, 2))
     with contextlib.suppress(np.linalg.LinAlgError):  # unscaled data may leave the float range
-        is_open = (size > 0) & (size < affordable)
+        is_open = (size > 0) & (size < _affordable(problem))
         return where(problem, is_open, _compare, found, fit, k, most, is_suspect)
     return found
 
@@ -104,19 +108,42 @@ def _margins(problem: Problem, x: Any, used: Any) -> NDArray[np.float64]:
     With a cosine c to the nearest column, one neighbour in its place leaves `1 - c^2` of its
     energy, and two about the square of that. Other entries in use can make up for more.
     """
-    signals, size, n = len(x), int(used.sum(axis=2).max()), x.shape[2]
+    energies, inverse = _diagonals(problem, used)
+    kept = (1 - problem.system.coherence.closest[:, None] ** 2) ** 2
+    outside = np.nan_to_num(1 / (energies * inverse**2), posinf=0)[:, 0]
+    return np.mean(np.abs(x) ** 2, axis=1) * outside * kept
+
+
+def inverse_gram(problem: Problem, used: NDArray[np.bool_]) -> NDArray[np.float64] | None:
+    """The diagonal of `(A^H A)^-1` on the entries `used`, unless that is too dear."""
+    if 0 < used.sum(axis=2).max() < _affordable(problem).max():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.nan_to_num(np.abs(_diagonals(problem, used)[1]), posinf=0)
+    return None
+
+
+def _affordable(problem: Problem) -> NDArray[np.float64]:
+    m = problem.system.readings
+    return m if has_cheap_gram(problem.A, problem.y) else np.minimum(m, _GROUP)
+
+
+def _diagonals(problem: Problem, used: Any) -> tuple[NDArray[np.float64], ...]:
+    """Those of the Gram matrix of the entries `used`, and of its inverse, in groups of them."""
+    signals, size, n = len(used), int(used.sum(axis=2).max()), used.shape[2]
     groups = -(-size // _GROUP)
     width = min(-(-size // groups), n // groups)
     index = HOST.positions(used[:, 0], groups * width)
     valid = HOST.download(gather(used, index)).reshape(signals, groups, width)
     products = _gram(problem, np.reshape(index, valid.shape))
-    energies = np.diagonal(products, axis1=2, axis2=3).real
-    ridge = np.where(valid, 1e-12 * energies, 1)[..., None] * np.eye(width)
-    inverse = np.linalg.inv(products * (valid[..., None] & valid[..., None, :]) + ridge)
-    outside: Any = energies / (np.diagonal(inverse, axis1=2, axis2=3).real * energies) ** 2
-    outside = scatter(np.nan_to_num(outside).reshape(signals, 1, -1), index, n)[:, 0]
-    kept = (1 - problem.system.coherence.closest[:, None] ** 2) ** 2
-    return np.mean(np.abs(x) ** 2, axis=1) * outside * kept
+    ridge = np.where(valid, 1e-12 * np.diagonal(products, axis1=2, axis2=3).real, 1)
+    inverse = np.linalg.inv(
+        products * (valid[..., None] & valid[..., None, :]) + ridge[..., None] * np.eye(width)
+    )
+    found: Any = (np.diagonal(each, axis1=2, axis2=3).real * valid for each in (products, inverse))
+    return tuple(
+        HOST.download(scatter(each.reshape(signals, -1, groups * width), index, n))
+        for each in found
+    )
 
 
 def _compare_near(

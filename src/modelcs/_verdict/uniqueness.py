@@ -61,8 +61,9 @@ def _probed(
     backend, m, tiny = problem.backend, problem.system.shape[0], _tiny(problem)
     z, u = map(problem.upload, _draws(*problem.A.shape))
     z = backend.keep(z, used)
+    z = backend.xp.broadcast_to(z, (z.shape[0], problem.system.channels, z.shape[2]))
     found, residual = _solve(problem, problem.apply(z, used) + tiny * u, used)
-    energies = backend.row_energy(found - z), backend.row_energy(residual)
+    energies = problem.power(found - z), problem.power(residual)
     moved, left, size = problem.fetch(*energies, problem.count(used))
     # Dependent columns move z by about 1, and independent ones by `tiny` times their condition.
     most = tiny**0.5 * np.sqrt(size) * np.where(problem.is_parallel, 4, 0.01)
@@ -84,7 +85,7 @@ def _rounding(problem: Problem, residual: Array) -> Array:
 
 def _has_twin(problem: Problem, no: Any, used: Array, residual: Array) -> NDArray[np.bool_]:
     backend, energies = problem.backend, problem.system.energies
-    overlaps, is_other = backend.energy(problem.A.adjoint(residual)), ~used
+    overlaps, is_other = problem.energy(problem.A.adjoint(residual)), ~used
     if not isinstance(energies, float):
         overlaps, is_other = backend.divide(overlaps, energies), is_other & (energies > 0)
     overlaps = backend.xp.where(is_other, overlaps, backend.full((), np.inf, problem.real))
@@ -95,7 +96,7 @@ def _has_twin(problem: Problem, no: Any, used: Array, residual: Array) -> NDArra
 
 def _solve(problem: Problem, target: Array, used: Array) -> tuple[Array, Array]:
     backend = problem.backend
-    zero = backend.full(used.shape, 0, backend.dtype(target))
+    zero = backend.full((*target.shape[:2], used.shape[2]), 0, backend.dtype(target))
     last = problem.working_set
     found = problem.system.least_squares(target, used, zero, lambda: 0.0, _CG_STEPS, last)
     return found.x, found.residual
@@ -106,9 +107,10 @@ def _can_stand_in(problem: Problem, _: Any, used: Array, overlaps: Array) -> NDA
     backend, n = problem.backend, problem.system.shape[1]
     xp, ones = backend.xp, backend.full((used.shape[0], 1, 1), 1, backend.dtype(problem.y))
     twin = scatter(ones, xp.argmin(overlaps, axis=2), n)
-    parts, residual = _solve(problem, column := problem.A.forward(twin), used)
-    other = (used & (scatter(ones, xp.argmax(xp.abs(parts), axis=2), n) == 0)) | (twin != 0)
-    (left,) = problem.fetch(backend.row_energy(residual) / backend.row_energy(column))
+    column = problem.A.forward(xp.broadcast_to(twin, (twin.shape[0], problem.system.channels, n)))
+    parts, residual = _solve(problem, column, used)
+    other = (used & (scatter(ones, xp.argmax(problem.energy(parts), axis=2), n) == 0)) | (twin != 0)
+    (left,) = problem.fetch(problem.power(residual) / problem.power(column))
     is_twin = left < problem.tolerances.exact**2
     if not (is_twin.any() and problem.has_model):
         return is_twin

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Batch, select
-from .._likelihoods.mixture import Mixture
+from .._backend import Array, Batch, over_channels, select
+from .._likelihoods.stand_in import StandIn
 from .._models.base import Sparse
-from .._problem.answers import Answers, Ending, Sizes
+from .._problem.answers import PICTURE, Answers, Ending, Sizes
 from .._problem.problem import Problem, relative
 from .._problem.routing import grouped, where
 from .census import rounding_floor
 from .description import distinct_models
+from .deviations import variances
 from .residuals import MOST_ERROR, is_within_stated
-from .rivals import compare
+from .rivals import can_compare, compare
 from .uniqueness import are_unique
 from .whiteness import neighbours_agree
 
@@ -52,7 +53,8 @@ class Outcome(Batch):
     noise: NDArray[np.float64]
     """Its weighted norm."""
     solver: NDArray[np.str_]
-    likelihood: Mixture
+    stand_in: StandIn
+    std: Array | None = None
     entries: NDArray[Any] = field(default_factory=_nothing(float))
     sizes: Sizes | None = None
     """Those of the model that was learned, unless the signal is a picture."""
@@ -61,6 +63,8 @@ class Outcome(Batch):
     """Whether the residual has a heavy tail."""
     is_picture: NDArray[np.bool_] = field(default_factory=_nothing(bool))
     is_parallel: NDArray[np.bool_] = field(default_factory=_nothing(bool))
+    is_converted: NDArray[np.bool_] = field(default_factory=_nothing(bool))
+    """Whether the readings need a likelihood that they have not been given."""
 
     # These are found only for failures.
     fit: Array | None = None
@@ -68,6 +72,11 @@ class Outcome(Batch):
     doubt: NDArray[Any] = field(default_factory=_nothing(int))
     cancellation: NDArray[np.float64] = field(default_factory=_nothing(float))
     """How much larger y would be if the columns were orthogonal."""
+
+    @property
+    def is_dense(self) -> NDArray[np.bool_]:
+        """Whether it was recovered as a picture, even if it is given in wavelets."""
+        return self.solver == PICTURE
 
 
 def judge(problem: Problem, answers: Answers, is_in_model: bool = False) -> Outcome:
@@ -88,6 +97,7 @@ def judge(problem: Problem, answers: Answers, is_in_model: bool = False) -> Outc
         is_fair = is_fair & (doubt < HOPELESS)
     noise = np.where(found.is_exact | ~is_sane, answers.misfit, found.noise)
     judged = answers.replace(support=support, probability=probability, ending=status, noise=noise)
+    judged = judged.replace(variance=variances(problem, answers, probability))
     outcome = _outcome(problem, judged, success).replace(is_parallel=is_parallel, sizes=found.sizes)
     outcome = outcome.replace(
         is_exact=found.is_exact, is_heavy=found.is_heavy, entries=found.entries
@@ -104,7 +114,7 @@ def _expected_errors(
     """Relative to x: that of the noise on the right support, and that of a wrong support."""
     fit, none = answers.found.fit, 0 * problem.unit
     doubt = problem.power(answers.x - fit.x) if answers.is_mean.any() else none
-    variance = none if answers.variance is None else problem.count(answers.variance)
+    variance = none if answers.variance is None else problem.count(over_channels(answers.variance))
     if problem.is_parallel.any():
         doubt, variance = doubt + problem.count(2 * (1 - probability) * problem.energy(fit.x)), none
     *parts, size = problem.fetch(variance, doubt, problem.power(fit.x))
@@ -167,13 +177,13 @@ def judge_picture(problem: Problem, answers: Answers) -> Outcome:
 def judge_zeros(problem: Problem, answers: Answers) -> Outcome:
     """Where y is zero, so is x."""
     yes, one = np.ones(1, bool), np.ones(1, int)
-    found = _outcome(problem, answers, yes)
+    found = _outcome(problem, answers.replace(variance=problem.energy(answers.x)), yes)
     sizes = Sizes(one, 0 * one, 0 * one, np.zeros(1))
     return found.replace(status=one * Ending.CONVERGED, is_exact=yes, sizes=sizes)
 
 
 def _outcome(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -> Outcome:
-    on = answers.probability
+    on, variance = answers.probability, answers.variance
     return Outcome(
         x=problem.outward(answers.x),
         support=answers.support,
@@ -183,7 +193,10 @@ def _outcome(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -> 
         misfit=answers.misfit,
         noise=answers.noise * problem.y_norm * problem.norm_unit,
         solver=answers.solver,
-        likelihood=problem.likelihood,
+        stand_in=problem.stand_in,
+        std=None
+        if variance is None
+        else problem.backend.xp.sqrt(variance) * (problem.system.scale * problem.unit),
     )
 
 
@@ -242,5 +255,5 @@ def _probability(problem: Problem, answers: Answers) -> Array:
         return backend.upload(chances, problem.real)
 
     is_open = ~found.is_exact & (answers.is_mean | is_missing) & (answers.misfit < 1)
-    is_open = is_open & problem.is_parallel
+    is_open = is_open & problem.is_parallel & can_compare(problem)
     return where(problem, is_open, compared, probability, answers)

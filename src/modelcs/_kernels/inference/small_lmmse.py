@@ -95,7 +95,8 @@ def solve(
     stop: int,
     out: NDArray[Any],
 ) -> None:
-    """Add to each signal's row of `out`: z, g, `|S^-1 residual|^2` and the trace of `S^-1`."""
+    """Add to each signal's row of `out`: z, g, `q = S^-1 residual`, the diagonal of `S^-1`,
+    `|q|^2` and the trace."""
     _, m, n = matrices.shape
     S = np.empty((m + 3, m + 3))
     for signal in range(first, stop):
@@ -104,7 +105,7 @@ def solve(
             is_read[signal % len(is_read)],
             out[signal],
         )
-        T, q = np.zeros((m + 3, m + 3)), np.zeros(m)
+        T, q, own = np.zeros((m + 3, m + 3)), found[2 * n :], found[2 * n + m :]
         _gram(a, variance[signal], S)
         _inverse_factor(S, m, noise[signal, 0], T)
         _column_energies(T, a, found[n:])
@@ -114,9 +115,10 @@ def solve(
                 white += T[i, j] * residual[signal, j]
             for j in range(i + 1):
                 q[j] += T[i, j] * white
-                found[-1] += T[i, j] * T[i, j] * counts[j]
+                own[j] += T[i, j] * T[i, j]
         for i in range(m):
             row, weight = a[i], q[i]
             found[-2] += weight * weight
+            found[-1] += own[i] * counts[i]
             for k in range(n):
                 found[k] += weight * row[k]

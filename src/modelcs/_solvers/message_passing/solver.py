@@ -13,11 +13,11 @@ message passing", IEEE Trans. Inf. Theory 65(10), 2019.
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Array, Batch
+from ..._backend import Array, Batch, over_channels
 from ..._priors.protocol import Prior
 from ..._priors.structured import LearnedMixture
 from ..._priors.supports import has_paths
@@ -87,7 +87,7 @@ def propagate(problem: Problem, variant: Variant) -> Answers:
     # A perfect start must still leave the measurements something to say.
     variance = (problem.power(first.residual) / m + 1e-6 * measured) / gain
     prior: Prior = (
-        _learning_prior(problem, energy) if variant.learns else problem.spike_and_slab(energy)
+        learning_prior(problem, energy) if variant.learns else problem.spike_and_slab(energy)
     )
     noise, variance = variant.first_noise * measured, system.pooled(variance)
     state = _State(prior, measured / gain, first.x, variance, first.residual, noise)
@@ -101,7 +101,8 @@ def propagate(problem: Problem, variant: Variant) -> Answers:
     return found.replace(support=found.support | (problem.energy(found.x) > level))
 
 
-def _learning_prior(problem: Problem, energy: Array) -> Prior:
+def learning_prior(problem: Problem, energy: Array) -> Prior:
+    """For channels of so much `energy`."""
     support, isotropic = problem.support_prior(exact=False), not has_paths(problem.model)
     energies = problem.backend.download(energy)[:, :, 0]
     return LearnedMixture(
@@ -113,27 +114,38 @@ def _within_model(problem: Problem, found: Answers) -> Answers:
     return found.replace(support=found.support & problem.project(found.x))
 
 
+def least_noise(problem: Problem, variance: Array) -> Array:
+    """The variance that keeps the LMMSE step clear of rounding, under a message of a `variance`."""
+    rounding = problem.column(float(np.finfo(problem.real).eps) ** 0.6 * problem.system.gain)
+    return rounding * over_channels(problem.backend.row_mean(variance))
+
+
+def message(
+    problem: Problem, variant: Variant, last: Any, r: Array, v: Array, x: Array, variance: Array
+) -> tuple[Array, Array]:
+    """The prior's next mean and variance, from the `last` and from its posterior given r."""
+    alpha = problem.backend.clip(problem.system.pooled(variance) / v, 1e-9, variant.max_onsager)
+    new, old = variant.damping / (1 - alpha), 1 - variant.damping
+    return old * last.mean + new * (x - alpha * r), old * last.variance + new * (v * alpha)
+
+
 def _step(variant: Variant, problem: Problem, now: Iterate) -> Iterate:
     backend, system, state = problem.backend, problem.system, now.state
     channels = problem.y.shape[1]
     xp, m, k, n = backend.xp, problem.m, problem.column(problem.k), system.shape[1]
 
-    rounding = problem.column(float(np.finfo(problem.real).eps) ** 0.6 * system.gain)
-    noise = xp.maximum(state.noise, rounding * backend.row_mean(state.variance))
+    noise = xp.maximum(state.noise, least_noise(problem, state.variance))
     solved = system.solve_lmmse(state.variance, noise, state.residual)
     # Among blocks, a few stuck columns would speak for all if the residual corrected the variances.
     rescale = system.blocks == 1
     r, v, noise = lmmse.observation(solved, state.mean, state.variance, noise, m, rescale)
     x, posterior_variance, probability, prior = state.prior.denoise(r, v)
-    alpha = backend.clip(system.pooled(posterior_variance) / v, 1e-9, variant.max_onsager)
-    new, old = variant.damping / (1 - alpha), 1 - variant.damping
-    mean = old * state.mean + new * (x - alpha * r)
-    variance = old * state.variance + new * (v * alpha)
+    mean, variance = message(problem, variant, state, r, v, x, posterior_variance)
 
     made = problem.A.forward(xp.concat([mean, x], axis=1))
     of_mean, residual = problem.y - made[:, :channels, :], problem.y - made[:, channels:, :]
     # Each of k entries is seen in noise of variance v.
-    error = backend.row_mean(v) / state.power * (k / n)
+    error = over_channels(backend.row_mean(v)) / state.power * (k / n)
     if system.blocks > 1:  # a column can be far off while its variances are small
         error = error + problem.power(residual) / problem.power(problem.y)
     is_refuted = None

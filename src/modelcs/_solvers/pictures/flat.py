@@ -31,6 +31,7 @@ _EARLY, _EARLY_SHARE = 8, 0.3
 _EDGE, _MOST_EDGES = 0.03, 0.15  # a difference that counts, and their share in a flat picture
 _TELLING = 0.55  # with a smaller share of spare measurements, the score is far too low
 _RISE = 1.06  # of the score over its least, which only a photograph exceeds
+_SHARP = 0.1  # the gain for that detail, over the mean gain; a blur of one pixel has less
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,16 @@ class Flat(Batch):
     least_score: Array
     excess: Array
     """Below 1 if the picture looks flat: the score's rise or the edges, over their limits."""
-    is_determined: Array
-    """Whether most measurements are spare."""
+    spare: Array
+    """`m - d`."""
+    assumed: Array
+    """The variance that x was found under."""
 
     @classmethod
     def at(cls, problem: Problem, x: Array, residual: Array) -> "Flat":
         """The start, which takes the noise to be 30 dB below its residual."""
         noise = 1e-3 * problem.power(residual) / problem.m
-        return cls(x, residual, noise, 0 * x, noise + np.inf, 0 * noise, noise < 0)
+        return cls(x, residual, noise, 0 * x, noise + np.inf, 0 * noise, 0 * noise, noise)
 
 
 def step(problem: Problem, now: Flat, iteration: int) -> Flat:
@@ -65,9 +68,7 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
     noise = xp.maximum(noise, (_LEAST_NOISE * floor) ** 2)
     edges = differences.edge_energy(layout.shaped(now.x)) * min(iteration, 1)
     prior = differences.Precision(edges, floor, noise)
-    scaling = 1 / (
-        1 + layout.flat(prior.diagonal)[:, None, :]
-    )  # A's columns have a mean energy of 1
+    scaling = 1 / (problem.system.energies + layout.flat(prior.diagonal)[:, None, :])
 
     def solve(start: Array, y: Array) -> tuple[Array, Array]:
         return conjugate_gradients(
@@ -89,4 +90,19 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
     edges = layout.flat(differences.edge_energy(layout.shaped(x)))[:, None, :]
     share = problem.count(edges > (_EDGE * size) ** 2) / A.shape[1]
     excess = xp.maximum(backend.divide(score, _RISE * least), share / _MOST_EDGES)
-    return Flat(x, residual, learned, probe, least, excess, spare > m / 2)
+    return Flat(x, residual, learned, probe, least, excess, spare, noise)
+
+
+def is_found(problem: Problem, last: Flat) -> Array:
+    """Whether the picture is flat regions, after the last step.
+
+    A likelihood changes the weights, so that scores cannot be compared. Then A must also see the
+    finest detail, or a thin line could be taken for a wide, faint one.
+    """
+    is_flat = (last.spare > problem.m / 2) & (last.excess < 1)
+    if problem.likelihood is None:
+        return is_flat
+    white = np.random.default_rng(0).standard_normal([size + 2 for size in problem.layout.shape])
+    fine = problem.upload(np.diff(white, 2, axis=0)[:, 1:-1] + np.diff(white, 2, axis=1)[1:-1])
+    fine = problem.layout.flat(fine[None, ...])[:, None, :]
+    return is_flat & (problem.power(problem.A.forward(fine)) > _SHARP * problem.power(fine))

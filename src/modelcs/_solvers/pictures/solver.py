@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 from ..._backend import Batch
-from ..._problem.answers import Answers, Fit
+from ..._problem import sites
+from ..._problem.answers import PICTURE, Answers, Fit
 from ..._problem.problem import Problem
 from ..loop import FOR_EVER, Iterate, Stopping, estimate
-from . import flat, textured
-
-NAME = "picture"
+from . import common, flat, textured
 
 _HANDOVER = 11  # the iteration that starts the second stage; later ones have lost texture
 _PLAINLY = 1.25  # times the limits of a flat picture, from which the rest of that stage is skipped
@@ -25,12 +24,20 @@ class _State(Batch):
     """In the schedule of both stages."""
 
 
-def picture(problem: Problem) -> Answers:
+def picture(problem: Problem, rule: Stopping = _STOPPING) -> Answers:
     """Run both stages. An answer `is_final` if the picture is flat regions."""
     first = problem.first() if problem.x0 is not None else _first_guess(problem)
     state = _State(flat.Flat.at(problem, first.x, first.residual))
     return estimate(
-        NAME, problem, _step, first.replace(support=first.support | True), state, _STOPPING
+        PICTURE, problem, _step, first.replace(support=first.support | True), state, rule
+    )
+
+
+def picture_with_likelihood(problem: Problem) -> tuple[Problem, Answers]:
+    """The first stage, which learns which readings are wrong; and the problem that it answers."""
+    problem = sites.learning(problem, is_robust=False).as_whole()
+    return problem, picture(
+        problem, _STOPPING._replace(goal=1 - (flat.ITERATIONS - 0.5) / _ITERATIONS)
     )
 
 
@@ -58,9 +65,12 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
         if place == _HANDOVER:
             second = textured.Textured.at(problem, x, noise)
         elif place == flat.ITERATIONS - 1:
-            is_flat = first.is_determined & (first.excess < 1)
+            is_flat = flat.is_found(problem, first)
         elif place > _HANDOVER + 1 and backend.download(first.excess > _PLAINLY).all():
             place = flat.ITERATIONS - 1
     state, left = _State(first, second, place + 1), 0 * noise + (1 - (place + 1) / _ITERATIONS)
     norm = backend.xp.sqrt(problem.m * noise)
-    return Iterate(x, now.support, residual, state=state, error=left, noise=norm, is_final=is_flat)
+    new = Iterate(x, now.support, residual, state=state, error=left, noise=norm, is_final=is_flat)
+    if problem.likelihood is None or now.state.place >= flat.ITERATIONS:
+        return new
+    return new.replace(left_out=common.left_out(problem, residual, first.assumed, first.spare))

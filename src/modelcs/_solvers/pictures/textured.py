@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from ..._backend import Array, Batch
 from ..._priors import patches
+from ..._problem import sites
 from ..._problem.problem import Problem
 from ..._systems.conjugate_gradients import conjugate_gradients
 from . import common
 
 ITERATIONS = 36
 _CG_STEPS = 4  # each solve starts from the last
-_FIRST_TAU, _LAST_TAU = 0.12, 0.03
+_FIRST_TAU, _LAST_TAU = 0.2, 0.03
 _COUPLING = 0.4  # rho tau^2 / sigma^2. It is below 1, as the error of x is not white.
 _LEAST_NOISE = 1e-3  # keeps the solve regular for measurements without noise
 _LEARN_EVERY = 3  # iterations; the shapes change slowly
@@ -53,10 +54,19 @@ def step(problem: Problem, now: Textured, iteration: int) -> Textured:
     backend, layout = problem.backend, problem.layout
     (mean, size) = common.mean_and_range(problem, now.x)
     tau = common.falling(_FIRST_TAU, _LAST_TAU, iteration, ITERATIONS)
-    rho, target = _COUPLING * now.noise / (tau * size) ** 2, now.x - now.dual
+    noise = now.noise
+    if problem.likelihood:  # which has been learned further since the start
+        noise = backend.xp.maximum(sites.noise(problem), (_LEAST_NOISE * size) ** 2)
+    rho, target = _COUPLING * noise / (tau * size) ** 2, now.x - now.dual
     change, residual = now.correction, problem.y - problem.A.forward(target + now.correction)
+    scaling = 1 / (problem.system.energies + rho)
     change, _ = conjugate_gradients(
-        problem.A, change, residual, _CG_STEPS, penalty=lambda v: rho * v
+        problem.A,
+        change,
+        residual,
+        _CG_STEPS,
+        penalty=lambda v: rho * v,
+        preconditioner=(lambda v: scaling * v) if scaling.shape[2] > 1 else None,
     )
     x = target + change
 
@@ -68,4 +78,4 @@ def step(problem: Problem, now: Textured, iteration: int) -> Textured:
         shapes = denoiser.learned(*map(backend.download, sums))
     # In the end their mean is better than either, as their errors partly cancel.
     picture = (x + z) / 2 if iteration == ITERATIONS - 1 else z
-    return Textured(picture, now.noise, now.dual + x - z, x - target, shapes)
+    return Textured(picture, noise, now.dual + x - z, x - target, shapes)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backend import Array, backend_of, gather, scatter
+from ..._backend import Array, backend_of, folded, gather, over_channels, scatter, unfolded
 from ..._problem.problem import Problem
 from ..._systems.conjugate_gradients import conjugate_gradients
 
@@ -20,6 +20,7 @@ _LOCAL_GROUP = 160  # columns: enough to hold an entry's whole neighbourhood
 _WIDE_GROUP = 768  # where all columns overlap: as many as can be inverted in about 50 ms
 _CG_STEPS = 5  # the groups' own inverses precondition them, so a few settle the borders
 _PROBES = 6  # find each sparsity factor to within 2, which is enough to rank the columns
+_FINE_PROBES = 16  # find each leverage to a third
 
 
 def width(problem: Problem) -> int:
@@ -63,29 +64,36 @@ class Covariance(NamedTuple):
     def of(cls, gram: Array, ratio: Array) -> "Covariance":
         """For prior variances that are `ratio` times the noise's."""
         backend = backend_of(gram)
-        xp, root = backend.xp, backend.xp.reshape(backend.xp.sqrt(ratio), gram.shape[:3])
+        xp, root = backend.xp, backend.xp.reshape(backend.xp.sqrt(ratio), (-1, *gram.shape[1:3]))
         outer = root[..., None] * root[..., None, :]
         unit = backend.eye(gram.shape[-1], backend.dtype(ratio))
         inverse = backend.inv(gram * outer + unit)
         direct = 1 - xp.real(xp.linalg.diagonal(inverse))
         # Equal to `direct`, without its cancellation for small ratios.
         small = backend.at_least(backend.dot(inverse, gram * outer)[..., 0], 0)
-        return cls(inverse * outer, xp.reshape(xp.where(direct > 0.1, direct, small), ratio.shape))
+        return cls(inverse * outer, _on_the_set(xp.where(direct > 0.1, direct, small), ratio))
 
     @property
     def diagonal(self) -> Array:
         """The posterior variances."""
         xp = backend_of(self.matrix).xp
-        return xp.reshape(xp.real(xp.linalg.diagonal(self.matrix)), self.determined.shape)
+        return _on_the_set(xp.real(xp.linalg.diagonal(self.matrix)), self.determined)
 
     def times(self, b: Array) -> Array:
         """The product with `b`."""
         return times_groups(self.matrix, b)
 
 
+def _on_the_set(values: Array, like: Array) -> Array:
+    """Where channels have their own matrices, the mean over them."""
+    return over_channels(backend_of(like).xp.reshape(values, (like.shape[0], -1, like.shape[2])))
+
+
 def times_groups(matrices: Array, b: Array) -> Array:
     """The product with a matrix for each group."""
     xp, (signals, groups, size, _) = backend_of(b).xp, matrices.shape
+    if signals > b.shape[0]:  # one for each channel
+        return unfolded(times_groups(matrices, folded(b, signals)), b.shape[1])
     parts = xp.permute_dims(xp.reshape(b, (signals, -1, groups, size)), (0, 2, 3, 1))
     return xp.reshape(xp.permute_dims(matrices @ parts, (0, 3, 1, 2)), b.shape)
 
@@ -113,10 +121,25 @@ def posterior_mean(
     return scatter(values, places, n), residual
 
 
+def leverages(problem: Problem, places: Array, posterior: Covariance) -> Array:
+    """The share of its own value in each reading's fit, from the fits to random measurements."""
+    A, (m, n), channels = problem.A, problem.system.shape, problem.system.channels
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, _FINE_PROBES, m))
+    noise = problem.upload(signs.repeat(channels, axis=1))
+    made = A.forward(scatter(posterior.times(gather(A.adjoint(noise), places)), places, n))
+    xp, energy = problem.backend.xp, problem.backend.energy
+    fitted, left = (
+        xp.sum(xp.reshape(energy(u), (u.shape[0], -1, channels, m)), axis=1)
+        for u in (made, noise - made)
+    )
+    return problem.backend.clip(fitted / (fitted + left), 1e-4, 0.95)
+
+
 def sparsity_factors(problem: Problem, places: Array, posterior: Covariance, seed: int) -> Array:
     """Tipping's s for all n columns, from what the entries in use leave of random measurements."""
     backend, A, (m, n) = problem.backend, problem.A, problem.system.shape
     noise = np.random.default_rng(seed).standard_normal((1, _PROBES, m))
+    noise = noise.repeat(problem.system.channels, axis=1)
     back = A.adjoint(problem.upload(noise))
     made = A.adjoint(A.forward(scatter(posterior.times(gather(back, places)), places, n)))
     share = backend.divide(problem.energy(back - made), problem.energy(back))

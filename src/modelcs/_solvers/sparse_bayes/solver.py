@@ -27,6 +27,7 @@ from numpy.typing import NDArray
 
 from ..._backend import Array, Batch, gather, over_channels, scatter
 from ..._priors.protocol import SupportPrior
+from ..._problem import sites
 from ..._problem.answers import Answers, Fit
 from ..._problem.problem import Problem
 from ..._systems.gram import gram
@@ -38,13 +39,16 @@ from .groups import Covariance
 NAME = "sparse-bayes"
 
 _STOPPING = Stopping(max_iter=40, patience=3, progress=0.005, goal=1e-7)
+_LEARNING = Stopping(max_iter=80, patience=4, progress=0.02)
 _REFITTING = Stopping(max_iter=8, patience=1, progress=0.01)  # each pass refines an iterative solve
 _ROUNDS = 3  # of MacKay's update in an iteration: they thin out a crowd of parallel columns
+_SLOW_ROUNDS = 10  # with channels, whose mean evidence differs little within a crowd
 _FIRST_NOISE = 1 / 30  # of the largest gain, so that only the strongest columns pass at first
 _ANNEALING = 0.05  # the least factor on the assumed noise from one iteration to the next
 # Assuming twice the estimated noise keeps most chance entries out; assuming five times, weak
 # signals never get started.
 _INFLATION = 2.0
+_LEARNING_INFLATION = 4.0  # with less, columns would take in an outlier before it is found wrong
 _LEAST_DETERMINED = 0.05  # an entry with a smaller d is on its way to zero, and leaves the set
 _PENALTIES = 0.4, 2.0  # the model may tilt the evidence that an entry needs, but never overrule it
 # The largest gain that may be left outside the support, in units of the largest that noise gives.
@@ -101,7 +105,9 @@ def learn(problem: Problem, start: Fit | None) -> Answers:
     noise = noise + 1e-14 * problem.power(problem.y)  # the start may be exact
     prior = problem.support_prior(exact=False)
     state = _State(prior, gamma, noise, gradient, gain + gamma * energies, sparsity)
-    return estimate(NAME, problem, _step, first, state, _STOPPING)
+    if problem.likelihood is None:
+        return estimate(NAME, problem, _step, first, state, _STOPPING)
+    return estimate(NAME, problem, _learning_step, first, state, _LEARNING)
 
 
 def refit(problem: Problem, start: Answers) -> Answers:
@@ -133,8 +139,11 @@ def _chance(problem: Problem) -> Any:
     return problem.chance(math.log(problem.system.shape[1]) + 1)
 
 
-def _step(problem: Problem, now: Iterate) -> Iterate:
-    """Take in new columns, update the variances, and see what each column would now gain."""
+def _advanced(problem: Problem, now: Iterate) -> tuple[Iterate, Covariance, Array]:
+    """Take in new columns, update the variances, and see what each column would now gain.
+
+    Returns the iterate, whose variance is in units of the noise's; the posterior; and its places.
+    """
     backend, state, n = problem.backend, now.state, problem.system.shape[1]
     xp, penalty = backend.xp, _penalty(problem, state)
     index = _choose_columns(problem, state, penalty)
@@ -147,6 +156,28 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     gamma = scatter(ratio, places, n) * state.assumed_noise
     offered = backend.divide(problem.energy(problem.feasible(gradient, x)), sparsity)
     gain = xp.where(spread > 0, backend.divide(problem.energy(x), spread), offered)
+    state = state.replace(gamma=gamma, gradient=gradient, gain=gain, sparsity=sparsity)
+    state = state.replace(iteration=state.iteration + 1)
+    found = Iterate(problem.allowed(x), now.support, residual, state=state, variance=spread)
+    return found, posterior, places
+
+
+def _learning_step(problem: Problem, now: Iterate) -> Iterate:
+    """The likelihood says what the noise is, which falls as it is learned."""
+    noise = sites.noise(problem)
+    gradient = problem.A.adjoint(problem.y - problem.A.forward(now.x))
+    state = now.state.replace(assumed_noise=_LEARNING_INFLATION * noise, gradient=gradient)
+    new, posterior, places = _advanced(problem, now.replace(state=state))
+    leverage = groups.leverages(problem, places, posterior)
+    left_out = sites.LeftOut.of(new.residual, noise, leverage / (1 - leverage))
+    new = _appraised(problem, new, noise, problem.count(posterior.determined), noise / noise)
+    return new.replace(left_out=left_out, is_final=None, error=sites.level(problem))
+
+
+def _step(problem: Problem, now: Iterate) -> Iterate:
+    backend, state, xp = problem.backend, now.state, problem.backend.xp
+    new, posterior, _ = _advanced(problem, now)
+    x, residual = new.x, new.residual
     freedom, m = problem.count(posterior.determined), problem.m
     # Entries that were picked for fitting the noise took about two shares of it, not one.
     spare = xp.maximum(m - (1 + 1 / x.shape[1]) * freedom, backend.at_least(m - freedom, 1) / 4)
@@ -155,9 +186,8 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     is_saturated = freedom > m - backend.at_least(m / (2 + 2 * x.shape[1]) + 0 * freedom, 1)
     noise = xp.where(is_saturated, xp.maximum(noise, state.assumed_noise), noise)
     assumed = xp.maximum(_INFLATION * noise, _ANNEALING * state.assumed_noise)
-    after = _State(state.prior, gamma, assumed, gradient, gain, sparsity, state.iteration + 1)
-    found = Iterate(problem.allowed(x), now.support, residual, state=after, variance=spread * noise)
-    return _appraised(problem, found, noise, freedom, assumed / state.assumed_noise)
+    new = new.replace(state=new.state.replace(assumed_noise=assumed))
+    return _appraised(problem, new, noise, freedom, assumed / state.assumed_noise)
 
 
 def _penalty(problem: Problem, state: _State) -> Array:
@@ -193,7 +223,9 @@ def _update_variances(
     products, most = gram(problem.A, index, problem.y), groups.largest_ratio(problem.y)
     start = gather(backend.keep(now.x, in_use), places)
     target = gather(state.gradient, places) + groups.times_groups(products, start)
-    for _ in range(_ROUNDS):
+    for _ in range(
+        _SLOW_ROUNDS if problem.y.shape[1] > 1 and problem.is_parallel.any() else _ROUNDS
+    ):
         posterior = Covariance.of(products, backend.at_most(gamma / noise, most))
         mean = problem.allowed(posterior.times(target))
         gamma = backend.divide(problem.energy(mean), posterior.determined * penalty)
@@ -223,6 +255,7 @@ def _appraised(
     left = over_channels(problem.left(now.residual))
     return now.replace(
         support=support,
+        variance=now.variance * noise,
         probability=1 / (1 + xp.exp(-backend.at_most(problem.half * (gain - chance) / noise, 40))),
         error=xp.sqrt((left + chance * freedom) / problem.power(problem.y)),
         noise=xp.sqrt(noise * problem.m),

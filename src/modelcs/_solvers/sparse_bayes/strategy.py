@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._problem.answers import Answers
+from ..._problem import sites
+from ..._problem.answers import Answers, Fit
 from ..._problem.problem import Problem
 from ..._problem.routing import either, grouped, prefer, resume, where
 from ..._systems.gram import has_cheap_gram
 from ..._verdict.description import model_of
 from ..._verdict.residuals import examine
-from ..._verdict.rivals import compare
+from ..._verdict.rivals import can_compare, compare
 from ..pursuit import pursuit
 from ..retry import retry
 from . import groups
@@ -44,12 +45,15 @@ def _most_entries(problem: Problem) -> NDArray[np.float64]:
     return np.where(problem.system.coherence.is_local, m, np.maximum(m / 4, np.minimum(m, cheap)))
 
 
-def sparse_bayes(problem: Problem) -> Answers:
+def sparse_bayes(problem: Problem, start: Fit | None = None) -> Answers:
     """From few entries, and if need be again from all, which many entries need, as in tomography.
 
     An answer is a fit if that leaves only the learned noise, or else the posterior mean.
     """
-    if problem.has_model or problem.model.size <= _SMALL:
+    if start is not None:
+        (size,) = problem.fetch(problem.count(start.support))
+        answers = _learned(problem, start, size * (not problem.has_model))
+    elif problem.has_model or problem.model.size <= _SMALL:
         answers = _learned(problem, None, np.zeros(1))
     else:  # a pursuit misplaces entries, but counts them about right
         counted = examine(problem, pursuit(problem))
@@ -57,6 +61,31 @@ def sparse_bayes(problem: Problem) -> Answers:
         count = np.minimum(size, problem.system.readings / 4)
         answers = resume(problem, _ALL, lambda some, _, k: _learned(some, None, k), counted, count)
     return retry(problem, answers, _from_all_entries)
+
+
+def sparse_bayes_with_likelihood(problem: Problem) -> tuple[Problem, Answers]:
+    """The problem with a likelihood, and the posterior mean."""
+    problem, count = sites.learning(problem, is_robust=False), np.zeros(1)
+    if not (problem.has_model or problem.model.size <= _SMALL):
+        (count,) = problem.fetch(problem.count(pursuit(problem.replace(likelihood=None)).support))
+    return problem, _with_likelihood(problem, np.minimum(count, problem.system.readings / 4))
+
+
+def _with_likelihood(problem: Problem, count: NDArray[Any]) -> Answers:
+    """With room for so many entries; and from the start again, if the signal has far more."""
+
+    def run(k: int, problem: Problem) -> Answers:
+        is_given = problem.has_model and k == problem.model.k
+        sized = problem if is_given else problem.with_model(model_of(problem.model, k))
+        posterior = learn(sized, None)
+        (count,) = problem.fetch(problem.count(posterior.support))
+        more = count * np.where(count > _CROWDED * groups.width(sized), _GROWTH, 1.1)
+        is_full = (count > 1.5 * k) & (_room(problem, more) > k)
+        return resume(
+            problem, is_full, lambda p, _, more: _with_likelihood(p, more), posterior, more
+        )
+
+    return grouped(problem, _room(problem, count), run)
 
 
 def _from_all_entries(problem: Problem, old: Answers) -> Answers:
@@ -77,10 +106,10 @@ def _room(problem: Problem, count: NDArray[Any]) -> NDArray[Any]:
     return np.minimum(room, problem.model.size).astype(int)
 
 
-def _learned(problem: Problem, start: Answers | None, count: NDArray[Any]) -> Answers:
+def _learned(problem: Problem, start: Fit | None, count: NDArray[Any]) -> Answers:
     """With room for so many entries, or a given model's; and with more if the signal fills it."""
 
-    def run(k: int, problem: Problem, start: Answers | None) -> Answers:
+    def run(k: int, problem: Problem, start: Fit | None) -> Answers:
         is_given = problem.has_model and k == problem.model.k
         sized = problem if is_given else problem.with_model(model_of(problem.model, k))
         posterior = learn(sized, start)
@@ -98,6 +127,7 @@ def _learned(problem: Problem, start: Answers | None, count: NDArray[Any]) -> An
             some: Problem, posterior: Answers, fit: Answers, floor: NDArray[Any], _: Any
         ) -> Answers:
             is_near = (some.tolerances.exact < fit.misfit) & (fit.misfit < _NEAR) & ~fit.is_mean
+            is_near &= can_compare(some)
             fit = examine(some, resume(some.with_model(sized.model), is_near, _best_rival, fit))
             is_enough = (fit.misfit <= floor) & fit.found.is_significant
             is_settled = fit.found.is_settled | is_enough & fit.found.is_noise

@@ -8,17 +8,22 @@ import numpy as np
 from .. import _checks
 from .._backend import ArrayLike, UsersArray, as_numbers, backend_of
 from .._checks import Seed
-from .adapt import as_map
-from .base import LinearMap
-
-
-def is_column_major(order: str, A: LinearMap) -> bool:
-    """Whether `A` reads a signal column by column. One that knows the shape has its own order."""
-    return _checks.one_of("order", order, ("C", "F")) == "F" and A.signal_shape is None
+from .._likelihoods.clipped import Clipped
+from .._likelihoods.instrument import arranger, instrument_of
+from .._likelihoods.poisson import Poisson
+from .._likelihoods.quantized import Quantized
+from .._operators.adapt import as_map
+from .._operators.base import is_column_major
 
 
 def measure(
-    A: Any, x: ArrayLike, snr_db: float | None = None, rng: Seed = None, *, order: str = "C"
+    A: Any,
+    x: ArrayLike,
+    snr_db: float | None = None,
+    rng: Seed = None,
+    *,
+    order: str = "C",
+    likelihood: Quantized | Clipped | Poisson | None = None,
 ) -> UsersArray:
     """Flatten a signal, multiply it by an operator, and add white noise.
 
@@ -34,6 +39,8 @@ def measure(
         A seed, or the generator, for the noise.
     order : {"C", "F"}
         How `x` is flattened. "F" is MATLAB's ``X(:)``.
+    likelihood : one of `modelcs.likelihoods`, optional
+        A converter or a counter, which the noisy measurements then pass.
 
     Returns
     -------
@@ -69,4 +76,7 @@ def measure(
         if not backend.download(xp.all(xp.isfinite(y))):
             operator.column_norms(x)  # which says where, if A is at fault
             raise ValueError(f"the measurements overflow {backend.dtype(y)}; scale A or x down")
-        return y
+        if likelihood is None:
+            return y
+        read, arrange = instrument_of(likelihood).read, arranger(operator, np.arange(m))
+        return backend.upload(read(backend.download(y), rng, arrange), backend.dtype(y))

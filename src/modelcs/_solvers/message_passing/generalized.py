@@ -1,0 +1,87 @@
+"""Expectation propagation with a site for each reading as well as for each entry.
+
+The LMMSE step says what all else makes of each entry, and of each reading. The prior answers for
+the entries, as in `solver`, and the likelihood for the readings. Where the step keeps only one
+variance, this is Schniter, Rangan and Fletcher, "Vector approximate message passing for the
+generalized linear model", Asilomar 2016.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._backend import Array, Batch, over_channels
+from ..._priors.protocol import Prior
+from ..._priors.structured import LearnedSlab
+from ..._problem import sites
+from ..._problem.answers import Answers
+from ..._problem.problem import Problem
+from ..._systems import lmmse
+from ..base import MESSAGE_PASSING
+from ..guesses import under_guess
+from ..loop import Iterate, Stopping, estimate
+from .solver import LEARNING, learning_prior, least_noise, message
+
+_STOPPING = Stopping(150, patience=20, progress=0.02, goal=1e-5)
+_SETTLED = 1e-4  # of the posterior's variance: a smaller step of x, and of its spread, is the last
+_FIRST_ENTRIES = 0.3  # of a guessed model's, which is generous
+
+
+@dataclass(frozen=True)
+class _State(Batch):
+    prior: Prior
+    mean: Array
+    variance: Array
+    """With `mean`, the prior's message about x."""
+
+
+def propagation_with_likelihood(
+    problem: Problem, is_in_model: bool = True
+) -> tuple[Problem, Answers]:
+    """The problem with a likelihood, and the posterior: for a signal in its model, or near it.
+
+    A converter bounds its readings, so there only a second try doubts the largest from the start.
+    """
+    is_robust = problem.readings.sensor is None or not is_in_model
+    problem = sites.learning(problem, is_robust, LEARNING.first_noise)
+    return problem, under_guess(problem, lambda guess: _propagate(guess, is_in_model))
+
+
+def _propagate(problem: Problem, is_in_model: bool) -> Answers:
+    backend, system, first = problem.backend, problem.system, problem.first()
+    power = sites.first_power(problem) / problem.column(np.maximum(system.gain, 1e-300))
+    energy = power * system.shape[1] + 0 * backend.row_energy(problem.y)
+    if is_in_model:
+        share = 1.0 if problem.has_model else _FIRST_ENTRIES
+        support, tilt = problem.support_prior(problem.has_model), 0 * power + float(np.log(share))
+        strength = energy / problem.column(share * problem.k)
+        prior: Prior = LearnedSlab(support, strength, problem.nonnegative, tilt)
+    else:
+        prior = learning_prior(problem, energy)
+    state = _State(prior, first.x, system.pooled(power))
+    return estimate(MESSAGE_PASSING, problem, _step, first, state, _STOPPING)
+
+
+def _step(problem: Problem, now: Iterate) -> Iterate:
+    backend, system, state = problem.backend, problem.system, now.state
+    noise = backend.xp.maximum(sites.noise(problem), least_noise(problem, state.variance))
+    residual = problem.y - problem.A.forward(state.mean)
+    solved = system.solve_lmmse(state.variance, noise, residual, by_reading=True)
+    r, v, _ = lmmse.observation(solved, state.mean, state.variance, noise, problem.m, rescale=False)
+    x, variance, probability, prior = state.prior.denoise(r, v)
+    after = _State(prior, *message(problem, LEARNING, state, r, v, x, variance))
+    expected, step = over_channels(problem.count(variance)), problem.power(x - now.x)
+    shrunk = (
+        expected if now.variance is None else expected - over_channels(problem.count(now.variance))
+    )
+    return Iterate(
+        x,
+        probability > 0.5,
+        problem.y - problem.A.forward(x),
+        state=after,
+        probability=probability,
+        variance=variance,
+        error=backend.xp.sqrt((expected + step) / (problem.power(x) + expected)),
+        is_final=step + shrunk**2 / expected / 4 < _SETTLED * expected,
+        left_out=sites.LeftOut(*lmmse.leave_out(solved, noise)),
+    )

@@ -1,0 +1,80 @@
+"""What an outcome says for and against outliers, in a problem that was taken to be Gaussian.
+
+Arrays are (signals, channels, readings), on the host.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import select
+from .._likelihoods.mixture import learned_factors, log_odds_of_outliers, quantile
+from .._problem.problem import Problem
+from .verdict import Outcome
+
+# What a picture's edges never leave: an error of this many times the 98th percentile of the errors,
+# or of this share of y's spread.
+_APART, _LARGE = 4.0, 0.2
+
+
+def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
+    """That the outcome has missed outliers. If it has failed, y may say more than its errors."""
+    root = np.sqrt(outcome.stand_in.weights)
+    errors, y = _errors(problem, outcome), problem.readings.on_host(problem.readings.y)
+    real, is_read = _flat(y.real, root > 0)
+    errors, y = errors * root, (y - quantile(real, is_read, 0.5)[..., None]) * root
+    odds, of_y = (log_odds_of_outliers(*_flat(each, root > 0)) for each in (errors, y))
+    if outcome.is_dense.any():
+        sizes, spread = _flat(np.abs(errors), np.abs(y))
+        least = _APART * quantile(sizes, is_read, 0.98), _LARGE * quantile(spread, is_read, 0.68)
+        odds[outcome.is_dense & (sizes.max(axis=1) <= np.minimum(*least)[:, 0])] = -np.inf
+    if outcome.is_parallel.any():
+        # What a wrong support leaves through a blur is as smooth as the blur. And such columns can
+        # absorb an outlier, and leave no sign of it but a doubtful answer.
+        odds[outcome.is_parallel & _is_smooth(errors)] = -np.inf
+        of_y = np.where(outcome.is_parallel, np.where(outcome.doubt > 0, 0, -np.inf), of_y)
+    return np.where(outcome.success | outcome.is_dense, odds, np.maximum(odds, of_y))
+
+
+def learned(problem: Problem, errors: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """`learned_factors` of some errors."""
+    root, y = np.sqrt(problem.stand_in.given), problem.readings.on_host(problem.readings.y)
+    weighted, sizes, is_read = _flat(errors * root, np.abs(y) * root, root > 0)
+    floor = problem.tolerances.exact * quantile(sizes, is_read, 0.75)
+    factors, log_likelihood = learned_factors(weighted, is_read, floor)
+    return factors.reshape(errors.shape), log_likelihood
+
+
+def log_evidence(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
+    """Of y: the likelihood of what x leaves, less what it takes to name and to size its entries."""
+    readings, given, model = problem.readings, problem.stand_in.given, problem.model
+    errors, entries = _errors(problem, outcome), np.maximum(outcome.entries, 1)
+    made, is_read = _flat((readings.on_host(readings.y) - errors) * np.sqrt(given), given > 0)
+    count, half = is_read.sum(axis=1), 1.0 if np.iscomplexobj(errors) else 0.5
+    freedom = np.minimum(entries * errors.shape[1] / readings.parts, count - 1)
+    _, each = learned(problem, errors / np.sqrt(1 - freedom / count)[:, None, None])
+    size = np.maximum(quantile(np.abs(made), is_read, 0.9)[:, 0], 1e-300)
+    occam = np.maximum(each + half * (2 * np.log(size) + np.log(count / freedom)), 0)
+    naming = entries * np.log(np.e * model.size / entries)
+    if problem.has_model:
+        naming = np.where(entries <= model.k, np.minimum(naming, model.log_size), naming)
+    return count * each - freedom * occam - naming
+
+
+def _errors(problem: Problem, outcome: Outcome) -> NDArray[Any]:
+    """What x leaves of y; or least squares within the model, which cannot absorb bad readings."""
+    readings, is_own = problem.readings, outcome.success | outcome.is_dense
+    x = outcome.x if outcome.fit is None else select(is_own, outcome.x, outcome.fit)
+    return readings.on_host(readings.y) - sum(readings.prediction(x, outcome.stand_in.weights)[0])
+
+
+def _flat(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
+    return [each.reshape(len(each), -1) for each in np.broadcast_arrays(*arrays)]
+
+
+def _is_smooth(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether successive readings have a correlation above a half."""
+    unit = values / np.maximum(np.abs(values).max(axis=(1, 2), keepdims=True), 1e-300)
+    near, own = np.vecdot(unit[..., 1:], unit[..., :-1]).real, np.vecdot(unit, unit).real
+    return near.sum(axis=1) > own.sum(axis=1) / 2
