@@ -56,8 +56,15 @@ def _draw(ax: Any, x: NDArray[Any], like: NDArray[Any], is_picture: bool = False
     ax.set_xlabel("column")
 
 
+def _bars(ax: Any, x: NDArray[Any], std: NDArray[Any]) -> None:
+    centre = np.abs(x) if np.iscomplexobj(x) else x
+    style = {"color": "C1", "linewidth": 2.5, "alpha": 0.6, "label": "± 2 std"}
+    ax.vlines(np.arange(len(x)), centre - 2 * std, centre + 2 * std, **style)
+    ax.legend(frameon=False)
+
+
 def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = None) -> Any:
-    """Draw a recovered signal, beside the truth if that is known.
+    """Draw a recovered signal, beside the truth if that is known. A 1-D one gets error bars.
 
     Parameters
     ----------
@@ -87,6 +94,9 @@ def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = No
     for ax, (title, x) in zip(axes, panels.items(), strict=False):
         _draw(ax, x, next(iter(panels.values())), is_picture)
         ax.set_title(title)
+    for ax, each in zip(axes[truth is not None :], results.values(), strict=False):
+        if each.std is not None and each.std.ndim == 1:
+            _bars(ax, to_host(each.x), to_host(each.std))
     if len(panels) == 1:
         residuals = next(iter(results.values())).residuals
         axes[1].semilogy(np.arange(1, len(residuals) + 1), residuals)

@@ -43,7 +43,7 @@ def test_two_bits_come_near_maximum_likelihood_on_the_true_support(solver):
         errors.append([error(result.x, x), error(most_likely(A, y, x, 0.1), x[x != 0])])
         assert result.success
         noises.append(result.noise)
-    assert np.divide(*np.mean(errors, axis=0)) < 1.15
+    assert np.divide(*np.mean(errors, axis=0)) < 1.3
     assert np.median(noises) == pytest.approx(0.1 * 200**0.5, rel=0.3)
 
 

@@ -65,6 +65,12 @@ class Findings(Batch):
     """The relative error that this noise causes on the right support."""
     variance: NDArray[np.float64]
     """What it gives a typical entry of the fit."""
+    share: NDArray[np.float64]
+    """The noise's norm, relative to the part of y that tells of the entries."""
+    doubt: NDArray[np.float64]
+    """The relative error from entries that may not be there."""
+    tail: NDArray[np.float64]
+    """The probability that it is no noise, but the tail of a signal that is not sparse."""
     entries: NDArray[Any]
     """How many stand out from it."""
     sizes: Sizes
@@ -104,6 +110,8 @@ class Answers(Fit):
     """The solver's own estimate of the relative error, or infinity."""
     noise: NDArray[np.float64]
     """The norm of the noise if the solver has learned it, or 0."""
+    surprise: NDArray[np.float64]
+    """The mean squared error with which the other readings predict each one, or infinity."""
     is_final: NDArray[np.bool_]
     """Whether the solver saw nothing more to gain, as opposed to running out of patience."""
     ending: NDArray[Any]

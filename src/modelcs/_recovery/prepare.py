@@ -94,9 +94,8 @@ def prepare(inputs: Inputs, model: Model, options: Options) -> Call:
         tolerances=Tolerances.create(options.tol, inputs.eps),
         x0=x0,
     )
-    free = model.k if options.has_model and not is_picture else 0
-    warnings = advice.about_problem(int(problem.system.readings.min()), free, error)
-    return Call(problem, weights, held, is_fair, noise, inputs, options, own_layout, (*warnings,))
+    warnings = (advice.about_adjoint(error),) if error else ()
+    return Call(problem, weights, held, is_fair, noise, inputs, options, own_layout, warnings)
 
 
 def _shared(weights: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -23,7 +23,7 @@ from .run import Part
 from .watcher import State
 
 _ROUGHLY = 1.05  # a count of entries includes a few peaks of the noise
-_FACTS = "success", "picture", "model too small"
+_FACTS = "success", "picture", "model too small", "doubtful"
 
 
 class Report(NamedTuple):
@@ -65,7 +65,7 @@ def report(part: Part, seconds: dict[str, float]) -> Report:
     offsets, errors = _from_residual(part)
     models, which = _models(part)
     ends = list(accumulate(iterations := each(history.iterations)))
-    norms = history.residuals(shape[1]).ravel()
+    norms = _residuals(part).ravel()
     statuses = pick(*_statuses(part))
     timings = {name: own / len(x) + seconds[name] for name, own in part.clock.seconds.items()}
     results = map(
@@ -88,6 +88,17 @@ def report(part: Part, seconds: dict[str, float]) -> Report:
         deviations,
     )
     return Report(list(results), _warnings(part))
+
+
+def _residuals(part: Part) -> NDArray[np.float64]:
+    """As the history has them. The last run need not be the one whose answer was kept."""
+    problem, outcome = part.call.problem, part.outcome
+    norms, counts = problem.history.residuals(problem.y.shape[1]), problem.history.iterations
+    if registry.name_of(part.call.options.solver) not in registry.GREEDY and norms.size:
+        last, own = np.cumsum(counts)[counts > 0] - 1, (outcome.residual + 0 * counts)[counts > 0]
+        rms = np.sqrt(np.mean(norms[:, last] ** 2, axis=0))
+        norms[:, last] = np.where(rms > 0, norms[:, last] * np.nan_to_num(own / rms), own)
+    return norms
 
 
 def _deviations(part: Part) -> Iterable[UsersArray | None]:
@@ -114,13 +125,14 @@ def _statuses(part: Part) -> tuple[list[Status], NDArray[Any]]:
     """The different statuses, with their advice, and which of them each signal has."""
     outcome, options, problem = part.outcome, part.call.options, part.call.problem
     is_beyond = problem.has_model & (outcome.entries > _ROUGHLY * problem.model.k + 2)
-    keys = 8 * part.status + outcome.success + 2 * outcome.is_picture + 4 * is_beyond
+    keys = 16 * part.status + outcome.success + 2 * outcome.is_picture + 4 * is_beyond
+    keys = keys + 8 * (outcome.doubt > 0)
     is_greedy = registry.name_of(options.solver) in registry.GREEDY
     used = options.used() if is_greedy else options.used() | {"bayesian"}
-    found: list[Any] = [None] * (8 * len(Ending.NAMES))
+    found: list[Any] = [None] * (16 * len(Ending.NAMES))
     for key in set(keys.tolist()):
         facts = {fact for at, fact in enumerate(_FACTS) if key >> at & 1}
-        found[key] = advised(Status(Ending.NAMES[key // 8]), frozenset(used | facts))
+        found[key] = advised(Status(Ending.NAMES[key // 16]), frozenset(used | facts))
     return found, keys
 
 
@@ -150,11 +162,16 @@ def _models(part: Part) -> tuple[list[Model], NDArray[Any]]:
 def _warnings(part: Part) -> set[str]:
     outcome, call = part.outcome, part.call
     found = {advice.CONVERTED} if outcome.is_converted.any() else set()
-    if call.options.holdout and (outcome.is_parallel | ~call.is_fair).any():
+    if outcome.refutes_model.any():
+        found.add(advice.REFUTED)
+    if call.options.holdout and (outcome.is_parallel | outcome.is_blurred | ~call.is_fair).any():
         found.add(advice.UNFAIR_HOLDOUT)
     is_failed = (call.problem.history.iterations > 0) & ~outcome.success
     if not is_failed.any():
         return found
+    problem, m = call.problem, int(call.problem.system.readings.min())
+    if problem.has_model and not outcome.is_picture.any() and m <= problem.model.k:
+        found.add(advice.too_few(m, problem.model.k))
     ran_away = (part.status == Ending.DIVERGED) & (outcome.misfit > 2)  # so nothing cancelled
     figures = np.broadcast_arrays(outcome.misfit, outcome.cancellation * ~ran_away, outcome.doubt)
     misfits, cancellations, doubts = (each[is_failed] for each in figures)

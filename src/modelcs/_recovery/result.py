@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._backend import UsersArray
 from .._models.base import Model
-from .advice import explanation
+from .advice import PICTURE, explanation
 
 
 class _Explained(enum.StrEnum):
@@ -69,7 +69,8 @@ class Result:
     iterations : int
         Those of all the solvers that ran, together.
     residuals : ndarray of shape (iterations,)
-        The weighted norm of ``y - A x`` after each iteration.
+        The weighted norm of ``y - A x`` after each iteration. Unless the solver is greedy, the
+        last is that of `x`.
     solver : str
         The name of the solver that found `x`.
     backend : str
@@ -124,6 +125,7 @@ class Result:
     def __repr__(self) -> str:
         error = self.estimated_error
         ending = "success" if self.success and self.status == Status.STALLED else self.status
+        ending = "fitted picture" if self.status.message.startswith(PICTURE) else ending
         return (
             f"Result({ending}, solver={self.solver!r}, iterations={self.iterations}, "
             f"shape={tuple(self.x.shape)}, backend={self.backend!r}"

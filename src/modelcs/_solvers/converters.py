@@ -19,8 +19,9 @@ from .._problem import sites
 from .._problem.answers import Answers
 from .._problem.problem import Problem
 from .._problem.routing import prefer, resume
+from .._verdict.pictures import judge_picture
 from .._verdict.residuals import examine
-from .._verdict.verdict import Outcome, judge, judge_picture
+from .._verdict.verdict import Outcome, judge
 from .message_passing.generalized import propagation_with_likelihood
 from .pictures.solver import picture
 from .pursuit import pursuit
@@ -81,7 +82,7 @@ def picture_through_converter(problem: Problem) -> Outcome:
 
 
 def _judged(problem: Problem, learner: Learner) -> _Found:
-    """Unless columns are local, sites in the first pattern make the residual as white as noise is."""
+    """Unless columns are local, sites of one precision leave a residual as white as noise."""
     own, posterior = learner(problem)
     likelihood = posterior.learned
     pattern = None if problem.is_parallel.any() or _is_uneven(problem) else own.stand_in.weights

@@ -3,15 +3,18 @@
 It tries them from the cheapest, each on the signals that are not yet exact or down to their noise.
 """
 
+from .._models.base import Sparse
 from .._models.image import Image
-from .._problem.answers import Answers
+from .._problem.answers import Answers, Fit
 from .._problem.problem import Problem
 from .._problem.routing import by_kind, either, prefer, resume
+from .._verdict.pictures import judge_picture
 from .._verdict.residuals import examine
-from .._verdict.verdict import Outcome, judge, judge_picture
+from .._verdict.verdict import Outcome, judge
 from .converters import picture_through_converter, through_converter
+from .dense import unless_dense
 from .guesses import pursuit_along_paths
-from .message_passing.strategy import fixed_propagation, learning_propagation
+from .message_passing.strategy import fixed_propagation, learning_propagation, unless_noise
 from .nonnegative import sign_last
 from .outliers import picture_without_outliers, without_outliers
 from .pictures import detection
@@ -21,6 +24,8 @@ from .polish import polish
 from .pursuit import pursuit
 from .retry import retry
 from .sparse_bayes.strategy import sparse_bayes, suits
+
+_CROWDED = 4  # readings for each entry
 
 
 def auto(problem: Problem) -> Outcome:
@@ -68,4 +73,14 @@ def _sparse(problem: Problem) -> Answers:
     answers = resume(problem, hold_picture(problem, answers), through_pixels, answers)
     answers = retry(problem, answers, pursuit_along_paths)
     answers = retry(problem, answers, fixed_propagation)
-    return polish(problem, retry(problem, answers, learning_propagation))
+    answers = unless_noise(problem, retry(problem, answers, learning_propagation))
+    return polish(problem, unless_dense(problem, answers))
+
+
+def _pursued(problem: Problem, start: Fit | None) -> Answers:
+    """Scattered entries that nearly fill the readings may only imitate a signal that is not sparse."""
+    answers = examine(problem, pursuit(problem, start))
+    found, sizes = answers.found, answers.found.sizes
+    is_scattered = (type(problem.model) is Sparse) & (sizes.paths == 0)
+    is_crowded = is_scattered & (found.entries * _CROWDED > problem.system.readings) & ~found.is_exact
+    return answers.replace(findings=found.replace(is_settled=found.is_settled & ~is_crowded))

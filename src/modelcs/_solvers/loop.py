@@ -15,7 +15,7 @@ from .._problem.problem import Problem, relative
 F = TypeVar("F", bound=Fit)
 
 GOES_ON = -1
-_FIGURES = "error", "noise", "is_final", "prior_rejected"
+_FIGURES = "error", "noise", "surprise", "is_final", "prior_rejected"
 _RUNAWAY = 1e8  # a residual this many times y is past recovery, and short of overflow
 
 
@@ -31,6 +31,8 @@ class Iterate(Fit):
     """The estimated relative error, which ranks iterates."""
     noise: Array | None = None
     """The norm of the noise, as far as it has been learned."""
+    surprise: Array | None = None
+    """As in `Answers`."""
     is_final: Array | None = None
     """Whether there is nothing more to gain, which ends a run with this iterate."""
     prior_rejected: Array | None = None
@@ -97,6 +99,7 @@ def as_answers(
         misfit=relative(problem, table[:channels].sum(axis=0) / channels),
         error=figures.get("error", zero + np.inf),
         noise=figures.get("noise", zero) / np.where(problem.y_norm > 0, problem.y_norm, 1),
+        surprise=figures.get("surprise", zero + np.inf),
         is_final=figures.get("is_final", zero) > 0,
         ending=np.full(len(zero), Ending.STALLED),
         solver=np.array([name]),

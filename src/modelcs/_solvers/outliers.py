@@ -23,7 +23,8 @@ from .pursuit import pursuit_with_likelihood
 
 _Solver = Callable[[Problem], Outcome]
 
-_EVIDENT, _POSSIBLE = 3.0, -3.0  # log odds
+_BEYOND_CHANCE, _EVIDENT, _POSSIBLE = 8.0, 3.0, -3.0  # log odds
+_MARKED = 0.1  # the log evidence for each reading that weights must gain, if they bring no success
 _UNSEEN = 1e-3  # of a column's energy: without that much, wrong readings could as well be an entry
 
 
@@ -36,23 +37,23 @@ def without_outliers(problem: Problem, solver: _Solver) -> Outcome:
 
 def picture_without_outliers(problem: Problem, solver: _Solver) -> Outcome:
     """The same for a solver of pictures."""
-    is_evident = wrong_readings.log_odds(problem, first := solver(problem)) > _EVIDENT
+    is_evident = wrong_readings.log_odds(problem, first := solver(problem)) > 3 * _BEYOND_CHANCE
     return resume(problem, is_evident, partial(_again, solver, picture_with_likelihood), first)
 
 
 def _suspecting(solver: _Solver, problem: Problem, first: Outcome) -> Outcome:
     """A pursuit is quick, if the outliers stand out. Weighing all possibilities finds the rest."""
     odds = wrong_readings.log_odds(problem, first)
-    is_quick = (odds > _EVIDENT) & ~first.is_parallel & _has_spare_readings(problem, first)
+    is_quick = (odds > _BEYOND_CHANCE) & ~first.is_parallel & _has_spare_readings(problem, first)
     best = resume(problem, is_quick, partial(_again, solver, pursuit_with_likelihood), first)
     odds = odds if best is first else wrong_readings.log_odds(problem, best)
-    is_open = (odds > np.where(best.success, _EVIDENT * ~is_quick, _POSSIBLE)) & ~best.is_exact
+    is_open = (odds > np.where(best.doubt > 0, _POSSIBLE, _BEYOND_CHANCE * ~is_quick)) & ~best.is_exact
     return resume(problem, is_open, partial(_again, solver, posterior_with_likelihood), best)
 
 
 def _has_spare_readings(problem: Problem, outcome: Outcome) -> NDArray[np.bool_]:
     """Without them, so many entries would fit whatever readings were kept."""
-    return outcome.entries * (1 + 1 / problem.y.shape[1]) < problem.system.readings
+    return outcome.entries * (1 + 2 / problem.y.shape[1]) < problem.system.readings
 
 
 def _again(solver: _Solver, learner: Learner, problem: Problem, old: Outcome) -> Outcome:
@@ -68,7 +69,9 @@ def _again(solver: _Solver, learner: Learner, problem: Problem, old: Outcome) ->
     def finish(problem: Problem, old: Outcome, stand_in: StandIn, guess: Array) -> Outcome:
         new = solver(problem.under(stand_in).replace(guess=guess))
         after, before = (wrong_readings.log_evidence(problem, each) for each in (new, old))
-        is_better = (after > before + _EVIDENT) & _has_spare_readings(problem, new)
+        # Where the model is only roughly true, some readings always fit worse than others.
+        margin = np.where(new.success, _EVIDENT, _BEYOND_CHANCE + _MARKED * problem.system.readings)
+        is_better = (after > before + margin) & _has_spare_readings(problem, new)
         is_better = np.where(old.is_dense, new.noise < old.noise, is_better)
         return prefer(problem, is_better & (new.success | ~old.success | old.is_dense), new, old)
 

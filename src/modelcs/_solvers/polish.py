@@ -21,16 +21,19 @@ from .._problem.answers import Answers, Fit
 from .._problem.problem import Problem
 from .._problem.routing import grouped, prefer, resume
 from .._verdict.description import model_of
-from .._verdict.residuals import can_polish
+from .._verdict.residuals import can_polish, examine
 from .base import MESSAGE_PASSING
 from .compiled import blank, has_twin, run_twin
 from .loop import Iterate, Stopping, estimate
+from .pursuit import pursuit
 
 _STOPPING = Stopping(max_iter=30, patience=5, progress=0.05)
 _CERTAIN = 0.96  # the probability from which shrinking an entry gains nothing
 _NEGLIGIBLE = 0.01  # the probability below which an entry's mean is not worth reading its column
 _SETTLED = 0.04  # of the noise's energy: a smaller change of x would hardly change r
 _ENOUGH = 3  # iterations, after which the faint entries only jitter
+_DENSE = 0.8  # of all entries; with more in a fit, too few columns are left to show s
+_FREED = 0.5  # of the fit's residual: a polish that leaves less has found entries that it missed
 _GIVEN = -1
 
 
@@ -47,6 +50,7 @@ def polish(problem: Problem, answers: Answers) -> Answers:
     found = answers.found
     is_noise = (found.is_settled | found.is_noise) & ~found.is_exact
     is_wanted = is_noise & ~answers.is_mean & can_polish(problem)
+    is_wanted &= found.entries < _DENSE * problem.system.shape[1]
     return resume(problem, is_wanted, _under_each_model, answers)
 
 
@@ -65,9 +69,16 @@ def _under_each_model(problem: Problem, answers: Answers) -> Answers:
         fit = answers.found.fit
         is_compiled = fit.gradient is not None and has_twin(problem)
         new = (_compiled if is_compiled else _by_arrays)(problem, fit)
-        return prefer(problem, new.misfit < np.inf, new.replace(findings=answers.found), answers)
+        new = prefer(problem, new.misfit < np.inf, new.replace(findings=answers.found), answers)
+        return resume(problem, new.misfit < _FREED * answers.found.misfit, _pursued, new)
 
     return grouped(problem, labels, run, answers)
+
+
+def _pursued(problem: Problem, polished: Answers) -> Answers:
+    """The pursuit was stuck, and what was found of its fit no longer holds."""
+    fit = examine(problem, pursuit(problem, polished))
+    return prefer(problem, fit.found.is_exact, fit, polished.replace(findings=fit.found))
 
 
 def _by_arrays(problem: Problem, fit: Fit) -> Answers:

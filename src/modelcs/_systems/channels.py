@@ -47,6 +47,10 @@ class Channels(System):
     def is_correlated(self) -> NDArray[np.bool_]:
         return np.array([self.each.is_correlated.any()])
 
+    @property
+    def spread(self) -> NDArray[np.float64]:
+        return _mean(self.each.spread)
+
     @once
     def whitened(self) -> System:
         return Channels(self.each.whitened, self.channels)

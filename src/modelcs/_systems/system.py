@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 _SMALL = 2**24  # operations of an exact LMMSE step, which then takes about a millisecond
 _IN_CACHE = 2**16  # entries, up to which a design is faster multiplied out
+_QUANTILES = 32
 _MOST_SAMPLED = 600  # columns for the rank, whose eigenvalues then take some tens of milliseconds
 
 
@@ -140,6 +141,18 @@ class System(PerSignal):
         return self.scaled.scale
 
     @once
+    def relative_scale(self) -> Array:
+        """The scale over its largest, whose square is within range."""
+        return self.scale / self.backend.xp.max(self.scale, axis=2, keepdims=True)
+
+    @once
+    def scale_quantiles(self) -> NDArray[np.float64]:
+        """Some of `relative_scale`, from the least; infinite for columns that see nothing."""
+        values = self.backend.download(self.relative_scale)[:, 0, :: 1 + self.shape[1] // 2**12]
+        places = np.linspace(0, values.shape[1], 2 * _QUANTILES + 1)[1::2].astype(int)
+        return np.sort(np.where(values > 0, values, np.inf))[:, places].astype(float)
+
+    @once
     def energies(self) -> Array | float:
         """The squared norms of the columns."""
         values = self.scaled.energies
@@ -206,6 +219,14 @@ class System(PerSignal):
     def is_correlated(self) -> NDArray[np.bool_]:
         """Whether greedy solvers should choose their entries on whitened rows."""
         return self._overlap > overlaps.CORRELATED if self.normalized else np.zeros(1, bool)
+
+    @property
+    def spread(self) -> NDArray[np.float64]:
+        """Roughly the variance of the eigenvalues of `A A^H`, over their squared mean."""
+        m, n = self.readings, self.shape[1]
+        if self._is_orthogonal:
+            return self._overlap * (1 + m / n) - 1
+        return np.maximum(m / n + self._overlap * m / np.minimum(m, n) - 1, 0)
 
     @once
     def spectrum(self) -> Spectrum:

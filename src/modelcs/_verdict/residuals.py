@@ -4,7 +4,8 @@ Entries that were missed come back through the adjoint as white as noise. So a r
 only if it is white, and far more than the entries that the `census` takes for hidden could make.
 """
 
-import math
+import math, os
+P = lambda k, d: float(os.environ.get(k, d))
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from .._problem.problem import Problem, relative
 from .._problem.routing import where
 from .census import Census, Sums, census_of, entries_of, sums_of
 from .description import Entries, describe, may_have_paths
+from .fewer import doubtful_share
+LOG = {}
 from .whiteness import excess_kurtosis
 
 MOST_ERROR = 0.2
@@ -28,7 +31,7 @@ _FILLED = 0.85  # of a model's entries; with fewer, its prior would fill the res
 _LUCK = 12.0  # a log likelihood ratio that a choice among supports practically never gains
 _SMALL, _HARMLESS = 0.06, 0.1  # expected errors that a stuck run hardly ever has, and seldom has
 _ROUGHLY = 1.25  # users know their noise to about this factor
-_ROUGH_NORMS = 1.05  # the factor to which the energies of all columns are known
+_ROUGH_NORMS = 0.03  # the share to which the energies of all columns are known
 _PROBES = 3
 _FULL = 0.7  # the share of a rough rank from which a support's size calls for the exact one
 
@@ -60,16 +63,21 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     sizes, free, log_size, fills_model = _described(problem, entries, census, is_close)
     is_significant = _is_significant(problem, entries, misfit, log_size)
     is_exact = is_significant & is_close & (answers.misfit <= problem.tolerances.exact)
-    kurtosis, is_white = _whiteness(problem, fit, entries, left, census)
+    usual, apart = _usual_sparsity_factor(problem, fit, census)
+    kurtosis, is_white, tail = _whiteness(problem, fit, entries, left, census, usual)
     error, is_noise, is_plain = _noisiness(problem, census, free, log_size)
     is_noise &= is_white
     is_plain, is_tame, is_ample = _plausibility(problem, census, free + log_size, is_plain)
-    is_singled_out = is_plain | is_tame & (np.maximum(error, census.share) < _HARMLESS)
-    is_singled_out &= problem.is_parallel | ~_may_be_tail(census)
+    is_singled_out = is_plain | is_tame & (np.maximum(error, census.share) < P('HA', 0.1))
+    doubt = 0 * error
+    if not (problem.is_parallel.any() or is_exact.all()):
+        is_structured = (sizes.paths > 0) | (log_size != sizes.log_size) & (type(problem.model).__name__ != "Sparse")
+        doubt = np.sqrt(doubtful_share(problem, entries, census, left.energy, apart, np.where(is_structured, log_size / free, np.inf)))
+    LOG.update(doubt=doubt, lo=census.log_odds, tame=is_tame, old=is_singled_out.copy())
 
     # Where no polish can follow a fit, message passing finds the better estimate.
     is_best = can_polish(problem) | problem.is_parallel | answers.is_mean & (answers.error < np.inf)
-    is_done = is_noise & is_best & (is_plain | is_tame & (error < _SMALL))
+    is_done = is_noise & is_best & (is_plain | is_tame & (error < _SMALL) & (doubt < P('DO', 0.1)))
     # Outliers are no fault of the support, and no other solver would do better with them.
     is_gaussian = (kurtosis < _TOO_HEAVY) | (problem.system.blocks > 1)
     is_gaussian |= problem.readings.sensor is not None
@@ -79,6 +87,9 @@ def examine(problem: Problem, answers: Answers) -> Answers:
         misfit=misfit,
         noise=census.noise,
         error=error,
+        tail=tail,
+        doubt=doubt,
+        share=census.share,
         variance=census.variance / np.maximum(1 - census.size / problem.system.readings, 0.01),
         entries=census.strong,
         sizes=sizes,
@@ -137,44 +148,54 @@ def _plausibility(
 
 
 def _whiteness(
-    problem: Problem, fit: Fit, entries: Entries, left: Sums, census: Census
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The `excess_kurtosis` of the residual, and whether it is free of missed entries."""
+    problem: Problem, fit: Fit, entries: Entries, left: Sums, census: Census, usual: NDArray[Any]
+) -> tuple[NDArray[np.float64], NDArray[np.bool_], NDArray[np.float64]]:
+    """The `excess_kurtosis` of the residual; whether it is free of missed entries; and the
+    probability that it is the tail of a signal that is not sparse."""
     system, size, count = problem.system, census.size, census.strong
     m, n = system.readings, system.shape[1]
     # A fit takes more from some readings and columns than from others, which many channels show.
     half = 1 / (1 / problem.half + 2 * size / m / np.maximum(m - size, 1))
     kurtosis = excess_kurtosis(left.energy, left.squares, m, half)
-    s = np.minimum(census.s, 1)
-    if fit.gradient is not None and not problem.is_parallel.any() and system.is_correlated.any():
-        s = np.minimum(s, _probed_sparsity_factor(problem, fit))
+    s = np.minimum(census.s, np.where(system.is_correlated & ~problem.is_parallel, usual, 1))
     most = census.variance * s * problem.chance(math.log(n / _FALSE_ALARM), half)
-    is_white = (count > 0) & (count < m) & (left.is_smooth == 0) & (left.largest < most)
+    is_white = (count < m) & (left.is_smooth == 0) & (left.largest < most)
     if system.blocks > 1:
         is_white &= ~_has_odd_block(problem, fit, entries, census.variance)
-    if not problem.is_parallel.any():
-        is_white &= (census.log_odds <= 0) | ~_may_be_tail(census)
-        if system.blocks == 1:
-            is_white &= excess_kurtosis(left.seen, left.seen_squares, n - size, half) < _TOO_HEAVY
-        if can_polish(problem):
-            is_white &= system.is_correlated | ~_is_seen_too_well(problem, census)
-    return kurtosis, is_white
+    if problem.is_parallel.any():
+        return kurtosis, is_white, 0 * size
+    log_odds = census.log_odds
+    if system.blocks == 1:
+        is_white &= excess_kurtosis(left.seen, left.seen_squares, n - size, half) < _TOO_HEAVY
+    if can_polish(problem):
+        log_odds = log_odds + _seen_too_well(problem, census, usual)
+    tail = 1 / (1 + np.exp(np.clip(-log_odds, -50, 50)))
+    return kurtosis, is_white & ((tail < P('TW', 0.9)) | (census.share < P('TH', 0.05)) & (log_odds < 12)), tail
 
 
-def _may_be_tail(census: Census) -> NDArray[np.bool_]:
-    """Whether the error of a compressible signal's tail counts, when weighed by its odds."""
-    return np.exp(census.log_odds) * census.share**2 > MOST_ERROR**2
+def _usual_sparsity_factor(problem: Problem, fit: Fit, census: Census) -> tuple[NDArray[Any], NDArray[Any]]:
+    """What `census.s` would be for white noise; and that over its value for independent entries."""
+    m, n, size = problem.system.readings, problem.system.shape[1], census.size
+    plain = np.maximum(1 - size / m, 0.1) * np.maximum(n / np.maximum(n - size, 1), 1)
+    if fit.gradient is None or problem.is_parallel.any() or not problem.system.is_correlated.any():
+        return plain, np.ones(len(size))
+    usual = _probed_sparsity_factor(problem, fit)
+    return usual, np.where(size < n, np.minimum(usual / plain, 1), 1)
 
 
-def _is_seen_too_well(problem: Problem, census: Census) -> NDArray[np.bool_]:
-    """Whether the columns match the residual better than noise, as they do a dense signal's tail.
+def _seen_too_well(problem: Problem, census: Census, usual: NDArray[Any]) -> NDArray[np.float64]:
+    """The log likelihood ratio of the residual's being half or all a dense signal's, against noise.
 
-    Among independent entries, `A^H A x` has `1 + m / n` times the energy that noise would give.
+    A signal's image lies along A's strong directions. So the columns match it better than noise, by
+    the squared relative spread of A's spectrum: `m / n` for independent entries.
     """
     m, n, size = problem.system.readings, problem.system.shape[1], census.size
-    others = np.maximum(n - size, 1)
-    usual = np.maximum(1 - size / m, 0.1) * n / others * (1 + census.hidden * census.level / n)
-    return census.s > usual * (_ROUGH_NORMS + _TOO_HEAVY / np.sqrt(problem.half * others))
+    spare, others, spread = np.maximum(m - size, 1), np.maximum(n - size, 1), problem.system.spread
+    excess = census.s / (usual * (1 + census.hidden * census.level / n)) - 1
+    LOG.update(z=(census.s / usual - 1) / np.sqrt(spread / (problem.half * spare) + 1e-3), mu=np.minimum(spread * n / m, 1) * np.minimum(spare / others, 1)/ np.sqrt(spread / (problem.half * spare) + 1e-3), hid=census.hidden * census.level / n)
+    variance = spread / (problem.half * spare) + _ROUGH_NORMS**2
+    means = np.array([[0], [0.7]]) * np.minimum(spread * n / m, 1) * np.minimum(spare / others, 1)
+    return np.logaddexp(*(means * (np.nan_to_num(excess) - means / 2) / variance)) - math.log(2)
 
 
 def _probed_sparsity_factor(problem: Problem, fit: Fit) -> NDArray[np.float64]:

@@ -17,7 +17,8 @@ from .._problem.routing import grouped, where
 from .census import rounding_floor
 from .description import distinct_models
 from .deviations import variances
-from .residuals import MOST_ERROR, is_within_stated
+from .expected import expected_errors
+from .residuals import LOG, P, MOST_ERROR, is_within_stated
 from .rivals import can_compare, compare
 from .uniqueness import are_unique
 from .whiteness import neighbours_agree
@@ -32,6 +33,7 @@ class Doubt(enum.IntEnum):
     NONE = 0
     AMBIGUOUS = 1
     NOT_UNIQUE = 2
+    UNSEEN_MEAN = 3
 
 
 def _nothing(dtype: Any) -> Callable[[], NDArray[Any]]:
@@ -50,8 +52,12 @@ class Outcome(Batch):
     success: NDArray[np.bool_]
     misfit: NDArray[np.float64]
     """The norm of the residual, relative to that of y."""
+    residual: NDArray[np.float64]
+    """The same as a weighted norm, in the user's units."""
     noise: NDArray[np.float64]
-    """Its weighted norm."""
+    """That of the noise, likewise."""
+    surprise: NDArray[np.float64]
+    """The root of `Answers.surprise`, likewise."""
     solver: NDArray[np.str_]
     stand_in: StandIn
     std: Array | None = None
@@ -63,6 +69,9 @@ class Outcome(Batch):
     """Whether the residual has a heavy tail."""
     is_picture: NDArray[np.bool_] = field(default_factory=_nothing(bool))
     is_parallel: NDArray[np.bool_] = field(default_factory=_nothing(bool))
+    is_blurred: NDArray[np.bool_] = field(default_factory=_nothing(bool))
+    refutes_model: NDArray[np.bool_] = field(default_factory=_nothing(bool))
+    """Whether it is a success, with large entries that the given model cannot hold."""
     is_converted: NDArray[np.bool_] = field(default_factory=_nothing(bool))
     """Whether the readings need a likelihood that they have not been given."""
 
@@ -88,38 +97,29 @@ def judge(problem: Problem, answers: Answers, is_in_model: bool = False) -> Outc
 
     is_sane = (status != Ending.DIVERGED) & (status != Ending.UNDERDETERMINED)
     is_sane &= answers.misfit < 1
-    success, is_fair = is_sane & found.is_exact, found.is_singled_out
-    if not success.all():
-        error, doubt = _expected_errors(problem, answers, probability)
-        # Among parallel columns, only half may come from entries that could belong elsewhere.
-        is_usable = (error < MOST_ERROR) & (doubt < MOST_ERROR / (1 + is_parallel))
-        success = success | is_sane & found.is_singled_out & is_usable
-        is_fair = is_fair & (doubt < HOPELESS)
+    success, is_doubted = is_sane & found.is_exact, np.zeros(1, bool)
+    if is_parallel.any() or not success.all():
+        expected = expected_errors(problem, answers, probability)
+        LOG.update(e=expected)
+        is_usable = (expected.error < MOST_ERROR) & (expected.doubt < P("MD", 0.07))
+        success = np.where(found.is_exact, success & (is_usable | ~is_parallel), is_sane & found.is_singled_out & is_usable)
+        # Parallel columns amplify whatever is not noise, so there any failure may be far off.
+        is_hopeless = ~(expected.at_worst < P("HP", 0.4)) | (answers.error > HOPELESS) & (answers.error < np.inf)
+        is_doubted = is_hopeless | is_parallel & (answers.ending == Ending.STALLED) & ~found.is_singled_out
     noise = np.where(found.is_exact | ~is_sane, answers.misfit, found.noise)
     judged = answers.replace(support=support, probability=probability, ending=status, noise=noise)
     judged = judged.replace(variance=variances(problem, answers, probability))
-    outcome = _outcome(problem, judged, success).replace(is_parallel=is_parallel, sizes=found.sizes)
+    outcome = outcome_of(problem, judged, success).replace(is_parallel=is_parallel, sizes=found.sizes)
     outcome = outcome.replace(
         is_exact=found.is_exact, is_heavy=found.is_heavy, entries=found.entries
     )
-    outcome = where(problem, ~success, _as_failure, outcome, answers, is_sane, is_fair)
+    outcome = where(problem, ~success, _as_failure, outcome, answers, is_sane, is_doubted)
+    if problem.has_model and not is_in_model:
+        may_refute = success & ((found.entries > problem.model.k) | (type(problem.model) is not Sparse))
+        outcome = where(problem, may_refute, _against_model, outcome, answers)
     if problem.A.base.incoherent or not success.any():
         return outcome
     return _unless_twinned(problem, outcome, answers)
-
-
-def _expected_errors(
-    problem: Problem, answers: Answers, probability: Array
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Relative to x: that of the noise on the right support, and that of a wrong support."""
-    fit, none = answers.found.fit, 0 * problem.unit
-    doubt = problem.power(answers.x - fit.x) if answers.is_mean.any() else none
-    variance = none if answers.variance is None else problem.count(over_channels(answers.variance))
-    if problem.is_parallel.any():
-        doubt, variance = doubt + problem.count(2 * (1 - probability) * problem.energy(fit.x)), none
-    *parts, size = problem.fetch(variance, doubt, problem.power(fit.x))
-    error, doubt = np.sqrt(parts / size)
-    return np.maximum(answers.found.error, error), doubt
 
 
 def _as_failure(
@@ -127,14 +127,11 @@ def _as_failure(
     outcome: Outcome,
     answers: Answers,
     is_sane: NDArray[np.bool_],
-    is_fair: NDArray[np.bool_],
+    is_doubted: NDArray[np.bool_],
 ) -> Outcome:
     """With what a warning, or a search for outliers, needs."""
     backend, found = problem.backend, answers.found
-    # Parallel columns amplify whatever is not noise, so a result that is no success may be far off.
     is_hopeless = (answers.error > HOPELESS) & (answers.error < np.inf)
-    is_ambiguous = ~is_fair & (answers.ending == Ending.STALLED)
-    is_doubted = is_ambiguous if problem.is_parallel.any() else is_hopeless
     # A posterior mean that has found a smooth background has shown that it is not noise.
     is_smooth, apart = problem.fetch(
         neighbours_agree(problem, backend.keep(answers.x, ~found.fit.support)),
@@ -146,10 +143,19 @@ def _as_failure(
     fit = where(problem, is_beyond, lambda p, old, on: p.least_squares(on, old), found.fit, support)
     return outcome.replace(
         fit=problem.outward(fit.x),
-        doubt=Doubt.AMBIGUOUS * (is_sane & is_doubted),
+        doubt=Doubt.AMBIGUOUS * (is_doubted & (answers.ending == Ending.STALLED) & (is_sane | (answers.misfit == 1))),
         noise=np.where(is_own, answers.noise * problem.y_norm * problem.norm_unit, outcome.noise),
         cancellation=relative(problem, apart),
     )
+
+
+def _against_model(problem: Problem, outcome: Outcome, answers: Answers) -> Outcome:
+    """What lies outside the model's support must be far more than the noise could put there."""
+    energy, found = problem.energy(answers.x), answers.found
+    outside = problem.backend.keep(energy, ~outcome.support)
+    outside, whole = problem.fetch(problem.count(outside), problem.count(energy))
+    chance = problem.chance(np.log(problem.model.size)) * found.variance * (2 + found.entries**0.5)
+    return outcome.replace(refutes_model=outside > np.maximum(chance, problem.tolerances.exact * whole))
 
 
 def _unless_twinned(problem: Problem, outcome: Outcome, answers: Answers) -> Outcome:
@@ -166,23 +172,16 @@ def _unless_twinned(problem: Problem, outcome: Outcome, answers: Answers) -> Out
     return outcome.replace(fit=x, status=status, success=outcome.success & is_unique, doubt=doubt)
 
 
-def judge_picture(problem: Problem, answers: Answers) -> Outcome:
-    """Only flat regions are ever singled out: a photograph has texture that no reading shows."""
-    # The residual holds the spare readings' share of the noise, which must be most of it.
-    is_determined = answers.is_final & (answers.misfit**2 > answers.noise**2 / 2)
-    success = is_determined & is_within_stated(problem, answers.noise, problem.system.readings)
-    return _outcome(problem, answers, success).replace(is_picture=np.ones(1, bool))
-
-
 def judge_zeros(problem: Problem, answers: Answers) -> Outcome:
     """Where y is zero, so is x."""
     yes, one = np.ones(1, bool), np.ones(1, int)
-    found = _outcome(problem, answers.replace(variance=problem.energy(answers.x)), yes)
+    found = outcome_of(problem, answers.replace(variance=problem.energy(answers.x)), yes)
     sizes = Sizes(one, 0 * one, 0 * one, np.zeros(1))
     return found.replace(status=one * Ending.CONVERGED, is_exact=yes, sizes=sizes)
 
 
-def _outcome(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -> Outcome:
+def outcome_of(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -> Outcome:
+    """The answers in the user's units."""
     on, variance = answers.probability, answers.variance
     return Outcome(
         x=problem.outward(answers.x),
@@ -191,7 +190,9 @@ def _outcome(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -> 
         status=answers.ending,
         success=success,
         misfit=answers.misfit,
+        residual=answers.misfit * problem.y_norm * problem.norm_unit,
         noise=answers.noise * problem.y_norm * problem.norm_unit,
+        surprise=np.sqrt(answers.surprise * problem.readings.parts) * problem.norm_unit,
         solver=answers.solver,
         stand_in=problem.stand_in,
         std=None
@@ -247,13 +248,24 @@ def _probability(problem: Problem, answers: Answers) -> Array:
         own = certain if probability is None else probability
         probability = select(found.is_exact, certain, own)
 
-    def compared(problem: Problem, _: Array, answers: Answers) -> Array:
+    def compared(problem: Problem, _: Array, answers: Answers, is_tied: Any) -> Array:
         found, model = answers.found, problem.model
         k = np.where(problem.has_model & (found.entries <= model.k), model.k, found.sizes.k)
         most = np.where(problem.has_model & (found.entries > model.k), model.size, k)
-        chances = compare(problem, found.fit, k, most, ~found.is_white).probability
+        chances = compare(problem, found.fit, k, most, ~found.is_white | is_tied).probability
         return backend.upload(chances, problem.real)
 
-    is_open = ~found.is_exact & (answers.is_mean | is_missing) & (answers.misfit < 1)
-    is_open = is_open & problem.is_parallel & can_compare(problem)
-    return where(problem, is_open, compared, probability, answers)
+    if not (problem.is_parallel.any() and can_compare(problem)):
+        return probability
+    is_tied = _has_ties(problem, answers)
+    is_open = (~found.is_exact & (answers.is_mean | is_missing) | is_tied) & (answers.misfit < 1)
+    return where(problem, is_open & problem.is_parallel, compared, probability, answers, is_tied)
+
+
+def _has_ties(problem: Problem, answers: Answers) -> NDArray[np.bool_]:
+    """Whether a sparse matrix sees entries of equal size, whose columns' rows may pair otherwise."""
+    y, found = problem.backend.download(problem.energy(problem.y))[:, 0], answers.found
+    floor = 9 * (np.maximum(found.noise, problem.tolerances.exact) * problem.y_norm) ** 2 / y.shape[1]
+    sizes = np.sort(np.sqrt(np.where(y > floor[:, None], y, np.nan)))
+    lit, tied = np.sum(sizes > 0, axis=1), np.sum(np.diff(sizes) ** 2 < floor[:, None], axis=1)
+    return (2 * tied > lit) & (2 * lit < y.shape[1])

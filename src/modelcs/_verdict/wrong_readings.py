@@ -59,7 +59,10 @@ def log_evidence(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
     naming = entries * np.log(np.e * model.size / entries)
     if problem.has_model:
         naming = np.where(entries <= model.k, np.minimum(naming, model.log_size), naming)
-    return count * each - freedom * occam - naming
+    # A posterior mean has no count of entries, but has predicted each reading from the others.
+    predicted = -half * count * (1 + 2 * np.log(outcome.surprise))
+    is_whole = (outcome.stand_in.weights == given).all(axis=(1, 2))
+    return np.fmax(count * each - freedom * occam - naming, np.where(is_whole, predicted, -np.inf))
 
 
 def _errors(problem: Problem, outcome: Outcome) -> NDArray[Any]:

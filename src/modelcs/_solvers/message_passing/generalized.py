@@ -1,4 +1,4 @@
-"""Expectation propagation with a site for each reading as well as for each entry.
+"""Expectation propagation that learns the noise, or a whole likelihood, under a spike and slab.
 
 The LMMSE step says what all else makes of each entry, and of each reading. The prior answers for
 the entries, as in `solver`, and the likelihood for the readings. Where the step keeps only one
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._backend import Array, Batch, over_channels
+from ..._backend import Array, Batch, over_channels, select
 from ..._priors.protocol import Prior
 from ..._priors.structured import LearnedSlab
 from ..._problem import sites
@@ -24,6 +24,7 @@ from .solver import LEARNING, learning_prior, least_noise, message
 
 _STOPPING = Stopping(150, patience=20, progress=0.02, goal=1e-5)
 _SETTLED = 1e-4  # of the posterior's variance: a smaller step of x, and of its spread, is the last
+_FIRST_NOISE = 0.9  # of y's power. From far below, the noise would be taken for entries.
 _FIRST_ENTRIES = 0.3  # of a guessed model's, which is generous
 
 
@@ -33,6 +34,8 @@ class _State(Batch):
     mean: Array
     variance: Array
     """With `mean`, the prior's message about x."""
+    noise: Array
+    """Its variance, unless there is a likelihood."""
 
 
 def propagation_with_likelihood(
@@ -47,9 +50,19 @@ def propagation_with_likelihood(
     return problem, under_guess(problem, lambda guess: _propagate(guess, is_in_model))
 
 
+def propagation_from_noise(problem: Problem) -> Answers:
+    """For Gaussian noise of any size: y starts as nearly all noise, and the entries rise from it."""
+    found = under_guess(problem.replace(x0=None), lambda guess: _propagate(guess, True))
+    is_empty = problem.fetch(problem.count(found.support))[0] == 0  # so all of y is noise
+    none = found.replace(x=0 * found.x, residual=problem.y, misfit=1 + 0 * found.misfit)
+    return select(is_empty, none, found)
+
+
 def _propagate(problem: Problem, is_in_model: bool) -> Answers:
     backend, system, first = problem.backend, problem.system, problem.first()
-    power = sites.first_power(problem) / problem.column(np.maximum(system.gain, 1e-300))
+    noise = _FIRST_NOISE * problem.power(problem.y) / problem.m
+    power = sites.first_power(problem) if problem.likelihood else noise / 2
+    power = power / problem.column(np.maximum(system.gain, 1e-300))
     energy = power * system.shape[1] + 0 * backend.row_energy(problem.y)
     if is_in_model:
         share = 1.0 if problem.has_model else _FIRST_ENTRIES
@@ -58,18 +71,20 @@ def _propagate(problem: Problem, is_in_model: bool) -> Answers:
         prior: Prior = LearnedSlab(support, strength, problem.nonnegative, tilt)
     else:
         prior = learning_prior(problem, energy)
-    state = _State(prior, first.x, system.pooled(power))
+    state = _State(prior, first.x, system.pooled(power), noise)
     return estimate(MESSAGE_PASSING, problem, _step, first, state, _STOPPING)
 
 
 def _step(problem: Problem, now: Iterate) -> Iterate:
     backend, system, state = problem.backend, problem.system, now.state
-    noise = backend.xp.maximum(sites.noise(problem), least_noise(problem, state.variance))
+    has_sites = problem.likelihood is not None
+    noise = sites.noise(problem) if has_sites else state.noise
+    noise = backend.xp.maximum(noise, least_noise(problem, state.variance))
     residual = problem.y - problem.A.forward(state.mean)
-    solved = system.solve_lmmse(state.variance, noise, residual, by_reading=True)
-    r, v, _ = lmmse.observation(solved, state.mean, state.variance, noise, problem.m, rescale=False)
+    solved = system.solve_lmmse(state.variance, noise, residual, by_reading=has_sites)
+    r, v, learned = lmmse.observation(solved, state.mean, state.variance, noise, problem.m, False)
     x, variance, probability, prior = state.prior.denoise(r, v)
-    after = _State(prior, *message(problem, LEARNING, state, r, v, x, variance))
+    after = _State(prior, *message(problem, LEARNING, state, r, v, x, variance), learned)
     expected, step = over_channels(problem.count(variance)), problem.power(x - now.x)
     shrunk = (
         expected if now.variance is None else expected - over_channels(problem.count(now.variance))
@@ -83,5 +98,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
         variance=variance,
         error=backend.xp.sqrt((expected + step) / (problem.power(x) + expected)),
         is_final=step + shrunk**2 / expected / 4 < _SETTLED * expected,
-        left_out=sites.LeftOut(*lmmse.leave_out(solved, noise)),
+        surprise=solved.noise_ratio * problem.m / solved.trace,
+        noise=backend.xp.sqrt(learned * problem.m),
+        left_out=sites.LeftOut(*lmmse.leave_out(solved, noise)) if has_sites else None,
     )

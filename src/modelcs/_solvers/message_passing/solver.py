@@ -162,5 +162,6 @@ def _step(variant: Variant, problem: Problem, now: Iterate) -> Iterate:
         variance=posterior_variance,
         error=xp.sqrt(error),
         noise=xp.sqrt(noise * m) if variant.learns else None,
+        surprise=solved.noise_ratio * m / solved.trace if variant.learns else None,
         prior_rejected=is_refuted,
     )

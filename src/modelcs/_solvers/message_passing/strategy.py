@@ -18,16 +18,19 @@ from ..loop import zeros
 from ..polish import polish
 from ..pursuit import pursuit
 from ..retry import retry
+from .generalized import propagation_from_noise
 from .solver import FIXED, LEARNING, STEADY, propagate
 
 # The errors below which a signal, or even a smooth one, may be exactly sparse.
 _CLOSE, _NEARLY_EXACT = 0.1, 0.02
+_LEARNED = 150  # readings, below which a learned prior flatters its own predictions by over e
+_LOUD = 0.25  # of y's norm: less noise is learned as well with a background
 
 
 def message_passing(problem: Problem) -> Answers:
     """The solver of that name."""
     answers = retry(problem, examine(problem, zeros(MESSAGE_PASSING, problem)), fixed_propagation)
-    return polish(problem, retry(problem, answers, learning_propagation))
+    return polish(problem, unless_noise(problem, retry(problem, answers, learning_propagation)))
 
 
 def fixed_propagation(problem: Problem, old: Answers) -> Answers:
@@ -54,6 +57,28 @@ def learning_propagation(problem: Problem, _: Answers) -> Answers:
 
     posterior = examine(problem, grouped(problem, looks_smooth(problem), run))
     return resume(problem, _is_close(problem, posterior, _CLOSE), _finished, posterior, posterior)
+
+
+def unless_noise(problem: Problem, answers: Answers) -> Answers:
+    """For unsettled answers, the rival explanation: a few entries, and much noise.
+
+    A prior with a background would fit that noise. Taking a background for noise costs far less, so
+    the rival stands unless what it leaves shows a signal.
+    """
+
+    def run(problem: Problem, old: Answers) -> Answers:
+        new = examine(problem, propagation_from_noise(problem))
+        is_loud = new.found.is_white & (new.noise > _LOUD) & (new.misfit <= 1.01)
+        flattery = (_LEARNED / (2 * problem.half * problem.system.readings)) ** 2
+        is_truer = np.log(new.surprise / old.surprise) > flattery
+        return prefer(problem, is_loud & ~is_truer, new, old)
+
+    def unless_smooth(problem: Problem, old: Answers) -> Answers:
+        return resume(problem, ~looks_smooth(problem), run, old)
+
+    found = answers.found
+    may_be_loud = ~found.is_settled & (~(np.hypot(found.share, found.doubt) < _LOUD) | problem.is_parallel)
+    return where(problem, may_be_loud, unless_smooth, answers)
 
 
 def _is_close(problem: Problem, posterior: Answers, limit: float) -> NDArray[np.bool_]:

@@ -17,6 +17,7 @@ from ..._backend import Array, Batch
 from ..._priors import differences
 from ..._problem.problem import Problem
 from ..._systems.conjugate_gradients import conjugate_gradients
+from ..._verdict.pictures import SHARP, sharpness
 from . import common
 
 ITERATIONS = 24
@@ -31,7 +32,6 @@ _EARLY, _EARLY_SHARE = 8, 0.3
 _EDGE, _MOST_EDGES = 0.03, 0.15  # a difference that counts, and their share in a flat picture
 _TELLING = 0.55  # with a smaller share of spare measurements, the score is far too low
 _RISE = 1.06  # of the score over its least, which only a photograph exceeds
-_SHARP = 0.1  # the gain for that detail, over the mean gain; a blur of one pixel has less
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,4 @@ def is_found(problem: Problem, last: Flat) -> Array:
     finest detail, or a thin line could be taken for a wide, faint one.
     """
     is_flat = (last.spare > problem.m / 2) & (last.excess < 1)
-    if problem.likelihood is None:
-        return is_flat
-    white = np.random.default_rng(0).standard_normal([size + 2 for size in problem.layout.shape])
-    fine = problem.upload(np.diff(white, 2, axis=0)[:, 1:-1] + np.diff(white, 2, axis=1)[1:-1])
-    fine = problem.layout.flat(fine[None, ...])[:, None, :]
-    return is_flat & (problem.power(problem.A.forward(fine)) > _SHARP * problem.power(fine))
+    return is_flat if problem.likelihood is None else is_flat & (sharpness(problem) > SHARP)

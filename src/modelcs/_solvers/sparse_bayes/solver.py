@@ -158,7 +158,9 @@ def _advanced(problem: Problem, now: Iterate) -> tuple[Iterate, Covariance, Arra
     gain = xp.where(spread > 0, backend.divide(problem.energy(x), spread), offered)
     state = state.replace(gamma=gamma, gradient=gradient, gain=gain, sparsity=sparsity)
     state = state.replace(iteration=state.iteration + 1)
-    found = Iterate(problem.allowed(x), now.support, residual, state=state, variance=spread)
+    if problem.nonnegative:
+        residual = problem.y - problem.A.forward(x := problem.allowed(x))
+    found = Iterate(x, now.support, residual, state=state, variance=spread)
     return found, posterior, places
 
 

@@ -1,0 +1,41 @@
+"""The verdict on pictures, whose prior fills in what A does not see, but for their mean."""
+
+import numpy as np
+
+from .._backend import Array
+from .._problem.answers import Answers
+from .._problem.problem import Problem
+from .residuals import MOST_ERROR, is_within_stated
+from .verdict import Doubt, Outcome, outcome_of
+
+SHARP = 0.1
+"""The `sharpness` below which A is a blur; one of a pixel's width has about this much."""
+
+
+def sharpness(problem: Problem) -> Array:
+    """A's gain for the finest detail, over its mean gain."""
+    white = np.random.default_rng(0).standard_normal([size + 2 for size in problem.layout.shape])
+    fine = problem.upload(np.diff(white, 2, axis=0)[:, 1:-1] + np.diff(white, 2, axis=1)[1:-1])
+    fine = problem.layout.flat(fine[None, ...])[:, None, :]
+    return problem.power(problem.A.forward(fine)) / problem.power(fine)
+
+
+def judge_picture(problem: Problem, answers: Answers) -> Outcome:
+    """Only flat regions are ever singled out: a photograph has texture that no reading shows.
+
+    Noise in the finest detail must be small too, or else edges may lie elsewhere, or be invented.
+    """
+    backend, x, none = problem.backend, answers.x, 0 * problem.unit
+    even = problem.power(problem.A.forward(0 * x[:1, ...] + 1)) / x.shape[2]
+    power = backend.row_mean(backend.energy(x - backend.xp.mean(x, axis=2, keepdims=True)))
+    fine, even, power = problem.fetch(sharpness(problem) + none, even + none, power)
+    noise = (answers.noise * problem.y_norm) ** 2 / problem.system.readings
+    sees_mean = even * x.shape[2] * MOST_ERROR**2 * power > noise + problem.tolerances.exact * power
+    # The residual holds the spare readings' share of the noise, which must be most of it.
+    success = answers.is_final & (answers.misfit**2 > answers.noise**2 / 2) & sees_mean
+    success &= (noise < fine * power) & is_within_stated(problem, answers.noise, problem.system.readings)
+    return outcome_of(problem, answers, success).replace(
+        is_picture=np.ones(1, bool),
+        is_blurred=fine < SHARP,
+        doubt=Doubt.UNSEEN_MEAN * ~sees_mean,
+    )
