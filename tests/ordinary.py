@@ -27,15 +27,24 @@ def _sparse(rng, n, k):
     return mc.Sparse(n, k).sample(rng)
 
 
-def common(rng, matrix=None, signal=_sparse, noise=None, n=256, m=None, k=None, snr_db=0, **options):
+def common(
+    rng, matrix=None, signal=_sparse, noise=None, n=256, m=None, k=None, snr_db=0, **options
+):
     """`snr_db=0` draws one."""
     k = k or int(rng.integers(4, 17))
     m = m or int(k * rng.uniform(3, 12))
     A = matrix(rng, m, n) if matrix else rng.standard_normal((m, n))
-    x, snr_db = signal(rng, n, k), [None, 50, 40, 30, 20, 10][rng.integers(6)] if snr_db == 0 else snr_db
+    x, snr_db = (
+        signal(rng, n, k),
+        [None, 50, 40, 30, 20, 10][rng.integers(6)] if snr_db == 0 else snr_db,
+    )
     z = A @ x
     e = noise(rng, z) if noise else rng.standard_normal(z.shape)
-    y = z if snr_db is None else z + e * np.linalg.norm(z) / np.linalg.norm(e) * 10 ** (-snr_db / 20)
+    y = (
+        z
+        if snr_db is None
+        else z + e * np.linalg.norm(z) / np.linalg.norm(e) * 10 ** (-snr_db / 20)
+    )
     return Case(A, y, x, {"model": mc.Sparse(n, k) if rng.random() < 0.5 else None} | options)
 
 
@@ -114,8 +123,12 @@ TUNED = {
     "square": _with(n=64, m=64),
     "tiny": _with(n=12, m=8, k=2),
     "ill-conditioned": _with(matrix=_conditioned(1e3)),
-    "badly scaled columns": _with(matrix=lambda r, m, n: r.normal(size=(m, n)) * 10 ** r.uniform(-2, 2, n)),
-    "badly scaled rows": _with(matrix=lambda r, m, n: r.normal(size=(m, n)) * 10 ** r.uniform(-2, 0, (m, 1))),
+    "badly scaled columns": _with(
+        matrix=lambda r, m, n: r.normal(size=(m, n)) * 10 ** r.uniform(-2, 2, n)
+    ),
+    "badly scaled rows": _with(
+        matrix=lambda r, m, n: r.normal(size=(m, n)) * 10 ** r.uniform(-2, 0, (m, 1))
+    ),
     "near twins": _with(matrix=_twins),
     "decay": _with(matrix=_decay),
     "two ones in a column": _with(matrix=_ones(2), signal=_binary, n=128, k=3, m=25),
@@ -127,7 +140,9 @@ TUNED = {
     "heavy-tailed": _with(signal=lambda r, n, k: _binary(r, n, k) * r.standard_cauchy(n)),
     "paths that are none": _with(model=mc.CEMD((32, 8), 2, 2), k=16),
     "too small a model": _with(model=mc.Sparse(256, 5), k=14),
-    "coloured noise": _with(noise=lambda r, z: scipy.signal.lfilter([1], [1, -0.9], r.normal(size=len(z)))),
+    "coloured noise": _with(
+        noise=lambda r, z: scipy.signal.lfilter([1], [1, -0.9], r.normal(size=len(z)))
+    ),
     "errors in A": _changed(lambda r, c: c._replace(A=c.A + 0.1 * r.standard_normal(c.A.shape))),
     "rounded": _changed(_rounded),
     "float32": _changed(_in_single),
@@ -135,6 +150,55 @@ TUNED = {
     "two bits, told": _changed(_told(mc.likelihoods.Quantized([-1, 0, 1])), m=200),
 }
 """The families that were looked at while the verdict was made."""
+
+
+def _drift(rng, z):
+    return np.cumsum(rng.standard_normal(len(z)))
+
+
+def _dead_sensors(rng, case):
+    return case._replace(y=case.y * (rng.random(len(case.y)) > 0.04))
+
+
+def _gains(rng, case):
+    return case._replace(y=case.y * (1 + 0.05 * rng.standard_normal(len(case.y))))
+
+
+def _clipped(rng, case):
+    rail = np.quantile(np.abs(case.y), rng.choice([0.99, 0.95, 0.8]))
+    return case._replace(y=case.y.clip(-rail, rail))
+
+
+def _off_grid(rng):
+    t, x = rng.choice(256, int(rng.integers(40, 120)), replace=False), _sparse(rng, 256, 5)
+    places = np.arange(256) + rng.choice([0.002, 0.05, 0.3]) * rng.standard_normal(256)
+    y = np.exp(2j * np.pi * t[:, None] * places / 256) @ x
+    return Case(np.exp(2j * np.pi * t[:, None] * np.arange(256) / 256), y, x, {})
+
+
+def _spread_spikes(rng, n, k):
+    return np.isin(np.arange(n), rng.choice(np.arange(4, n, 8), k, False)) * rng.uniform(0.3, 1, n)
+
+
+UNSEEN = {
+    "drift": _with(noise=_drift),
+    "Laplace noise": _with(noise=lambda r, z: r.laplace(size=len(z))),
+    "dead sensors": _changed(_dead_sensors),
+    "uneven gains": _changed(_gains),
+    "clipped": _changed(_clipped),
+    "one bit, told": _changed(_told(mc.likelihoods.Quantized([0.3])), m=500, k=6),
+    "off the grid": _off_grid,
+    "matrix of signs": _with(matrix=lambda r, m, n: r.choice([-1.0, 1], (m, n))),
+    "heavy-tailed matrix": _with(matrix=lambda r, m, n: r.standard_t(2, (m, n))),
+    "positive matrix": _with(matrix=lambda r, m, n: r.random((m, n))),
+    "low rank": _with(
+        matrix=lambda r, m, n: r.normal(size=(m, m // 2)) @ r.normal(size=(m // 2, n))
+    ),
+    "blur": _with(matrix=lambda r, m, n: blur(n, r.uniform(1, 3)), signal=_spread_spikes),
+    "geometric sizes": _with(signal=lambda r, n, k: r.permutation(0.6 ** np.arange(n))),
+    "unrelated channels": _channels(0.0),
+}
+"""Families that were written only after the verdict was fixed, and that it was not tuned on."""
 
 
 def outcome(case):
@@ -146,7 +210,9 @@ def outcome(case):
     matrix, best = A.toarray() if scipy.sparse.issparse(A) else np.asarray(A), 0.0
     if np.count_nonzero(x) / len(results) <= len(y):
         pairs = zip(y.reshape(len(y), -1).T, x.reshape(len(x), -1).T, strict=True)
-        best = error(np.stack([on_true_support(matrix, *pair) for pair in pairs], axis=1).ravel(), x.ravel())
+        best = error(
+            np.stack([on_true_support(matrix, *pair) for pair in pairs], axis=1).ravel(), x.ravel()
+        )
     is_good = found <= max(min(1.3 * best, 0.1), 1e-5)
     is_wrong = found > min(max(0.1, 3 * best), 0.3)
     return results[0].success, is_wrong, is_good, found > 0.5, bool(caught), found, best

@@ -65,12 +65,12 @@ class Findings(Batch):
     """The relative error that this noise causes on the right support."""
     variance: NDArray[np.float64]
     """What it gives a typical entry of the fit."""
-    share: NDArray[np.float64]
-    """The noise's norm, relative to the part of y that tells of the entries."""
+    visible: NDArray[np.float64]
+    """The relative error if all of the noise that A could have made were signal."""
     doubt: NDArray[np.float64]
     """The relative error from entries that may not be there."""
     tail: NDArray[np.float64]
-    """The probability that it is no noise, but the tail of a signal that is not sparse."""
+    """The probability that the residual is the tail of a signal that is not sparse."""
     entries: NDArray[Any]
     """How many stand out from it."""
     sizes: Sizes
@@ -88,7 +88,7 @@ class Findings(Batch):
     is_plain: NDArray[np.bool_]
     """Whether the fit explains far more of y than it takes to describe, as no stuck run does."""
     is_noise: NDArray[np.bool_]
-    """Whether it is white, and cannot be made of entries that were missed."""
+    """Whether it is white, far less than y, and no more than any stated noise."""
     is_singled_out: NDArray[np.bool_]
     """Whether it is noise, and the readings are too many for a wrong support to leave so little."""
     is_settled: NDArray[np.bool_]

@@ -85,7 +85,9 @@ def explanation(status: str, facts: frozenset[str]) -> str:
     A Bayesian solver learns more than x, so it cannot go on from x."""
     is_noise = status == "stalled" and "success" in facts
     if status == "stalled" and "picture" in facts and not {"success", "doubtful"} & facts:
-        return PICTURE + " To estimate its error, you could pass holdout=0.1." * ("holdout" not in facts)
+        return PICTURE + " To estimate its error, you could pass holdout=0.1." * (
+            "holdout" not in facts
+        )
     if is_noise and "model too small" in facts:
         return _BEYOND_MODEL
     if is_noise and "bayesian" in facts:  # the Bayesian solvers leave nothing to improve

@@ -82,5 +82,7 @@ def _pursued(problem: Problem, start: Fit | None) -> Answers:
     answers = examine(problem, pursuit(problem, start))
     found, sizes = answers.found, answers.found.sizes
     is_scattered = (type(problem.model) is Sparse) & (sizes.paths == 0)
-    is_crowded = is_scattered & (found.entries * _CROWDED > problem.system.readings) & ~found.is_exact
+    is_crowded = (
+        is_scattered & (found.entries * _CROWDED > problem.system.readings) & ~found.is_exact
+    )
     return answers.replace(findings=found.replace(is_settled=found.is_settled & ~is_crowded))

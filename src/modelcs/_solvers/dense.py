@@ -42,9 +42,13 @@ def _is_noiseless(problem: Problem, no: NDArray[np.bool_]) -> NDArray[np.bool_]:
         return no
     values = spectrum.values.reshape(len(spectrum.values), 1, -1)
     energies = problem.backend.download(problem.energy(spectrum.along(problem.y)))
-    ratios = np.append(0, np.geomspace(1e-10, 1e2, 49))[:, None] * values.mean(axis=2, keepdims=True)
+    ratios = np.append(0, np.geomspace(1e-10, 1e2, 49))[:, None] * values.mean(
+        axis=2, keepdims=True
+    )
     variances, is_seen = np.where(values > 0, values + ratios, 1), values > 0
     count = is_seen.sum(axis=2)
-    logs = count * np.log(np.sum(energies * is_seen / variances, axis=2)) + np.log(variances).sum(axis=2)
+    logs = count * np.log(np.sum(energies * is_seen / variances, axis=2)) + np.log(variances).sum(
+        axis=2
+    )
     is_full = count[:, 0] >= problem.system.shape[1]
     return is_full & (problem.half * (logs[:, 0] - logs.min(axis=1)) < _EVIDENT)

@@ -47,7 +47,9 @@ def _suspecting(solver: _Solver, problem: Problem, first: Outcome) -> Outcome:
     is_quick = (odds > _BEYOND_CHANCE) & ~first.is_parallel & _has_spare_readings(problem, first)
     best = resume(problem, is_quick, partial(_again, solver, pursuit_with_likelihood), first)
     odds = odds if best is first else wrong_readings.log_odds(problem, best)
-    is_open = (odds > np.where(best.doubt > 0, _POSSIBLE, _BEYOND_CHANCE * ~is_quick)) & ~best.is_exact
+    is_open = (
+        odds > np.where(best.doubt > 0, _POSSIBLE, _BEYOND_CHANCE * ~is_quick)
+    ) & ~best.is_exact
     return resume(problem, is_open, partial(_again, solver, posterior_with_likelihood), best)
 
 

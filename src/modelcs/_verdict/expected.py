@@ -26,8 +26,8 @@ class Expected(NamedTuple):
 
 def expected_errors(problem: Problem, answers: Answers, probability: Array) -> Expected:
     """For examined answers, and their entries' probabilities."""
-    found, system, none = answers.found, problem.system, 0 * problem.unit
-    units = over_channels(system.relative_scale**2)
+    found, none = answers.found, 0 * problem.unit
+    units = over_channels(problem.system.relative_scale**2)
 
     def total(energies: Array) -> Array:
         return problem.count(energies * units)
@@ -41,7 +41,7 @@ def expected_errors(problem: Problem, answers: Answers, probability: Array) -> E
     spread, doubt = parts / size
     doubt = doubt + found.doubt**2 + _faint(problem, answers, size)
     error = np.maximum(spread, found.error**2) + doubt
-    visible = np.minimum((system.shape[1] - found.entries) / system.readings, 1) * found.share**2
+    visible = found.visible**2
     doubt = np.maximum(doubt - found.error**2, 0) + found.tail * visible
     return Expected(*np.sqrt([error + found.tail * visible, doubt, error + visible]))
 

@@ -19,7 +19,12 @@ from .description import Entries
 
 
 def doubtful_share(
-    problem: Problem, entries: Entries, census: Census, left: NDArray[Any], apart: NDArray[Any], naming: NDArray[Any]
+    problem: Problem,
+    entries: Entries,
+    census: Census,
+    left: NDArray[Any],
+    apart: NDArray[Any],
+    naming: NDArray[Any],
 ) -> NDArray[np.float64]:
     """The posterior mean of the share of a fit's energy that lies in entries which are not there.
 
@@ -32,7 +37,9 @@ def doubtful_share(
     j = np.arange(size.max() + 1)
     table = np.zeros((entries.count, len(j)))
     starts = np.cumsum(census.size) - census.size
-    table[entries.signals, np.arange(len(entries.signals)) - starts[entries.signals].astype(int)] = entries.energies
+    table[
+        entries.signals, np.arange(len(entries.signals)) - starts[entries.signals].astype(int)
+    ] = entries.energies
     beyond = np.cumsum(np.sort(table), axis=1)[:, ::-1]
     # Each dropped entry gives back its energy outside the span of those that are kept.
     outside = apart[:, None] * np.maximum(1 - j / m, 0)

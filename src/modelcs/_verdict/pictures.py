@@ -33,7 +33,9 @@ def judge_picture(problem: Problem, answers: Answers) -> Outcome:
     sees_mean = even * x.shape[2] * MOST_ERROR**2 * power > noise + problem.tolerances.exact * power
     # The residual holds the spare readings' share of the noise, which must be most of it.
     success = answers.is_final & (answers.misfit**2 > answers.noise**2 / 2) & sees_mean
-    success &= (noise < fine * power) & is_within_stated(problem, answers.noise, problem.system.readings)
+    success &= (noise < fine * power) & is_within_stated(
+        problem, answers.noise, problem.system.readings
+    )
     return outcome_of(problem, answers, success).replace(
         is_picture=np.ones(1, bool),
         is_blurred=fine < SHARP,

@@ -1,38 +1,34 @@
 """What an answer leaves of y: how much, and whether it is noise.
 
-Entries that were missed come back through the adjoint as white as noise. So a residual is noise
-only if it is white, and far more than the entries that the `census` takes for hidden could make.
+Entries that were missed come back through the adjoint as white as noise. So a white residual is
+weighed against its rivals: fewer entries in more noise, and the tail of a signal that is not sparse.
 """
 
-import math, os
-P = lambda k, d: float(os.environ.get(k, d))
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._models.base import Sparse
 from .._problem.answers import Answers, Findings, Fit, Sizes
 from .._problem.problem import Problem, relative
 from .._problem.routing import where
 from .census import Census, Sums, census_of, entries_of, sums_of
 from .description import Entries, describe, may_have_paths
 from .fewer import doubtful_share
-LOG = {}
+from .tails import log_odds_of_tail, usual_sparsity_factor
 from .whiteness import excess_kurtosis
 
-MOST_ERROR = 0.2
-"""The expected error of a success."""
+MOST_ERROR, MOST_DOUBT = 0.2, 0.07
+"""The expected error of a success, and the part of it that a wrong support may cause."""
 MOST_NOISE = 0.5
 """Relative to y. A residual above this may hold any number of entries."""
 _FALSE_ALARM = 1e-3  # the chance that white noise fails one of the tests
 HEAVY, _TOO_HEAVY = 3.0, 4.5  # standard deviations of a kurtosis: worth a look, and not noise
-_MOST_HIDDEN = 0.6  # the share of a residual that missed entries may be able to make
 _FILLED = 0.85  # of a model's entries; with fewer, its prior would fill the rest with noise
 _LUCK = 12.0  # a log likelihood ratio that a choice among supports practically never gains
-_SMALL, _HARMLESS = 0.06, 0.1  # expected errors that a stuck run hardly ever has, and seldom has
 _ROUGHLY = 1.25  # users know their noise to about this factor
-_ROUGH_NORMS = 0.03  # the share to which the energies of all columns are known
-_PROBES = 3
 _FULL = 0.7  # the share of a rough rank from which a support's size calls for the exact one
 
 
@@ -63,21 +59,26 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     sizes, free, log_size, fills_model = _described(problem, entries, census, is_close)
     is_significant = _is_significant(problem, entries, misfit, log_size)
     is_exact = is_significant & is_close & (answers.misfit <= problem.tolerances.exact)
-    usual, apart = _usual_sparsity_factor(problem, fit, census)
-    kurtosis, is_white, tail = _whiteness(problem, fit, entries, left, census, usual)
+    usual, apart = usual_sparsity_factor(problem, fit, census)
+    log_odds, doubt = np.full(len(misfit), -np.inf), np.zeros(len(misfit))
+    if not (problem.is_parallel.any() or is_exact.all()):  # there `rivals` compares supports
+        log_odds = log_odds_of_tail(problem, census, usual)
+        is_plain = (sizes.paths == 0) & (
+            isinstance(problem.model, Sparse) | (log_size == sizes.log_size)
+        )
+        naming = np.where(is_plain, np.inf, log_size / free)
+        doubt = np.sqrt(doubtful_share(problem, entries, census, left.energy, apart, naming))
+    kurtosis, is_white = _whiteness(problem, fit, entries, left, census, usual)
+    (m, n) = problem.system.readings, problem.system.shape[1]
+    visible = census.share * np.sqrt(np.minimum((n - census.strong) / m, 1))
+    is_white &= log_odds < np.where(visible < MOST_DOUBT, _LUCK, 2)
     error, is_noise, is_plain = _noisiness(problem, census, free, log_size)
     is_noise &= is_white
     is_plain, is_tame, is_ample = _plausibility(problem, census, free + log_size, is_plain)
-    is_singled_out = is_plain | is_tame & (np.maximum(error, census.share) < P('HA', 0.1))
-    doubt = 0 * error
-    if not (problem.is_parallel.any() or is_exact.all()):
-        is_structured = (sizes.paths > 0) | (log_size != sizes.log_size) & (type(problem.model).__name__ != "Sparse")
-        doubt = np.sqrt(doubtful_share(problem, entries, census, left.energy, apart, np.where(is_structured, log_size / free, np.inf)))
-    LOG.update(doubt=doubt, lo=census.log_odds, tame=is_tame, old=is_singled_out.copy())
 
     # Where no polish can follow a fit, message passing finds the better estimate.
     is_best = can_polish(problem) | problem.is_parallel | answers.is_mean & (answers.error < np.inf)
-    is_done = is_noise & is_best & (is_plain | is_tame & (error < _SMALL) & (doubt < P('DO', 0.1)))
+    is_done = is_noise & is_best & (is_plain | is_tame & (np.hypot(error, doubt) < MOST_DOUBT))
     # Outliers are no fault of the support, and no other solver would do better with them.
     is_gaussian = (kurtosis < _TOO_HEAVY) | (problem.system.blocks > 1)
     is_gaussian |= problem.readings.sensor is not None
@@ -87,10 +88,10 @@ def examine(problem: Problem, answers: Answers) -> Answers:
         misfit=misfit,
         noise=census.noise,
         error=error,
-        tail=tail,
+        variance=census.variance / np.maximum(1 - census.size / m, 0.01),
+        visible=visible,
         doubt=doubt,
-        share=census.share,
-        variance=census.variance / np.maximum(1 - census.size / problem.system.readings, 0.01),
+        tail=1 / (1 + np.exp(np.minimum(-log_odds, 700))),
         entries=census.strong,
         sizes=sizes,
         fills_model=fills_model,
@@ -100,7 +101,7 @@ def examine(problem: Problem, answers: Answers) -> Answers:
         is_heavy=kurtosis > HEAVY,
         is_plain=is_plain & is_significant,
         is_noise=is_noise & is_gaussian,
-        is_singled_out=is_noise & is_gaussian & is_singled_out,
+        is_singled_out=is_noise & is_gaussian & (is_plain | is_tame),
         is_settled=is_exact | is_done & (is_gaussian | can_polish(problem)),
     )
     return answers.replace(findings=findings)
@@ -137,76 +138,32 @@ def _plausibility(
     columns amplify them. Or the readings would have sufficed to find those too.
     """
     m, model, is_parallel = problem.system.readings, problem.model, problem.is_parallel
-    is_lean = census.size < 1.25 * census.strong + 2  # or else many entries only fit the noise
-    is_plain = is_plain & (is_lean | (2 * census.size < m))
     if problem.has_model:  # which does not vouch for entries beyond it
         is_plain &= (census.strong <= model.k) | ~is_parallel | (m > needed)
     is_ample = problem.system.rank > needed * (1 + census.share) + 2 * _LUCK
     is_ample &= (problem.noise == 0) & (census.share < MOST_NOISE) & can_polish(problem)
     is_ample &= problem.has_model or not may_have_paths(model)
-    return is_plain, is_lean & ~is_parallel & _is_held(problem, census), is_ample
+    return is_plain, ~is_parallel & _is_held(problem, census), is_ample
 
 
 def _whiteness(
     problem: Problem, fit: Fit, entries: Entries, left: Sums, census: Census, usual: NDArray[Any]
-) -> tuple[NDArray[np.float64], NDArray[np.bool_], NDArray[np.float64]]:
-    """The `excess_kurtosis` of the residual; whether it is free of missed entries; and the
-    probability that it is the tail of a signal that is not sparse."""
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The `excess_kurtosis` of the residual, and whether it is free of missed entries."""
     system, size, count = problem.system, census.size, census.strong
     m, n = system.readings, system.shape[1]
     # A fit takes more from some readings and columns than from others, which many channels show.
     half = 1 / (1 / problem.half + 2 * size / m / np.maximum(m - size, 1))
-    kurtosis = excess_kurtosis(left.energy, left.squares, m, half)
-    s = np.minimum(census.s, np.where(system.is_correlated & ~problem.is_parallel, usual, 1))
+    s = np.minimum(census.s, 1)
+    if not problem.is_parallel.any() and system.is_correlated.any():
+        s = np.minimum(s, usual)
     most = census.variance * s * problem.chance(math.log(n / _FALSE_ALARM), half)
     is_white = (count < m) & (left.is_smooth == 0) & (left.largest < most)
     if system.blocks > 1:
         is_white &= ~_has_odd_block(problem, fit, entries, census.variance)
-    if problem.is_parallel.any():
-        return kurtosis, is_white, 0 * size
-    log_odds = census.log_odds
-    if system.blocks == 1:
+    elif not problem.is_parallel.any():
         is_white &= excess_kurtosis(left.seen, left.seen_squares, n - size, half) < _TOO_HEAVY
-    if can_polish(problem):
-        log_odds = log_odds + _seen_too_well(problem, census, usual)
-    tail = 1 / (1 + np.exp(np.clip(-log_odds, -50, 50)))
-    return kurtosis, is_white & ((tail < P('TW', 0.9)) | (census.share < P('TH', 0.05)) & (log_odds < 12)), tail
-
-
-def _usual_sparsity_factor(problem: Problem, fit: Fit, census: Census) -> tuple[NDArray[Any], NDArray[Any]]:
-    """What `census.s` would be for white noise; and that over its value for independent entries."""
-    m, n, size = problem.system.readings, problem.system.shape[1], census.size
-    plain = np.maximum(1 - size / m, 0.1) * np.maximum(n / np.maximum(n - size, 1), 1)
-    if fit.gradient is None or problem.is_parallel.any() or not problem.system.is_correlated.any():
-        return plain, np.ones(len(size))
-    usual = _probed_sparsity_factor(problem, fit)
-    return usual, np.where(size < n, np.minimum(usual / plain, 1), 1)
-
-
-def _seen_too_well(problem: Problem, census: Census, usual: NDArray[Any]) -> NDArray[np.float64]:
-    """The log likelihood ratio of the residual's being half or all a dense signal's, against noise.
-
-    A signal's image lies along A's strong directions. So the columns match it better than noise, by
-    the squared relative spread of A's spectrum: `m / n` for independent entries.
-    """
-    m, n, size = problem.system.readings, problem.system.shape[1], census.size
-    spare, others, spread = np.maximum(m - size, 1), np.maximum(n - size, 1), problem.system.spread
-    excess = census.s / (usual * (1 + census.hidden * census.level / n)) - 1
-    LOG.update(z=(census.s / usual - 1) / np.sqrt(spread / (problem.half * spare) + 1e-3), mu=np.minimum(spread * n / m, 1) * np.minimum(spare / others, 1)/ np.sqrt(spread / (problem.half * spare) + 1e-3), hid=census.hidden * census.level / n)
-    variance = spread / (problem.half * spare) + _ROUGH_NORMS**2
-    means = np.array([[0], [0.7]]) * np.minimum(spread * n / m, 1) * np.minimum(spare / others, 1)
-    return np.logaddexp(*(means * (np.nan_to_num(excess) - means / 2) / variance)) - math.log(2)
-
-
-def _probed_sparsity_factor(problem: Problem, fit: Fit) -> NDArray[np.float64]:
-    """From white noise. Among correlated rows, missed entries inflate the fit's own factor."""
-    backend, (signals, _, m) = problem.backend, problem.y.shape
-    A, noise = problem.A, problem.upload(np.random.default_rng(0).standard_normal((1, _PROBES, m)))
-    y = backend.xp.broadcast_to(A.visible(noise), (signals, _PROBES, m))
-    probe = problem.replace(y=y, nonnegative=False)
-    left = probe.least_squares(fit.support, probe.replace(x0=None).first()).residual
-    s = probe.sparsity_factor(probe.power(left), probe.A.adjoint(left), problem.count(fit.support))
-    return problem.fetch(s)[0]
+    return excess_kurtosis(left.energy, left.squares, m, half), is_white
 
 
 def _noisiness(
@@ -218,16 +175,8 @@ def _noisiness(
     """
     count, noise, share, is_told = census.strong, census.noise, census.share, problem.noise > 0
     spare = np.maximum(problem.system.readings - np.maximum(count, k - census.hidden - 1), 1e-9)
-    freedom, naming = 2 * problem.half * spare, log_size / np.maximum(k, 1)
-    most_hidden = census.hidden + 2 * np.sqrt(census.hidden) + 1
-    if problem.has_model:
-        room = problem.model.k - count
-        most_hidden = np.where(room >= 0, np.minimum(most_hidden, room), most_hidden)
-    faintest = np.minimum(census.level, problem.chance(naming + 1))
-    is_noise = most_hidden * faintest / 3 < _MOST_HIDDEN * spare
-    if is_told.any():
-        is_noise = np.where(is_told, is_within_stated(problem, noise, spare), is_noise)
-    is_noise &= (share < MOST_NOISE) & (-freedom * np.log(noise) > naming * count)
+    freedom = 2 * problem.half * spare
+    is_noise = (count > 0) & (share < MOST_NOISE) & is_within_stated(problem, noise, spare)
     # A run that is stuck near the phase transition gains little more than its description costs.
     description = (1 + 2 * problem.half) * k + 2 * log_size
     is_plain = is_told | (-freedom * np.log(share) > description + _LUCK)

@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, Batch, over_channels, select
+from .._backend import Array, Batch, select
 from .._likelihoods.stand_in import StandIn
 from .._models.base import Sparse
 from .._problem.answers import PICTURE, Answers, Ending, Sizes
 from .._problem.problem import Problem, relative
 from .._problem.routing import grouped, where
-from .census import rounding_floor
 from .description import distinct_models
 from .deviations import variances
 from .expected import expected_errors
-from .residuals import LOG, P, MOST_ERROR, is_within_stated
-from .rivals import can_compare, compare
+from .probabilities import probabilities, standing_out
+from .residuals import MOST_DOUBT, MOST_ERROR
 from .uniqueness import are_unique
 from .whiteness import neighbours_agree
 
-HOPELESS = 0.5
-"""An estimated error that is worth a warning."""
+HOPELESS = 0.4
+"""An expected error that is worth a warning."""
 
 
 class Doubt(enum.IntEnum):
@@ -93,29 +92,32 @@ def judge(problem: Problem, answers: Answers, is_in_model: bool = False) -> Outc
     found, is_parallel = answers.found, problem.is_parallel
     support = answers.support if is_in_model else _support(problem, answers)
     status = _status(problem, answers, None if is_in_model or not problem.has_model else support)
-    probability = _probability(problem, answers)
+    probability = probabilities(problem, answers)
 
     is_sane = (status != Ending.DIVERGED) & (status != Ending.UNDERDETERMINED)
     is_sane &= answers.misfit < 1
     success, is_doubted = is_sane & found.is_exact, np.zeros(1, bool)
     if is_parallel.any() or not success.all():
         expected = expected_errors(problem, answers, probability)
-        LOG.update(e=expected)
-        is_usable = (expected.error < MOST_ERROR) & (expected.doubt < P("MD", 0.07))
-        success = np.where(found.is_exact, success & (is_usable | ~is_parallel), is_sane & found.is_singled_out & is_usable)
-        # Parallel columns amplify whatever is not noise, so there any failure may be far off.
-        is_hopeless = ~(expected.at_worst < P("HP", 0.4)) | (answers.error > HOPELESS) & (answers.error < np.inf)
-        is_doubted = is_hopeless | is_parallel & (answers.ending == Ending.STALLED) & ~found.is_singled_out
+        is_usable = (expected.error < MOST_ERROR) & (expected.doubt < MOST_DOUBT)
+        is_usable |= found.is_exact & ~is_parallel
+        success = is_sane & (found.is_exact | found.is_singled_out) & is_usable
+        # Parallel columns amplify whatever is not noise, so there any of that may do much harm.
+        is_doubted = ~(expected.at_worst < HOPELESS) | is_parallel & ~found.is_singled_out
     noise = np.where(found.is_exact | ~is_sane, answers.misfit, found.noise)
     judged = answers.replace(support=support, probability=probability, ending=status, noise=noise)
     judged = judged.replace(variance=variances(problem, answers, probability))
-    outcome = outcome_of(problem, judged, success).replace(is_parallel=is_parallel, sizes=found.sizes)
+    outcome = outcome_of(problem, judged, success).replace(
+        is_parallel=is_parallel, sizes=found.sizes
+    )
     outcome = outcome.replace(
         is_exact=found.is_exact, is_heavy=found.is_heavy, entries=found.entries
     )
     outcome = where(problem, ~success, _as_failure, outcome, answers, is_sane, is_doubted)
     if problem.has_model and not is_in_model:
-        may_refute = success & ((found.entries > problem.model.k) | (type(problem.model) is not Sparse))
+        may_refute = success & (
+            (found.entries > problem.model.k) | (type(problem.model) is not Sparse)
+        )
         outcome = where(problem, may_refute, _against_model, outcome, answers)
     if problem.A.base.incoherent or not success.any():
         return outcome
@@ -132,6 +134,8 @@ def _as_failure(
     """With what a warning, or a search for outliers, needs."""
     backend, found = problem.backend, answers.found
     is_hopeless = (answers.error > HOPELESS) & (answers.error < np.inf)
+    is_cut = (problem.history.is_cut | problem.history.is_stopped)[problem.ids]
+    is_cut |= (answers.ending == Ending.MAX_ITER) & bool(problem.history.max_iter)
     # A posterior mean that has found a smooth background has shown that it is not noise.
     is_smooth, apart = problem.fetch(
         neighbours_agree(problem, backend.keep(answers.x, ~found.fit.support)),
@@ -143,7 +147,7 @@ def _as_failure(
     fit = where(problem, is_beyond, lambda p, old, on: p.least_squares(on, old), found.fit, support)
     return outcome.replace(
         fit=problem.outward(fit.x),
-        doubt=Doubt.AMBIGUOUS * (is_doubted & (answers.ending == Ending.STALLED) & (is_sane | (answers.misfit == 1))),
+        doubt=Doubt.AMBIGUOUS * (is_doubted & ~is_cut & (is_sane | (answers.misfit == 1))),
         noise=np.where(is_own, answers.noise * problem.y_norm * problem.norm_unit, outcome.noise),
         cancellation=relative(problem, apart),
     )
@@ -155,13 +159,15 @@ def _against_model(problem: Problem, outcome: Outcome, answers: Answers) -> Outc
     outside = problem.backend.keep(energy, ~outcome.support)
     outside, whole = problem.fetch(problem.count(outside), problem.count(energy))
     chance = problem.chance(np.log(problem.model.size)) * found.variance * (2 + found.entries**0.5)
-    return outcome.replace(refutes_model=outside > np.maximum(chance, problem.tolerances.exact * whole))
+    return outcome.replace(
+        refutes_model=outside > np.maximum(chance, problem.tolerances.exact * whole)
+    )
 
 
 def _unless_twinned(problem: Problem, outcome: Outcome, answers: Answers) -> Outcome:
     """A success, if no other signal in the model makes the same measurements."""
     may_be_dependent = answers.found.is_exact | ~problem.is_parallel
-    used, fit = _standing_out(problem, answers), answers.found.fit
+    used, fit = standing_out(problem, answers), answers.found.fit
     is_unique = are_unique(problem, outcome.success, may_be_dependent, used, fit)
     if is_unique.all():
         return outcome
@@ -201,15 +207,6 @@ def outcome_of(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -
     )
 
 
-def _standing_out(problem: Problem, answers: Answers) -> Array:
-    """The fit's support, without the zeros up to rounding that fill a model which is too large."""
-    fit = answers.found.fit
-    if not answers.found.is_exact.any():
-        return fit.support & problem.nonzero(fit.x) if problem.nonnegative else fit.support
-    floor = problem.column(rounding_floor(problem, answers.found.misfit))
-    return fit.support & (problem.energy(fit.x) * problem.system.energies > floor)
-
-
 def _support(problem: Problem, answers: Answers) -> Array:
     """The projection on the given model; or else on the learned one, unless the fit is exact."""
     x, sizes = answers.x, answers.found.sizes
@@ -220,7 +217,7 @@ def _support(problem: Problem, answers: Answers) -> Array:
     else:
         models, which = distinct_models(problem.model, sizes.k, sizes.paths, sizes.budget)
         projection = grouped(problem, which, lambda i, p, x: p.with_model(models[i]).project(x), x)
-    return select(answers.found.is_exact, _standing_out(problem, answers), projection)
+    return select(answers.found.is_exact, standing_out(problem, answers), projection)
 
 
 def _status(problem: Problem, answers: Answers, support: Array | None) -> NDArray[Any]:
@@ -237,35 +234,3 @@ def _status(problem: Problem, answers: Answers, support: Array | None) -> NDArra
     is_too_large = problem.has_model & is_too_large & ~(found.is_exact | found.is_noise)
     is_open = (is_close & ~found.is_significant | is_too_large) & (answers.ending != Ending.STOPPED)
     return np.where(is_open, Ending.UNDERDETERMINED, status)
-
-
-def _probability(problem: Problem, answers: Answers) -> Array:
-    """The solver's own; but among parallel columns, that from a comparison with rival supports."""
-    backend, found, probability = problem.backend, answers.found, answers.probability
-    is_missing = np.full(len(found.misfit), probability is None)
-    if probability is None or found.is_exact.any():
-        certain = backend.cast(_standing_out(problem, answers), problem.real)
-        own = certain if probability is None else probability
-        probability = select(found.is_exact, certain, own)
-
-    def compared(problem: Problem, _: Array, answers: Answers, is_tied: Any) -> Array:
-        found, model = answers.found, problem.model
-        k = np.where(problem.has_model & (found.entries <= model.k), model.k, found.sizes.k)
-        most = np.where(problem.has_model & (found.entries > model.k), model.size, k)
-        chances = compare(problem, found.fit, k, most, ~found.is_white | is_tied).probability
-        return backend.upload(chances, problem.real)
-
-    if not (problem.is_parallel.any() and can_compare(problem)):
-        return probability
-    is_tied = _has_ties(problem, answers)
-    is_open = (~found.is_exact & (answers.is_mean | is_missing) | is_tied) & (answers.misfit < 1)
-    return where(problem, is_open & problem.is_parallel, compared, probability, answers, is_tied)
-
-
-def _has_ties(problem: Problem, answers: Answers) -> NDArray[np.bool_]:
-    """Whether a sparse matrix sees entries of equal size, whose columns' rows may pair otherwise."""
-    y, found = problem.backend.download(problem.energy(problem.y))[:, 0], answers.found
-    floor = 9 * (np.maximum(found.noise, problem.tolerances.exact) * problem.y_norm) ** 2 / y.shape[1]
-    sizes = np.sort(np.sqrt(np.where(y > floor[:, None], y, np.nan)))
-    lit, tied = np.sum(sizes > 0, axis=1), np.sum(np.diff(sizes) ** 2 < floor[:, None], axis=1)
-    return (2 * tied > lit) & (2 * lit < y.shape[1])

@@ -63,6 +63,9 @@ LEARNING = Variant(True, 1e-2, 0.7, 0.8, Stopping(150, patience=14, progress=0.0
 # Signals whose neighbouring amplitudes agree improve steadily, with no plateau to cross.
 STEADY = LEARNING._replace(stopping=Stopping(150, patience=10, progress=0.04, goal=1e-7))
 
+# With so many real readings, a prior that was learned from them predicts them e times too well.
+_OVERFIT = 150
+
 
 @dataclass(frozen=True)
 class _State(Batch):
@@ -98,7 +101,9 @@ def propagate(problem: Problem, variant: Variant) -> Answers:
     # A model that is too small leaves large entries to the prior's background.
     share = found.error**2 / problem.k * problem.chance(np.log(n))
     level = problem.column(share) * problem.power(found.x)
-    return found.replace(support=found.support | (problem.energy(found.x) > level))
+    flattery = np.minimum((_OVERFIT / (2 * problem.half * system.readings)) ** 2, 50)
+    support = found.support | (problem.energy(found.x) > level)
+    return found.replace(support=support, surprise=found.surprise * np.exp(flattery))
 
 
 def learning_prior(problem: Problem, energy: Array) -> Prior:

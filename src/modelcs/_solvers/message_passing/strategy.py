@@ -23,7 +23,6 @@ from .solver import FIXED, LEARNING, STEADY, propagate
 
 # The errors below which a signal, or even a smooth one, may be exactly sparse.
 _CLOSE, _NEARLY_EXACT = 0.1, 0.02
-_LEARNED = 150  # readings, below which a learned prior flatters its own predictions by over e
 _LOUD = 0.25  # of y's norm: less noise is learned as well with a background
 
 
@@ -69,15 +68,15 @@ def unless_noise(problem: Problem, answers: Answers) -> Answers:
     def run(problem: Problem, old: Answers) -> Answers:
         new = examine(problem, propagation_from_noise(problem))
         is_loud = new.found.is_white & (new.noise > _LOUD) & (new.misfit <= 1.01)
-        flattery = (_LEARNED / (2 * problem.half * problem.system.readings)) ** 2
-        is_truer = np.log(new.surprise / old.surprise) > flattery
-        return prefer(problem, is_loud & ~is_truer, new, old)
+        return prefer(problem, is_loud & (new.surprise < 1.1 * old.surprise), new, old)
 
     def unless_smooth(problem: Problem, old: Answers) -> Answers:
         return resume(problem, ~looks_smooth(problem), run, old)
 
     found = answers.found
-    may_be_loud = ~found.is_settled & (~(np.hypot(found.share, found.doubt) < _LOUD) | problem.is_parallel)
+    may_be_loud = ~found.is_settled & (
+        ~(np.hypot(found.visible, found.doubt) < _LOUD) | problem.is_parallel
+    )
     return where(problem, may_be_loud, unless_smooth, answers)
 
 
