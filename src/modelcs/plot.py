@@ -95,7 +95,7 @@ def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = No
         _draw(ax, x, next(iter(panels.values())), is_picture)
         ax.set_title(title)
     for ax, each in zip(axes[truth is not None :], results.values(), strict=False):
-        if each.std is not None and each.std.ndim == 1:
+        if each.std is not None and each.x.ndim == 1:
             _bars(ax, to_host(each.x), to_host(each.std))
     if len(panels) == 1:
         residuals = next(iter(results.values())).residuals

@@ -12,15 +12,16 @@ _NEGLIGIBLE = 1e-3  # a residual times its cancellation, which is roughly the er
 
 UNFAIR_HOLDOUT = (
     "estimated_error may be far too low: the readings that holdout kept back cannot measure the "
-    "error, as A blurs, has nearly parallel columns, or a few readings dominate; go by result.success"
+    "error, as A blurs, has nearly parallel columns, or a few readings dominate; go by "
+    "result.success"
 )
 CONVERTED = (
     "the result may be biased: many readings repeat, as if clipped, coarsely quantised or "
     "counted; if so, describe the instrument with likelihood=, from modelcs.likelihoods"
 )
 REFUTED = (
-    "the data refute the model: x explains them, but with large entries that the model cannot hold, "
-    "and which result.support leaves out; use a larger model or another, or leave it out"
+    "the data refute the model: x explains them, but with large entries that the model cannot "
+    "hold, and which result.support leaves out; use a larger model or another, or leave it out"
 )
 _DOUBTS = {
     Doubt.UNSEEN_MEAN: (
@@ -101,7 +102,7 @@ def explanation(status: str, facts: frozenset[str]) -> str:
 
 
 def too_few(m: int, k: int) -> str:
-    """The warning for a failure from m measurements of a model with k entries, if they are no more."""
+    """The warning for a failure from m measurements of a model with k >= m entries."""
     return (
         f"too few measurements: {m} cannot determine the model's {k} free entries; "
         "take at least twice as many as that, or use a smaller model"

@@ -97,7 +97,7 @@ def _residuals(part: Part) -> NDArray[np.float64]:
     if registry.name_of(part.call.options.solver) not in registry.GREEDY and norms.size:
         last, own = np.cumsum(counts)[counts > 0] - 1, (outcome.residual + 0 * counts)[counts > 0]
         rms = np.sqrt(np.mean(norms[:, last] ** 2, axis=0))
-        norms[:, last] = np.where(rms > 0, norms[:, last] * np.nan_to_num(own / rms), own)
+        norms[:, last] = np.where((rms > 0) & (rms < np.inf), norms[:, last] / rms * own, own)
     return norms
 
 

@@ -78,7 +78,7 @@ def _sparse(problem: Problem) -> Answers:
 
 
 def _pursued(problem: Problem, start: Fit | None) -> Answers:
-    """Scattered entries that nearly fill the readings may only imitate a signal that is not sparse."""
+    """So many scattered entries may only imitate a signal that is not sparse."""
     answers = examine(problem, pursuit(problem, start))
     found, sizes = answers.found, answers.found.sizes
     is_scattered = (type(problem.model) is Sparse) & (sizes.paths == 0)

@@ -17,10 +17,14 @@ def variances(problem: Problem, answers: Answers, probability: Array) -> Array:
     """For examined answers, and their entries' probabilities."""
     found, backend, own = answers.found, problem.backend, answers.variance
     has_own = answers.is_mean & ~found.is_exact & (own is not None)
+    # A prior with a background may have fitted what has since turned out to be noise.
+    has_own &= ~(found.is_noise & (answers.noise > 0) & (answers.noise < found.noise / 2))
     if not has_own.all():
         of_fit = backend.cast(found.fit.support, problem.real) * problem.column(found.variance)
         is_local = problem.is_parallel | bool(problem.A.base.sparse_columns())
         of_fit = where(problem, is_local & ~found.is_exact, _by_gram, of_fit, answers)
+        if answers.is_mean.any():
+            of_fit = of_fit + problem.energy(answers.x - found.fit.x)
         own = of_fit if own is None else select(has_own, own, of_fit)
     assert own is not None
     if not problem.is_parallel.any():

@@ -46,7 +46,7 @@ def probabilities(problem: Problem, answers: Answers) -> Array:
 
 
 def _has_ties(problem: Problem, answers: Answers) -> NDArray[np.bool_]:
-    """Whether a sparse matrix sees entries of equal size, whose columns' rows may pair otherwise."""
+    """Whether a sparse matrix sees equal entries, whose columns' rows may pair otherwise."""
     y, found = problem.backend.download(problem.energy(problem.y))[:, 0], answers.found
     floor = (
         9 * (np.maximum(found.noise, problem.tolerances.exact) * problem.y_norm) ** 2 / y.shape[1]

@@ -1,7 +1,7 @@
 """What an answer leaves of y: how much, and whether it is noise.
 
 Entries that were missed come back through the adjoint as white as noise. So a white residual is
-weighed against its rivals: fewer entries in more noise, and the tail of a signal that is not sparse.
+weighed against its rivals: fewer entries in more noise, and the tail of a compressible signal.
 """
 
 import math

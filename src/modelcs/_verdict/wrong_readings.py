@@ -60,8 +60,9 @@ def log_evidence(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
     if problem.has_model:
         naming = np.where(entries <= model.k, np.minimum(naming, model.log_size), naming)
     # A posterior mean has no count of entries, but has predicted each reading from the others.
+    # Among blocks, that figure is a median, which overlooks the columns that have gone wrong.
     predicted = -half * count * (1 + 2 * np.log(outcome.surprise))
-    is_whole = (outcome.stand_in.weights == given).all(axis=(1, 2))
+    is_whole = (outcome.stand_in.weights == given).all(axis=(1, 2)) & (problem.system.blocks == 1)
     return np.fmax(count * each - freedom * occam - naming, np.where(is_whole, predicted, -np.inf))
 
 

@@ -51,7 +51,7 @@ def propagation_with_likelihood(
 
 
 def propagation_from_noise(problem: Problem) -> Answers:
-    """For Gaussian noise of any size: y starts as nearly all noise, and the entries rise from it."""
+    """For Gaussian noise of any size: y starts as nearly all noise, and entries rise from it."""
     found = under_guess(problem.replace(x0=None), lambda guess: _propagate(guess, True))
     is_empty = problem.fetch(problem.count(found.support))[0] == 0  # so all of y is noise
     none = found.replace(x=0 * found.x, residual=problem.y, misfit=1 + 0 * found.misfit)
