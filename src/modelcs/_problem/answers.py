@@ -94,6 +94,11 @@ class Findings(Batch):
     is_settled: NDArray[np.bool_]
     """Whether no other solver could do better."""
 
+    @property
+    def unexplained(self) -> NDArray[np.float64]:
+        """The noise, with the entries that may not be there."""
+        return np.hypot(self.noise, self.doubt)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Answers(Fit):

@@ -65,11 +65,7 @@ def _as_sparse(problem: Problem) -> Outcome:
 
 def _sparse(problem: Problem) -> Answers:
     start = problem.guessed()
-    answers = (
-        sparse_bayes(problem, start)
-        if suits(problem)
-        else examine(problem, pursuit(problem, start))
-    )
+    answers = sparse_bayes(problem, start) if suits(problem) else _pursued(problem, start)
     answers = resume(problem, hold_picture(problem, answers), through_pixels, answers)
     answers = retry(problem, answers, pursuit_along_paths)
     answers = retry(problem, answers, fixed_propagation)

@@ -28,9 +28,11 @@ def retry(
 
 def _is_better(new: Answers, old: Answers) -> NDArray[np.bool_]:
     """One solver's estimated errors can be compared. A pursuit has none, and must leave less."""
-    is_astray = old.found.is_significant & ~(new.misfit <= ASTRAY * old.misfit)
+    is_astray = old.found.is_significant & ~(
+        new.misfit <= ASTRAY * np.hypot(old.misfit, old.found.doubt)
+    )
     is_sound = ~(is_astray | (new.misfit > _AS_CLOSE * old.error))
     is_alike = (new.solver == old.solver) & (old.error < np.inf)
-    is_closer = new.found.is_noise & (new.found.noise < old.found.noise)
+    is_closer = new.found.is_noise & (new.found.unexplained < old.found.unexplained)
     is_truer = np.where(is_alike, new.error < old.error, is_sound)
     return np.where(new.error < np.inf, is_truer, is_closer)

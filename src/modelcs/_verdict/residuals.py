@@ -78,7 +78,8 @@ def examine(problem: Problem, answers: Answers) -> Answers:
 
     # Where no polish can follow a fit, message passing finds the better estimate.
     is_best = can_polish(problem) | problem.is_parallel | answers.is_mean & (answers.error < np.inf)
-    is_done = is_noise & is_best & (is_plain | is_tame & (np.hypot(error, doubt) < MOST_DOUBT))
+    is_done = is_plain | is_tame & (np.hypot(error, doubt) < MOST_DOUBT)
+    is_done &= is_noise & is_best & (doubt < np.maximum(error, MOST_DOUBT))
     # Outliers are no fault of the support, and no other solver would do better with them.
     is_gaussian = (kurtosis < _TOO_HEAVY) | (problem.system.blocks > 1)
     is_gaussian |= problem.readings.sensor is not None

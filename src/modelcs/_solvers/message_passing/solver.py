@@ -101,7 +101,7 @@ def propagate(problem: Problem, variant: Variant) -> Answers:
     # A model that is too small leaves large entries to the prior's background.
     share = found.error**2 / problem.k * problem.chance(np.log(n))
     level = problem.column(share) * problem.power(found.x)
-    flattery = np.minimum((_OVERFIT / (2 * problem.half * system.readings)) ** 2, 50)
+    flattery = np.minimum((_OVERFIT / (2 * problem.half * system.readings)) ** 2, 4)
     support = found.support | (problem.energy(found.x) > level)
     return found.replace(support=support, surprise=found.surprise * np.exp(flattery))
 

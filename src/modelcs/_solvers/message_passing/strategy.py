@@ -24,6 +24,7 @@ from .solver import FIXED, LEARNING, STEADY, propagate
 # The errors below which a signal, or even a smooth one, may be exactly sparse.
 _CLOSE, _NEARLY_EXACT = 0.1, 0.02
 _LOUD = 0.25  # of y's norm: less noise is learned as well with a background
+_AS_WELL = 1.1  # a ratio of prediction errors that chance explains
 
 
 def message_passing(problem: Problem) -> Answers:
@@ -68,7 +69,9 @@ def unless_noise(problem: Problem, answers: Answers) -> Answers:
     def run(problem: Problem, old: Answers) -> Answers:
         new = examine(problem, propagation_from_noise(problem))
         is_loud = new.found.is_white & (new.noise > _LOUD) & (new.misfit <= 1.01)
-        return prefer(problem, is_loud & (new.surprise < 1.1 * old.surprise), new, old)
+        # Through parallel columns, an entry's neighbours share its noise, and so predict it.
+        predicts = problem.is_parallel | (new.surprise < _AS_WELL * old.surprise)
+        return prefer(problem, is_loud & predicts, new, old)
 
     def unless_smooth(problem: Problem, old: Answers) -> Answers:
         return resume(problem, ~looks_smooth(problem), run, old)
@@ -91,7 +94,7 @@ def _is_close(problem: Problem, posterior: Answers, limit: float) -> NDArray[np.
 def _finished(problem: Problem, old: Answers, posterior: Answers) -> Answers:
     """The pursuit from a posterior, where that is exact or can be polished into a better answer."""
     fit = examine(problem, pursuit(problem, posterior)).replace(solver=posterior.solver)
-    is_less = fit.found.is_noise & ~old.is_mean & (fit.found.noise < old.found.noise)
+    is_less = fit.found.is_noise & ~old.is_mean & (fit.found.unexplained < old.found.unexplained)
     is_better = fit.found.is_exact | (fit.found.is_settled | is_less) & can_polish(problem)
     is_scattered = fit.found.is_settled & ~fit.found.is_exact & (fit.found.sizes.paths == 0)
     if can_polish(problem) and not problem.has_model:
@@ -103,5 +106,5 @@ def _best_mean(problem: Problem, fit: Answers, posterior: Answers) -> Answers:
     """The polish knows the noise better, but not a tree or runs, which the posterior may know."""
     polished = polish(problem, fit)
     is_closer = np.maximum(posterior.error, fit.found.error) < polished.error
-    is_closer &= ~problem.history.is_stopped[problem.ids]
+    is_closer &= (posterior.noise > 0) & ~problem.history.is_stopped[problem.ids]
     return select(is_closer, posterior.replace(findings=fit.found), polished)
