@@ -7,6 +7,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.signal
 import scipy.sparse
 
@@ -147,6 +148,9 @@ TUNED = {
     "rounded": _changed(_rounded),
     "float32": _changed(_in_single),
     "nearly equal channels": _channels(0.95),
+    "low rank": _with(
+        matrix=lambda r, m, n: r.normal(size=(m, m // 2)) @ r.normal(size=(m // 2, n))
+    ),
     "two bits, told": _changed(_told(mc.likelihoods.Quantized([-1, 0, 1])), m=200),
 }
 """The families that were looked at while the verdict was made."""
@@ -191,12 +195,19 @@ UNSEEN = {
     "matrix of signs": _with(matrix=lambda r, m, n: r.choice([-1.0, 1], (m, n))),
     "heavy-tailed matrix": _with(matrix=lambda r, m, n: r.standard_t(2, (m, n))),
     "positive matrix": _with(matrix=lambda r, m, n: r.random((m, n))),
-    "low rank": _with(
-        matrix=lambda r, m, n: r.normal(size=(m, m // 2)) @ r.normal(size=(m // 2, n))
-    ),
     "blur": _with(matrix=lambda r, m, n: blur(n, r.uniform(1, 3)), signal=_spread_spikes),
     "geometric sizes": _with(signal=lambda r, n, k: r.permutation(0.6 ** np.arange(n))),
     "unrelated channels": _channels(0.0),
+    "repeated rows": _with(
+        matrix=lambda r, m, n: r.normal(size=(m // 2 + 1, n))[np.arange(m) // 2]
+    ),
+    "smooth rows": _with(matrix=lambda r, m, n: r.normal(size=(m, n)).cumsum(axis=0)),
+    "rows of a Hadamard matrix": _with(
+        matrix=lambda r, m, n: 1.0 * r.permutation(scipy.linalg.hadamard(n))[:m]
+    ),
+    "noise that grows with y": _with(noise=lambda r, z: z * r.normal(size=len(z))),
+    "hum": _with(noise=lambda r, z: np.sin(r.uniform(0.2, 2) * np.arange(len(z)))),
+    "too large a model": _with(model=mc.Sparse(256, 30)),
 }
 """Families that were written only after the verdict was fixed, and that it was not tuned on."""
 

@@ -96,8 +96,10 @@ def _residuals(part: Part) -> NDArray[np.float64]:
     norms, counts = problem.history.residuals(problem.y.shape[1]), problem.history.iterations
     if registry.name_of(part.call.options.solver) not in registry.GREEDY and norms.size:
         last, own = np.cumsum(counts)[counts > 0] - 1, (outcome.residual + 0 * counts)[counts > 0]
-        rms = np.sqrt(np.mean(norms[:, last] ** 2, axis=0))
-        norms[:, last] = np.where((rms > 0) & (rms < np.inf), norms[:, last] / rms * own, own)
+        if len(norms) > 1:  # the channels keep their proportions
+            shares = norms[:, last] / np.sqrt(np.mean(norms[:, last] ** 2, axis=0))
+            own = own * np.where(np.isfinite(shares), shares, 1)
+        norms[:, last] = own
     return norms
 
 

@@ -147,8 +147,13 @@ class System(PerSignal):
 
     @once
     def scale_quantiles(self) -> NDArray[np.float64]:
-        """Some of `relative_scale`, from the least; infinite for columns that see nothing."""
+        """Some of `relative_scale`, from the least; infinite for columns that see nothing.
+
+        If they lie within a factor of 2, there is only one.
+        """
         values = self.backend.download(self.relative_scale)[:, 0, :: 1 + self.shape[1] // 2**12]
+        if values.min() > 0.5:
+            return np.ones((1, 1))
         places = np.linspace(0, values.shape[1], 2 * _QUANTILES + 1)[1::2].astype(int)
         return np.sort(np.where(values > 0, values, np.inf))[:, places].astype(float)
 

@@ -28,9 +28,10 @@ def expected_errors(problem: Problem, answers: Answers, probability: Array) -> E
     """For examined answers, and their entries' probabilities."""
     found, none = answers.found, 0 * problem.unit
     units = over_channels(problem.system.relative_scale**2)
+    is_even = units.shape[2] == 1
 
     def total(energies: Array) -> Array:
-        return problem.count(energies * units)
+        return problem.count(energies) * units if is_even else problem.backend.dot(energies, units)
 
     energy = problem.energy(found.fit.x)
     apart = total(problem.energy(answers.x - found.fit.x)) if answers.is_mean.any() else none
@@ -52,6 +53,8 @@ def _faint(problem: Problem, answers: Answers, size: NDArray[Any]) -> NDArray[np
     Gaussian amplitudes of energy s keep `0.27 t^1.5` of it below a small threshold `t s`.
     """
     found, scales = answers.found, problem.system.scale_quantiles
+    if scales.shape[1] == 1:
+        return np.zeros(1)
     level = problem.chance(np.log(problem.system.shape[1])) * found.variance * found.entries / size
     hidden = np.fmin(0.27 * (level[:, None] * scales**2) ** 1.5, 1)
     return np.maximum(hidden.mean(axis=1) - hidden[:, 0], 0)

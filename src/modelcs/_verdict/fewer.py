@@ -6,6 +6,10 @@ With a residual of the energy R, the log evidence for j entries of the total ene
 
 where h is half the real numbers in an entry. A run that is stuck, or that has fitted the noise,
 gains no more from its small entries than it costs to name them and to give their sizes.
+
+Where rows are correlated, what the j entries leave may also lie as a signal's image does: along
+each eigenvector of `A A^H` in proportion to its value. The likelier of the two counts. So a fit
+that merely fills the few strong directions of A gains nothing by that.
 """
 
 from typing import Any
@@ -14,10 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._problem.problem import Problem
+from .._systems.whitening import Spectrum
 from .census import Census
 from .description import Entries
-
-_BINS = 24  # of a spectrum
 
 
 def doubtful_share(
@@ -33,47 +36,23 @@ def doubtful_share(
     It leaves the energy `left`. Its columns lie so far `apart`, over those of independent entries.
     A structure may name an entry for as little as `naming`.
     """
-    from scipy.special import gammaln, softmax
+    from .._kernels.inference.fewer import doubtful_shares
 
-    m, n, size = problem.system.readings[:, None], problem.system.shape[1], census.size[:, None]
-    j = np.arange(size.max() + 1)
-    table = np.zeros((entries.count, len(j)))
-    starts = np.cumsum(census.size) - census.size
-    ranks = np.arange(len(entries.signals)) - starts[entries.signals].astype(int)
-    table[entries.signals, ranks] = entries.energies
-    beyond = np.cumsum(np.sort(table), axis=1)[:, ::-1]
-    # Each dropped entry gives back its energy outside the span of those that are kept.
-    outside = apart[:, None] * np.maximum(1 - j / m, 0)
-    noise = (left[:, None] + beyond * outside) / np.maximum(m - j, 1) + 1e-300
-    gain = (beyond[:, :1] - beyond) / np.maximum(j, 1) / noise
-    plain = gammaln(n + 1) - gammaln(j + 1) - gammaln(np.maximum(n - j, 0) + 1)
-    logs = -problem.half * (m * np.log(noise) + j * np.log1p(gain))
-    if problem.system.is_correlated.any() and problem.system.blocks == 1:
-        logs = np.maximum(
-            logs, _along_spectrum(problem, j, beyond, left[:, None] / np.maximum(m - size, 1))
-        )
-    logs = np.where(j <= size, logs - np.minimum(plain, naming[:, None] * (j + 1e-300)), -np.inf)
-    return np.vecdot(softmax(logs, axis=1), beyond) / np.maximum(beyond[:, 0], 1e-300)
+    system, found = problem.system, np.empty(entries.count)
+    figures = np.empty((5, entries.count))
+    figures[0], figures[1], figures[2:] = census.size, system.readings, (left, apart, naming)
+    spectra = np.empty((entries.count, 2, 0))
+    if system.is_correlated.any() and system.blocks == 1:
+        spectra = _binned(system.spectrum) + np.zeros((entries.count, 1, 1))
+    ordered = entries.energies[np.lexsort((entries.energies, entries.signals))]
+    doubtful_shares(ordered, figures, spectra, float(system.shape[1]), problem.half, found)
+    return found
 
 
-def _along_spectrum(
-    problem: Problem, j: NDArray[Any], beyond: NDArray[Any], noise: NDArray[Any]
-) -> NDArray[np.float64]:
-    """The log evidence for j entries, if the energy `beyond` them lies as a signal's would.
-
-    That is along each eigenvector of `A A^H` in proportion to its value, on top of white `noise`.
-    """
-    spectrum, m = problem.system.spectrum, problem.system.readings[:, None]
+def _binned(spectrum: Spectrum) -> NDArray[np.float64]:
+    """Shares of the trace and numbers of eigenvalues, in bins that widen from the largest down."""
     values, counts = (each[:, 0] for each in np.broadcast_arrays(spectrum.values, spectrum.counts))
-    edges = np.unique(np.geomspace(1, values.shape[1], _BINS).astype(int)) - 1
-    order = np.argsort(-values, axis=1)
-    sums, counts = (
-        np.add.reduceat(np.take_along_axis(each, order, 1), edges, axis=1)[:, None]
-        for each in (values * counts, counts)
-    )
-    shares = sums / sums.sum(axis=2, keepdims=True)
-    noise = noise[..., None] + 1e-300
-    ratios = 1 + beyond[..., None] * shares / np.maximum(counts, 1e-9) / noise
-    gain = (beyond[:, :1] - beyond) / np.maximum(j, 1) * np.sum(shares / ratios / noise, axis=2)
-    logs = m * np.log(noise[..., 0]) + np.sum(counts * np.log(ratios), axis=2)
-    return -problem.half * (logs + j * np.log1p(gain))
+    edges = np.unique((1.3 ** np.arange(np.log(values.shape[1]) / np.log(1.3) + 1e-9)).astype(int))
+    terms = np.stack([values * counts / np.vecdot(values, counts)[:, None], counts], axis=1)
+    ordered = np.take_along_axis(terms, np.argsort(-values)[:, None], axis=2)
+    return np.add.reduceat(ordered, edges - 1, axis=2)
