@@ -102,7 +102,7 @@ def examine(problem: Problem, answers: Answers) -> Answers:
         is_heavy=kurtosis > HEAVY,
         is_plain=is_plain & is_significant,
         is_noise=is_noise & is_gaussian,
-        is_singled_out=is_noise & is_gaussian & (is_plain | is_tame),
+        is_singled_out=is_noise & is_gaussian & (is_plain | is_tame & is_significant),
         is_settled=is_exact | is_done & (is_gaussian | can_polish(problem)),
     )
     return answers.replace(findings=findings)
