@@ -7,13 +7,13 @@ from loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 import modelcs as mc
-from tests import verdicts
+from tests import ordinary, verdicts
 from tests.instruments import on_true_support
 from tests.problems import error
 
 from .common import main, seconds
 
-PROBLEMS = 1000
+PROBLEMS, FOR_A_FAMILY = 1000, 60
 
 
 def _outcome(seed: int) -> tuple[bool, bool, bool]:
@@ -28,6 +28,29 @@ def rates() -> None:
     print(f"{wrong.sum()} of {PROBLEMS} results are wrong")
     print(f"{(success & wrong).sum()} of {success.sum()} successes are wrong")
     print(f"{(success & right).sum()} of {right.sum()} results near the oracle's are successes")
+
+
+def _ordinary(name: str, seed: int) -> tuple[bool, ...]:
+    with threadpool_limits(1):
+        draw = (ordinary.TUNED | ordinary.UNSEEN)[name]
+        return ordinary.outcome(draw(np.random.default_rng([seed, *name.encode()])))[:5]
+
+
+def families() -> None:
+    """Wrong successes; good results that are successes; results far off that get a warning."""
+
+    def show(name: str, rows: np.ndarray) -> None:
+        success, wrong, good, far, warned = rows.T
+        pairs = (wrong, success), (success, good), (warned, far)
+        print(f"{name:32}", *(f"{(part & of).sum():5} of {of.sum():<5}" for part, of in pairs))
+
+    for title, group in [("TUNED", ordinary.TUNED), ("UNSEEN", ordinary.UNSEEN)]:
+        tables = []
+        for name in group:
+            jobs = [name] * FOR_A_FAMILY, range(FOR_A_FAMILY)
+            tables.append(np.array(list(get_reusable_executor().map(_ordinary, *jobs))))
+            show(name, tables[-1])
+        show(f"all {len(group)} {title}", np.vstack(tables))
 
 
 def readings() -> None:
@@ -60,4 +83,4 @@ def readings() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(rates, readings)
+    main(rates, families, readings)

@@ -213,7 +213,10 @@ UNSEEN = {
 
 
 def outcome(case):
-    """Whether the result is a success; wrong; as good as can be; far off; and warned of."""
+    """Whether the result is a success; wrong; as good as can be; far off; warned of.
+
+    Then come its error and the oracle's.
+    """
     A, y, x, options = case
     with warnings.catch_warnings(record=True, action="always") as caught:
         results = mc.recover_batch(A, y, **options)

@@ -12,7 +12,7 @@ import numpy as np
 from sphinx.application import Sphinx
 
 PAGES = (
-    *("tutorial", "comparison", "instruments", "pictures", "examples"),
+    *("tutorial", "comparison", "instruments", "likelihoods", "pictures", "examples"),
     *("interpolate", "denoise", "deconvolve", "faults", "track"),
 )
 _HEADING_OR_PICTURE = re.compile(r"^#+ (.*)|^!\[(.*)\]\(pictures/(.*)\)", re.MULTILINE)

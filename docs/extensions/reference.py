@@ -19,6 +19,7 @@ PAGES = {
     "Recovery": ("_recovery",),
     "Models": ("_models", "oracles"),
     "Operators": ("operators", "_operators"),
+    "Likelihoods": ("_likelihoods",),
     "Solvers": ("_solvers",),
     "Simulation": ("simulate", "_simulate"),
     "Theory": ("theory",),

@@ -41,3 +41,10 @@ def test_an_exact_result_has_no_spread_and_some_results_have_no_bars():
     assert mc.recover(A, y, model).std.max() < 1e-9
     assert mc.recover(A, y, model, "htp").std is None
     assert mc.recover(A, y, mc.Image(model.shape)).std is None
+
+
+def test_the_plot_of_a_series_has_bars():
+    A, model = mc.operators.gaussian(60, 100, 0), mc.Sparse(100, 5)
+    result = mc.recover(A, mc.measure(A, model.sample(1), 20, 2))
+    bars = mc.plot.recovery(result).axes[0].collections[-1].get_segments()
+    np.testing.assert_allclose([bar[1, 1] - bar[0, 1] for bar in bars], 4 * result.std, atol=1e-12)

@@ -5,7 +5,7 @@ It tries them from the cheapest, each on the signals that are not yet exact or d
 
 from .._models.base import Sparse
 from .._models.image import Image
-from .._problem.answers import Answers, Fit
+from .._problem.answers import PICTURE, Answers
 from .._problem.problem import Problem
 from .._problem.routing import by_kind, either, prefer, resume
 from .._verdict.pictures import judge_picture
@@ -65,20 +65,22 @@ def _as_sparse(problem: Problem) -> Outcome:
 
 def _sparse(problem: Problem) -> Answers:
     start = problem.guessed()
-    answers = sparse_bayes(problem, start) if suits(problem) else _pursued(problem, start)
+    is_bayesian = suits(problem)
+    answers = (
+        sparse_bayes(problem, start) if is_bayesian else examine(problem, pursuit(problem, start))
+    )
     answers = resume(problem, hold_picture(problem, answers), through_pixels, answers)
     answers = retry(problem, answers, pursuit_along_paths)
     answers = retry(problem, answers, fixed_propagation)
-    answers = unless_noise(problem, retry(problem, answers, learning_propagation))
-    return polish(problem, unless_dense(problem, answers))
+    answers = retry(problem, _unless_crowded(problem, answers), learning_propagation)
+    return polish(problem, unless_dense(problem, unless_noise(problem, answers)))
 
 
-def _pursued(problem: Problem, start: Fit | None) -> Answers:
-    """So many scattered entries may only imitate a signal that is not sparse."""
-    answers = examine(problem, pursuit(problem, start))
-    found, sizes = answers.found, answers.found.sizes
-    is_scattered = (type(problem.model) is Sparse) & (sizes.paths == 0)
-    is_crowded = (
-        is_scattered & (found.entries * _CROWDED > problem.system.readings) & ~found.is_exact
-    )
+def _unless_crowded(problem: Problem, answers: Answers) -> Answers:
+    """So many scattered entries may have a structure, or only imitate a compressible signal."""
+    found = answers.found
+    is_crowded = (found.entries * _CROWDED > problem.system.readings) & (found.sizes.paths == 0)
+    if type(problem.model) is not Sparse or not (is_crowded := is_crowded & ~found.is_exact).any():
+        return answers
+    is_crowded &= ~problem.is_parallel & (answers.solver != PICTURE) & (problem.half <= 1)
     return answers.replace(findings=found.replace(is_settled=found.is_settled & ~is_crowded))

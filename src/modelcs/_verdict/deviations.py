@@ -27,6 +27,11 @@ def variances(problem: Problem, answers: Answers, probability: Array) -> Array:
             of_fit = of_fit + problem.energy(answers.x - found.fit.x)
         own = of_fit if own is None else select(has_own, own, of_fit)
     assert own is not None
+    if (found.doubt > found.error).any():  # entries that are not there have moved the others too
+        share = np.maximum(found.doubt**2 - found.error**2, 0) / np.maximum(found.entries, 1)
+        own = own + backend.keep(
+            problem.column(share) * problem.power(answers.x), found.fit.support
+        )
     if not problem.is_parallel.any():
         return own
     # A rival's size is that of the entries whose places are in doubt.

@@ -42,7 +42,7 @@ def doubtful_share(
     figures = np.empty((5, entries.count))
     figures[0], figures[1], figures[2:] = census.size, system.readings, (left, apart, naming)
     spectra = np.empty((entries.count, 2, 0))
-    if system.is_correlated.any() and system.blocks == 1:
+    if system.is_correlated.any() and system.blocks == system.channels == 1:
         spectra = _binned(system.spectrum) + np.zeros((entries.count, 1, 1))
     ordered = entries.energies[np.lexsort((entries.energies, entries.signals))]
     doubtful_shares(ordered, figures, spectra, float(system.shape[1]), problem.half, found)

@@ -163,7 +163,10 @@ def _whiteness(
     if system.blocks > 1:
         is_white &= ~_has_odd_block(problem, fit, entries, census.variance)
     elif not problem.is_parallel.any():
-        is_white &= excess_kurtosis(left.seen, left.seen_squares, n - size, half) < _TOO_HEAVY
+        # The entries that hide below the level add this much, which a large signal would show.
+        hidden = census.hidden * (census.level * left.seen / np.maximum(n - size, 1)) ** 2 / 10
+        squares = left.seen_squares - hidden
+        is_white &= excess_kurtosis(left.seen, squares, n - size, half) < _TOO_HEAVY
     return excess_kurtosis(left.energy, left.squares, m, half), is_white
 
 
