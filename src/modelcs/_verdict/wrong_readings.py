@@ -13,9 +13,9 @@ from .._likelihoods.mixture import learned_factors, log_odds_of_outliers, quanti
 from .._problem.problem import Problem
 from .verdict import Outcome
 
-# What a picture's edges never leave: an error of this many times the 98th percentile of the errors,
-# or of this share of y's spread.
-_APART, _LARGE = 4.0, 0.2
+# A picture's prior leaves errors of a few hundredths of each reading, and its edges leave some
+# that stand out, but never beyond the geometric mean of their 98th percentile and y's spread.
+_BIAS = 0.02
 
 
 def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
@@ -27,8 +27,8 @@ def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
     odds, of_y = (log_odds_of_outliers(*_flat(each, root > 0)) for each in (errors, y))
     if outcome.is_dense.any():
         sizes, spread = _flat(np.abs(errors), np.abs(y))
-        least = _APART * quantile(sizes, is_read, 0.98), _LARGE * quantile(spread, is_read, 0.68)
-        odds[outcome.is_dense & (sizes.max(axis=1) <= np.minimum(*least)[:, 0])] = -np.inf
+        usual = np.sqrt(quantile(sizes, is_read, 0.98) * quantile(spread, is_read, 0.68))
+        odds[outcome.is_dense & (sizes - _BIAS * spread <= usual).all(axis=1)] = -np.inf
     if outcome.is_parallel.any():
         # What a wrong support leaves through a blur is as smooth as the blur. And such columns can
         # absorb an outlier, and leave no sign of it but a doubtful answer.
