@@ -5,7 +5,7 @@ It tries them from the cheapest, each on the signals that are not yet exact or d
 
 from .._models.base import Sparse
 from .._models.image import Image
-from .._problem.answers import PICTURE, Answers
+from .._problem.answers import Answers
 from .._problem.problem import Problem
 from .._problem.routing import by_kind, either, prefer, resume
 from .._verdict.pictures import judge_picture
@@ -82,5 +82,5 @@ def _unless_crowded(problem: Problem, answers: Answers) -> Answers:
     is_crowded = (found.entries * _CROWDED > problem.system.readings) & (found.sizes.paths == 0)
     if type(problem.model) is not Sparse or not (is_crowded := is_crowded & ~found.is_exact).any():
         return answers
-    is_crowded &= ~problem.is_parallel & (answers.solver != PICTURE) & (problem.half <= 1)
+    is_crowded &= ~problem.is_parallel & ~answers.is_mean & (problem.half <= 1)
     return answers.replace(findings=found.replace(is_settled=found.is_settled & ~is_crowded))

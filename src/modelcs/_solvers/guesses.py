@@ -29,10 +29,10 @@ def under_guess(
     problem: Problem, solver: Callable[[Problem], Answers], share: float = _GENEROUS
 ) -> Answers:
     """The answers under the given model, or else under a guess of that `share` of the readings."""
-    model, rank = problem.model, problem.system.rank
+    model = problem.model
     if problem.has_model and not model.k > HOPELESS * problem.system.readings.max() > 1:
         return solver(problem)
-    k = np.clip(np.ceil(share * rank), 1, model.size).astype(int)
+    k = _entries(problem, share)
     (*_, height, width) = (1, *model.shape)
     may_have = may_have_paths(model) & (k >= width / 2)
     paths = np.clip(np.round(k / width), 1, height).astype(int) * may_have
@@ -45,7 +45,7 @@ def under_guess(
         budget = label * width  # one row for each step
         return solver(problem.with_model(model_of(model, label * width, label, budget)))
 
-    return grouped(problem, np.where(_is_coarse_to_fine(problem, k), -k, paths), run, k)
+    return grouped(problem, np.where(is_guessed_tree(problem, share), -k, paths), run, k)
 
 
 def pursuit_along_paths(problem: Problem, old: Answers) -> Answers:
@@ -66,9 +66,13 @@ def pursuit_along_paths(problem: Problem, old: Answers) -> Answers:
     return where(problem, ~looks_smooth(problem), run, old)
 
 
-def _is_coarse_to_fine(problem: Problem, k: NDArray[Any]) -> NDArray[np.bool_]:
+def _entries(problem: Problem, share: float) -> NDArray[Any]:
+    return np.clip(np.ceil(share * problem.system.rank), 1, problem.model.size).astype(int)
+
+
+def is_guessed_tree(problem: Problem, share: float = _GENEROUS) -> NDArray[np.bool_]:
     """Whether the first entries of a 1-D signal are the larger, as wavelet coefficients are."""
-    n, *others = problem.model.shape
+    (n, *others), k = problem.model.shape, _entries(problem, share)
     if others or n & (n - 1) or not (is_sized := (k >= 16) & (k <= n / 2)).any():
         return np.zeros(1, bool)
     energy = problem.backend.download(problem.energy(problem.system.correlation(problem.y)))[:, 0]

@@ -14,8 +14,9 @@ from .._problem.problem import Problem
 from .verdict import Outcome
 
 # A picture's prior leaves errors of a few hundredths of each reading, and its edges leave some
-# that stand out, but never beyond the geometric mean of their 98th percentile and y's spread.
-_BIAS = 0.02
+# that stand out. The square of the largest of m stays below this times log m, times the errors'
+# 98th percentile, times y's spread.
+_BIAS, _APART = 0.02, 0.07
 
 
 def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
@@ -27,7 +28,8 @@ def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
     odds, of_y = (log_odds_of_outliers(*_flat(each, root > 0)) for each in (errors, y))
     if outcome.is_dense.any():
         sizes, spread = _flat(np.abs(errors), np.abs(y))
-        usual = np.sqrt(quantile(sizes, is_read, 0.98) * quantile(spread, is_read, 0.68))
+        usual = quantile(sizes, is_read, 0.98) * quantile(spread, is_read, 0.68)
+        usual = np.sqrt(_APART * np.log(sizes.shape[1]) * usual)
         odds[outcome.is_dense & (sizes - _BIAS * spread <= usual).all(axis=1)] = -np.inf
     if outcome.is_parallel.any():
         # What a wrong support leaves through a blur is as smooth as the blur. And such columns can

@@ -13,7 +13,7 @@ from ..._verdict.residuals import can_polish, examine
 from ..._verdict.whiteness import looks_smooth, neighbours_agree
 from ..base import MESSAGE_PASSING
 from ..column_search import column_search
-from ..guesses import under_guess
+from ..guesses import is_guessed_tree, under_guess
 from ..loop import zeros
 from ..polish import polish
 from ..pursuit import pursuit
@@ -104,7 +104,7 @@ def _finished(problem: Problem, old: Answers, posterior: Answers) -> Answers:
 
 def _best_mean(problem: Problem, fit: Answers, posterior: Answers) -> Answers:
     """The polish knows the noise better, but not a tree or runs, which the posterior may know."""
-    polished = polish(problem, fit)
-    is_closer = np.maximum(posterior.error, fit.found.error) < polished.error
-    is_closer &= (posterior.noise > 0) & ~problem.history.is_stopped[problem.ids]
-    return select(is_closer, posterior.replace(findings=fit.found), polished)
+    is_closer = np.maximum(posterior.error, fit.found.error) < polish(problem, fit).error
+    is_closer &= (posterior.noise > 0) | is_guessed_tree(problem)  # or else it has only fit noise
+    is_closer &= ~problem.history.is_stopped[problem.ids]
+    return select(is_closer, posterior.replace(findings=fit.found), fit)
