@@ -104,7 +104,8 @@ def _finished(problem: Problem, old: Answers, posterior: Answers) -> Answers:
 
 def _best_mean(problem: Problem, fit: Answers, posterior: Answers) -> Answers:
     """The polish knows the noise better, but not a tree or runs, which the posterior may know."""
-    is_closer = np.maximum(posterior.error, fit.found.error) < polish(problem, fit).error
+    polished = polish(problem, fit)
+    is_closer = np.maximum(posterior.error, fit.found.error) < polished.error
     is_closer &= (posterior.noise > 0) | is_guessed_tree(problem)  # or else it has only fit noise
     is_closer &= ~problem.history.is_stopped[problem.ids]
-    return select(is_closer, posterior.replace(findings=fit.found), fit)
+    return select(is_closer, posterior.replace(findings=fit.found), polished)
