@@ -104,6 +104,7 @@ def judge(problem: Problem, answers: Answers, is_in_model: bool = False) -> Outc
         success = is_sane & (found.is_exact | found.is_singled_out) & is_usable
         # Parallel columns amplify whatever is not noise, so there any of that may do much harm.
         is_doubted = ~(expected.at_worst < HOPELESS) | is_parallel & ~found.is_singled_out
+        is_doubted |= found.is_noise & ~found.is_significant  # a wrong support could do as well
     noise = np.where(found.is_exact | ~is_sane, answers.misfit, found.noise)
     judged = answers.replace(support=support, probability=probability, ending=status, noise=noise)
     judged = judged.replace(variance=variances(problem, answers, probability))
