@@ -15,6 +15,9 @@ from .._resources import require_memory
 
 ALL = slice(None)
 
+_WIDEST = 0.6  # of the columns; beyond this, one variance serves them all
+_FEWEST_ROWS = 20  # for each entry; with fewer, their sums are far from Gaussian
+
 
 class Restriction(NamedTuple):
     """An operator on a few chosen columns for each signal."""
@@ -165,6 +168,18 @@ class LinearMap:
         """For each difference of indices, whether such columns overlap; if only a few do."""
         return None
 
+    def profile(self, places: NDArray[Any]) -> Any:
+        """The energy of each row in each column of a signal, as a SciPy CSR array.
+
+        `places` has the signal's shape, and holds each entry's index. The answer is None unless
+        each row keeps to a part of the columns, and many rows see each entry.
+        """
+        return None
+
+    def stretch(self, places: NDArray[Any], like: Array) -> "LinearMap":
+        """A map that has a `profile`, for a signal of only some columns of those `places`."""
+        raise NotImplementedError
+
     def sparse(self, like: Array) -> Any:
         """The entries as a SciPy CSR array, or None if most of them are not zero."""
         from scipy.sparse import csr_array
@@ -191,3 +206,11 @@ class LinearMap:
 def is_column_major(order: str, A: LinearMap) -> bool:
     """Whether `A` reads a signal column by column. One that knows the shape has its own order."""
     return _checks.one_of("order", order, ("C", "F")) == "F" and A.signal_shape is None
+
+
+def if_banded(energies: Any, rows_for_each_entry: float) -> Any:
+    """A sparse table of energies, (rows, columns), if `LinearMap.profile` is to give it."""
+    sums = energies.sum(axis=1)
+    widths = sums[sums > 0] ** 2 / (energies**2).sum(axis=1)[sums > 0]
+    is_narrow = len(widths) and 2 <= np.median(widths) <= _WIDEST * energies.shape[1]
+    return energies if is_narrow and rows_for_each_entry >= _FEWEST_ROWS else None

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of, move, require_finite, timed
 from .._resources import require_memory
-from .base import ALL, LinearMap
+from .base import ALL, LinearMap, if_banded
 
 _CHEAP_TO_COPY = 2**25  # entries
 
@@ -124,6 +124,28 @@ class Dense(_Stored):
         with self.home.scope():
             suspects = self.home.download(self._entries.values[None, :, 0] == 0)
         return suspects & super().zero_rows(like) if suspects.any() else suspects
+
+    def profile(self, places: NDArray[Any]) -> Any:
+        from scipy.sparse import csr_array
+
+        home, (m, n), step = self.home, self.shape, max(1, 2**22 // self.shape[1])
+
+        def table(rows: slice) -> NDArray[np.float64]:
+            sizes = np.abs(home.download(self.entries[rows, :])).astype(float) / peak
+            return (sizes[:, places] ** 2).sum(axis=1)
+
+        with home.scope():
+            sample = slice(0, m, max(1, m // 8))
+            peak = max(float(np.abs(home.download(self.entries[sample, :])).max()), 1e-300)
+            if self.incoherent or if_banded(csr_array(table(sample)), m) is None:
+                return None
+            found = np.vstack([table(slice(at, min(at + step, m))) for at in range(0, m, step)])
+            first = home.download(self.entries[:, : n : max(1, n // 16)])
+        return if_banded(csr_array(found), np.count_nonzero(first) / first.shape[1])
+
+    def stretch(self, places: NDArray[Any], like: Array) -> LinearMap:
+        backend = backend_of(like)
+        return Dense(backend.xp.take(self._matrix(like), backend.upload(places.ravel()), axis=1))
 
     def written_out(self, like: Array) -> Array:
         return self._matrix(like)

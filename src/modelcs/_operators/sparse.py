@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Resident, backend_of
-from .base import LinearMap
+from .base import LinearMap, if_banded
 
 _MOST_PADDED = 1.75  # times its entries, so that both directions stay within 4 times the CSR size
 
@@ -99,6 +99,19 @@ class SparseMatrix(LinearMap):
 
     def sparse_columns(self) -> Callable[[NDArray[Any]], Any]:
         return lambda chosen: self._csc[:, chosen]
+
+    def profile(self, places: NDArray[Any]) -> Any:
+        from scipy.sparse import csr_array
+
+        csr, (height, width) = self._csr, places.shape
+        column, sizes = np.argsort(places.ravel()) % width, np.abs(csr.data).astype(float)
+        parts = (sizes / sizes.max()) ** 2, column[csr.indices], csr.indptr.copy()
+        energies = csr_array(parts, (csr.shape[0], width))
+        energies.sum_duplicates()
+        return if_banded(energies, csr.nnz / (height * width))
+
+    def stretch(self, places: NDArray[Any], like: Array) -> LinearMap:
+        return SparseMatrix(self._csc[:, places.ravel()])
 
     def weighted_norms(self, weights: NDArray[Any], like: Array) -> NDArray[np.float64]:
         norms, squares = self.column_norms(like), abs(self._csr).astype(np.float64)

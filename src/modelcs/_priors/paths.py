@@ -32,6 +32,8 @@ class Paths(Batch, SupportPrior):
     prior: Chain
     messages: NDArray[np.float64]
     """(signals, paths, columns, rows): each path's odds of each entry, updated in place."""
+    columns: tuple[int, ...] | None = None
+    """Those that it is for, unless that is all."""
 
     @classmethod
     def of(cls, model: PathModel, layout: Layout, signals: int, exact: bool) -> "Paths":
@@ -45,11 +47,20 @@ class Paths(Batch, SupportPrior):
     def log_odds(self, evidence: Array) -> Array:
         return odds_on_host(self._log_odds, evidence, self.layout)
 
+    def on_columns(self, columns: NDArray[Any]) -> SupportPrior:
+        return self.replace(
+            layout=Layout((self.layout.shape[0], len(columns))), columns=(*columns,)
+        )
+
     def _log_odds(self, signals: slice, evidence: NDArray[Any]) -> NDArray[Any]:
         from .._kernels.inference.path_smoother import update_paths
 
         (paths, decay, taps), odds = self.prior, self.messages[signals]
+        if self.columns:
+            odds = odds.take(self.columns, axis=2)
         ratios = np.exp(evidence.mT, order="C").astype(np.float64, copy=False)
         update_paths(ratios, odds, decay, taps, claims := odds.sum(axis=1))
+        if self.columns:
+            self.messages[signals, :, self.columns] = odds
         floor = _STRAYS * paths / evidence.shape[1]
         return np.log(np.minimum(claims, MOST_ODDS, dtype=evidence.dtype) + floor).mT

@@ -4,7 +4,9 @@ Signals are (signals, channels, entries), and channels share a support. A suppor
 that, so its arrays are (signals, entries).
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
 
 from .._backend import Array
 
@@ -44,3 +46,7 @@ class SupportPrior(Protocol):
     def relatives(self, energy: Array) -> list[Array]:
         """For each entry, the mean energy of distant others that the model ties it to."""
         return []
+
+    def on_columns(self, columns: NDArray[Any]) -> "SupportPrior | None":
+        """The same for those columns of a 2-D signal, side by side in C order; if it can be cut."""
+        return None

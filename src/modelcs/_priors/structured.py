@@ -64,6 +64,11 @@ class SpikeAndSlab(Batch):
         cut = truncate(mean, gain * variance)
         return evidence + cut.log_gain, mean + cut.lift, gain * variance * cut.narrowing
 
+    def on_columns(self, columns: NDArray[Any]) -> "SpikeAndSlab | None":
+        """As `SupportPrior.on_columns`."""
+        support = self.support.on_columns(columns)
+        return support and self.replace(support=support)
+
     def denoise(self, value: Array, variance: Array) -> Denoised:
         evidence, mean, spread = self.if_on(value, variance)
         on = _probability(self.support, evidence)

@@ -31,6 +31,9 @@ class Independent(Batch, SupportPrior):
     def log_odds(self, evidence: Array) -> Array:
         return self.level
 
+    def on_columns(self, columns: NDArray[Any]) -> SupportPrior:
+        return self
+
 
 SUPPORTS: dict[type[Model], Callable[..., SupportPrior]] = {
     PathModel: Paths.of,

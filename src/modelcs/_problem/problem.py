@@ -34,6 +34,7 @@ from .tolerances import Tolerances
 # what a random residual gives: the wrong entries leave more than that anyway.
 _SLACK = 0.15
 _CG_STEPS = 48  # columns of a usable support are well conditioned, so these reach rounding error
+_CROWDED = 0.6  # unless there are so many for each reading, as only a band allows
 _MOST_REFITS = 4  # of nonnegative least squares; each drops the entries that came out negative
 
 
@@ -326,6 +327,7 @@ class Problem(Batch):
         normalisation it is always found in full and from zero, as the paper has it.
         """
         backend, system, start, steps = self.backend, self.system, previous.x, _CG_STEPS
+        steps *= 1 + 7 * bool(self.model.k > _CROWDED * system.readings.min())
 
         def slack() -> Array | float:
             if closely or not system.normalized:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import merge, select, take
+from .._systems.band import Band
 from .problem import Problem
 
 T = TypeVar("T")
@@ -68,3 +69,11 @@ def by_kind(problem: Problem, function: Callable[..., T], *records: Any) -> T:
         return function(problem, *records)
     kinds = 4 * system.coherence.is_local + 2 * problem.is_parallel + system.is_correlated
     return grouped(problem, kinds, lambda _, *some: function(*some), *records)
+
+
+def band_of(problem: Problem) -> Band | None:
+    """That of the problem's operator, if it has one and its entries look independent."""
+    system = problem.system
+    if system.channels > 1 or system.blocks > 1 or not system.normalized:
+        return None
+    return None if problem.is_parallel.any() else system.band(problem.layout)

@@ -23,6 +23,7 @@ _PLACES = 6  # columns whose neighbours are sought; each costs two products
 _LARGE = 2**22  # entries, from which a pass over a matrix takes milliseconds
 _PARALLEL = 0.85  # too near for greedy solvers, whatever the cause
 _NOTABLE = 0.35  # tomography from a few angles is a little above this
+_MANY = 200  # columns that share rows with one, as in a band
 _BEYOND_CHANCE = 2.2  # median deviations, times the sqrt(2 log n) that the largest of n reaches
 
 
@@ -157,10 +158,20 @@ def _coherence(products: NDArray[Any], places: NDArray[Any]) -> Coherence:
     closest = cosines.max(axis=2, keepdims=True)
     if not closest.max() > _NOTABLE:
         return INCOHERENT
-    chance = _BEYOND_CHANCE * math.sqrt(2 * math.log(n)) * _quantile(cosines[..., sample], 0.5)
+    usual = np.maximum(_quantile(cosines[..., sample], 0.5), _within_band(products, cosines))
+    chance = _BEYOND_CHANCE * math.sqrt(2 * math.log(n)) * usual
     closest[~(closest > np.clip(chance, _NOTABLE, _PARALLEL))] = 0
     typical = _quantile(np.stack([closest[..., 0], np.mean(cosines > 0.01, axis=2)]), 0.6)[..., 0]
     return Coherence(np.minimum(typical[0], 1.0), (typical[1] < 0.05) & (typical[0] > 0))
+
+
+def _within_band(products: NDArray[Any], cosines: NDArray[Any]) -> NDArray[Any]:
+    """The median of the cosines that are not zero, where they are many and of random signs."""
+    count, negative = (np.sum(u, axis=2, keepdims=True) for u in (products != 0, products.real < 0))
+    is_random = (count >= _MANY) & (count < products.shape[2]) & (abs(negative / count - 0.5) < 0.1)
+    if not is_random.any():
+        return np.zeros(1)
+    return is_random * np.take_along_axis(np.sort(cosines), -1 - count // 2, axis=2)
 
 
 def _quantile(rows: NDArray[Any], share: float) -> NDArray[Any]:

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Batch, PerSignal, backend_of, gather, take
+from .._models.layout import Layout
 from .._operators.base import LinearMap
 from .._operators.dense import Dense
 from . import lmmse, norms, overlaps
+from .band import Band
 from .design import Design
 from .direct import Solution, solve_blocks
 from .gram import gram
@@ -87,6 +89,7 @@ class System(PerSignal):
         self.shape, self.blocks = weighted.shape, weighted.base.blocks
         self.backend = backend_of(like)
         self.normalized, self._whole, self.lock = normalize, whole, threading.RLock()
+        self._bands: dict[Layout, Band | None] = {}
         self.y: Array | None = None
         """Readings whose `correlation` will be asked for, if they are known before the norms."""
 
@@ -264,6 +267,13 @@ class System(PerSignal):
         if self.coherence.closest.any() or not self.is_correlated.any():
             return plain
         return np.maximum(np.where(self.is_correlated, self.spectrum.ranks.sum(axis=1), plain), 1)
+
+    def band(self, layout: Layout) -> Band | None:
+        """That of the operator, if it has one."""
+        with self.lock:
+            if layout not in self._bands:
+                self._bands[layout] = Band.of(self.scaled.base, layout)
+            return self._bands[layout]
 
     @property
     def exact_ranks(self) -> NDArray[np.float64]:

@@ -17,8 +17,11 @@ from numpy.typing import NDArray
 from .._backend import over_channels
 from .._problem.answers import Fit
 from .._problem.problem import Problem, relative
+from .._problem.routing import band_of
 from .description import Entries
 from .whiteness import neighbours_agree
+
+_CROWDED = 3  # readings for each entry
 
 
 class Sums(NamedTuple):
@@ -83,6 +86,23 @@ def sums_of(problem: Problem, fit: Fit) -> Sums:
     has_blocks = problem.system.blocks > 1
     is_smooth = energy < 0 if has_blocks else neighbours_agree(problem, fit.gradient)
     return Sums(*problem.fetch(*sums, is_smooth))
+
+
+def evened(problem: Problem, fit: Fit, left: Sums, entries: Entries) -> Sums:
+    """In a band, a crowded fit leaves far more of the noise at the ends than in the middle."""
+    is_crowded = _CROWDED * entries.total() > problem.system.readings
+    if fit.gradient is None or not is_crowded.any() or not (band := band_of(problem)):
+        return left
+    backend, even = problem.backend, []
+    for values, usual in zip(
+        (fit.residual, fit.gradient), band.left_by_fit(fit.support, problem.unit), strict=True
+    ):
+        even.append(backend.divide(values, backend.xp.sqrt(usual)))
+    own = sums_of(problem, fit.replace(residual=even[0], gradient=even[1]))
+    rows, columns = left.energy / own.energy, left.seen / own.seen
+    squares = own.squares * rows**2, left.seen, own.seen_squares * columns**2, own.largest * columns
+    found = Sums(left.energy, left.whole, *squares, left.is_smooth)
+    return Sums(*np.where(is_crowded, found, left))
 
 
 def entries_of(problem: Problem, fit: Fit, misfit: NDArray[Any]) -> Entries:

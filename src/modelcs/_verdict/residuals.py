@@ -14,7 +14,7 @@ from .._models.base import Sparse
 from .._problem.answers import Answers, Findings, Fit, Sizes
 from .._problem.problem import Problem, relative
 from .._problem.routing import where
-from .census import Census, Sums, census_of, entries_of, sums_of
+from .census import Census, Sums, census_of, entries_of, evened, sums_of
 from .description import Entries, describe, may_have_paths
 from .fewer import doubtful_share
 from .tails import log_odds_of_tail, usual_sparsity_factor
@@ -55,6 +55,7 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     left = sums_of(problem, fit)
     misfit = relative(problem, left.whole)
     entries, is_close = entries_of(problem, fit, misfit), misfit <= problem.tolerances.exact
+    left = evened(problem, fit, left, entries)
     census = census_of(problem, entries, left, is_close)
     sizes, free, log_size, fills_model = _described(problem, entries, census, is_close)
     is_significant = _is_significant(problem, entries, misfit, log_size)

@@ -16,10 +16,12 @@ from ..._priors.structured import LearnedSlab
 from ..._problem import sites
 from ..._problem.answers import Answers
 from ..._problem.problem import Problem
+from ..._problem.routing import band_of
 from ..._systems import lmmse
 from ..base import MESSAGE_PASSING
 from ..guesses import under_guess
 from ..loop import Iterate, Stopping, estimate
+from .fronts import along_fronts
 from .solver import LEARNING, learning_prior, least_noise, message
 
 _STOPPING = Stopping(150, patience=20, progress=0.02, goal=1e-5)
@@ -71,6 +73,8 @@ def _propagate(problem: Problem, is_in_model: bool) -> Answers:
         prior: Prior = LearnedSlab(support, strength, problem.nonnegative, tilt)
     else:
         prior = learning_prior(problem, energy)
+    if band := band_of(problem):
+        return along_fronts(problem, band, prior, power)
     state = _State(prior, first.x, system.pooled(power), noise)
     return estimate(MESSAGE_PASSING, problem, _step, first, state, _STOPPING)
 

@@ -23,11 +23,12 @@ from ..._priors.structured import LearnedMixture
 from ..._priors.supports import has_paths
 from ..._problem.answers import Answers
 from ..._problem.problem import Problem
-from ..._problem.routing import where
+from ..._problem.routing import band_of, where
 from ..._systems import lmmse
 from ..._verdict.whiteness import has_huge_entry, neighbours_agree
 from ..base import MESSAGE_PASSING, Solver
 from ..loop import Iterate, Stopping, estimate
+from .fronts import along_fronts
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,10 @@ def propagate(problem: Problem, variant: Variant) -> Answers:
     noise, variance = variant.first_noise * measured, system.pooled(variance)
     state = _State(prior, measured / gain, first.x, variance, first.residual, noise)
     step = functools.partial(_step, variant)
-    found = estimate(MESSAGE_PASSING, problem, step, first, state, variant.stopping)
+    if band := band_of(problem):
+        found = along_fronts(problem, band, prior, variance)
+    else:
+        found = estimate(MESSAGE_PASSING, problem, step, first, state, variant.stopping)
     if not variant.learns:  # this prior takes any noise for entries that stray from the model
         return where(problem, found.error < np.inf, _within_model, found)
     # A model that is too small leaves large entries to the prior's background.

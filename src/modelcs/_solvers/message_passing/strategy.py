@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._backend import select
 from ..._problem.answers import Answers
 from ..._problem.problem import Problem
-from ..._problem.routing import grouped, prefer, resume, where
+from ..._problem.routing import band_of, grouped, prefer, resume, where
 from ..._verdict.residuals import can_polish, examine
 from ..._verdict.whiteness import looks_smooth, neighbours_agree
 from ..base import MESSAGE_PASSING
@@ -37,16 +37,18 @@ def fixed_propagation(problem: Problem, old: Answers) -> Answers:
     """For Gaussian amplitudes and no noise: the stronger where that is true.
 
     Its estimated error assumes both, so only the pursuit from it counts, unless it runs last.
+    Along the fronts of a band it learns the noise.
     """
 
     def run(problem: Problem, old: Answers) -> Answers:
         posterior = column_search(problem, under_guess(problem, partial(propagate, variant=FIXED)))
-        is_last = ~problem.history.allows(problem.ids, np.ones(1, bool))
+        is_last = ~problem.history.allows(problem.ids, np.ones(1, bool)) | bool(band_of(problem))
         old = where(problem, is_last, lambda some, _, mean: examine(some, mean), old, posterior)
         return resume(problem, _is_close(problem, posterior, 3 * _CLOSE), _finished, old, posterior)
 
     is_noisy = (problem.noise > problem.tolerances.exact) | problem.is_parallel & old.found.is_noise
-    return where(problem, ~(is_noisy | old.found.is_plain), run, old)
+    is_noisy = (is_noisy | old.found.is_plain) & (band_of(problem) is None)
+    return where(problem, ~is_noisy, run, old)
 
 
 def learning_propagation(problem: Problem, _: Answers) -> Answers:
