@@ -1,42 +1,45 @@
 """Monte-Carlo studies of how many measurements a design needs."""
 
-import dataclasses
-import itertools
 import math
 import os
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from . import _checks
+from ._backend import ArrayLike
 from ._models.base import Model, require_model
-from ._simulate.identity import describe
-from ._simulate.records import FAILED, Record, point_of
-from ._simulate.result import Sweep, is_success
+from ._models.image import Image
+from ._operators.adapt import as_map
+from ._simulate import arguments
+from ._simulate.doubts import warn_about, wrong_rows
+from ._simulate.evolution import PREDICTED, predicted
+from ._simulate.loading import loaded
+from ._simulate.records import Cell, Record
+from ._simulate.result import Sweep, threshold_at
 from ._simulate.runner import Runner, open_runner
-from ._simulate.trial import OPERATORS, Experiment
-from ._solvers.registry import as_solver, name_of
+from ._simulate.trial import Experiment, is_fixed
 
-__all__ = ["required_measurements", "sweep"]
+__all__ = ["load", "predict", "required_measurements", "sweep"]
 
 
 def sweep(
-    model: Model,
+    model: Model | Callable[..., Model],
     measurements: int | Iterable[int],
     solvers: Any = ("auto",),
     *,
-    operator: str | Callable[..., Any] = "gaussian",
+    operator: Any = "gaussian",
     snr_db: float | Sequence[float | None] | None = None,
     trials: int | range = 100,
     seed: int = 0,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
     backend: str | None = None,
-    signal: Callable[[np.random.Generator], Any] | None = None,
+    signal: Callable[..., Any] | ArrayLike | None = None,
     progress: bool = True,
     workers: int | None = None,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    measure: Callable[..., Any] | None = None,
+    metrics: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Sweep:
     """Draw signals, measure them and recover them, over a grid of solvers, m and noise levels.
 
@@ -45,20 +48,21 @@ def sweep(
 
     Parameters
     ----------
-    model : Model
-        What the signals may be.
+    model : Model or callable
+        What the signals may be; or a function that returns that, and may name ``m``.
     measurements : int or sequence of int
         The values of m.
-    solvers : name or solver, or a sequence of them
-        As in `recover`. Each is run on the same problems.
-    operator : str or callable
-        "gaussian", "rademacher", "expander", "random_dct" or "random_fourier", or a function
-        ``(m, n, rng)`` that returns anything that `recover` takes as A.
+    solvers : solver, or a sequence of them, or a dict from labels to them
+        Each is as in `recover`, or a function ``(A, y, model)`` that returns x or a `Result`.
+    operator : str, callable or operator
+        "gaussian", "rademacher", "expander", "random_dct", "random_fourier" or "banded"; a function
+        ``(m, n, rng)`` that returns anything that `recover` takes as A; or one such A for all
+        trials. Of a stored matrix, the first m rows are used.
     snr_db : float or sequence, optional
         None is no noise.
     trials : int or range
-        How many for each point of the grid, or which. A range is a shard of a study; shards may
-        run at the same time on one `store`.
+        How many for each point of the grid, or which. A range is a shard of a study; give each
+        shard its own `store`, and `load` them together.
     seed : int
         Together with a trial's number, it fixes all that the trial draws.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -68,24 +72,32 @@ def sweep(
         trials or grid points extends it.
     backend : {None, "numpy", "cupy", "auto"}
         As in `recover`, on each worker.
-    signal : callable, optional
-        From a `numpy.random.Generator` to an array of ``model.shape``. By default ``model.sample``.
+    signal : callable or array, optional
+        From a `numpy.random.Generator` to an array of ``model.shape``; by default ``model.sample``.
+        Or t such arrays, of which trial i takes number ``i % t``.
     progress : bool
         Show a progress bar.
     workers : int, optional
         The most processes to start, if there is no `executor`.
+    grid : dict, optional
+        More axes, from names to numbers or strings. Each function of yours gets by keyword those
+        that it names. Seeds do not depend on them.
+    measure : callable, optional
+        From ``(A, x, rng)`` to y, in place of white noise. x is flat. It may name ``snr_db``.
+    metrics : dict, optional
+        From names to functions ``(estimate, x)``, whose numbers each record keeps.
 
     Returns
     -------
     sweep
-        With ``records``, ``success_rates()`` and ``to_csv(path)``.
+        With ``records``, ``success_rates()``, ``problem(record)`` and ``to_csv(path)``.
 
     Warns
     -----
     UserWarning
         If trials raised; if some met a fault of the machine in every attempt, and so are left out
-        of the rates; if they were run by more than one version of modelcs; or if a GPU was found
-        and cannot be used.
+        of the rates; if an operator has not m rows; if trials were run by more than one version of
+        modelcs; or if a GPU was found and cannot be used.
 
     Examples
     --------
@@ -94,15 +106,81 @@ def sweep(
     >>> [(row["m"], row["rate"]) for row in result.success_rates()]
     [(5, 0.0), (32, 1.0)]
     """
-    experiment = _experiment(model, operator, signal, seed, backend)
-    sizes = _grid("measurements", measurements, lambda m: _checks.whole("measurements", m, 1))
-    labelled = {_label(each): each for each in _grid("solvers", solvers, as_solver, convert=False)}
-    levels, trials = _grid("snr_db", snr_db, _noise_level), _numbers(trials)
-    experiment = dataclasses.replace(experiment, solvers=labelled)
+    labelled, places = arguments.labelled(solvers), arguments.places_of(grid)
+    experiment = arguments.experiment_of(
+        model, operator, signal, seed, backend, labelled, measure, metrics, places[0]
+    )
+    cells = arguments.cells_of(experiment, measurements, snr_db, places)
+    numbers = arguments.trial_numbers(trials)
     with open_runner(experiment, executor, workers, store) as runner:
-        records = _run(runner, list(labelled), sizes, levels, trials, progress)
-    _warn_about(records)
-    return Sweep(experiment.model, records)
+        records = _run(runner, cells, numbers, progress)
+    warn_about(records, tuple(experiment.metrics))
+    return _study(experiment, records, can_draw=True)
+
+
+def load(*stores: str | os.PathLike[str]) -> Sweep:
+    """The study that some stores hold. It runs nothing, and changes no file.
+
+    Parameters
+    ----------
+    *stores : str or path
+        Files of one experiment, in any format. A trial that several hold counts once.
+
+    Returns
+    -------
+    sweep
+        As from `sweep`, with its records sorted.
+    """
+    if not stores:
+        raise ValueError("load needs at least one store")
+    study, records = loaded(stores)
+    warn_about(records, ())
+    return study
+
+
+def predict(
+    model: Model | Callable[..., Model],
+    measurements: int | Iterable[int],
+    *,
+    snr_db: float | Sequence[float | None] | None = None,
+    operator: str = "gaussian",
+    trials: int | range = 32,
+    seed: int = 0,
+    signal: Callable[..., Any] | ArrayLike | None = None,
+) -> Sweep:
+    """Predict a sweep of the default solver by state evolution, without drawing a matrix.
+
+    It follows the error of message passing under the solver's own priors. That is exact for large
+    problems, and a few per cent of m too hopeful for small ones.
+
+    Parameters
+    ----------
+    model, measurements, snr_db, trials, seed, signal
+        As in `sweep`, whose signals it uses.
+    operator : {"gaussian", "banded"}
+        The design.
+
+    Returns
+    -------
+    sweep
+        As from `sweep`. Its solver is called "predicted".
+
+    Examples
+    --------
+    >>> import modelcs as mc
+    >>> [row["rate"] for row in predict(mc.Sparse(1000, k=50), [100, 200]).success_rates()]
+    [0.0, 1.0]
+    """
+    if not isinstance(operator, str) or operator not in ("gaussian", "banded"):
+        name = repr(operator) if isinstance(operator, str) else "an operator of your own"
+        raise ValueError(f'predict knows "gaussian" and "banded", but not {name}; use sweep')
+    experiment = arguments.experiment_of(model, operator, signal, seed, None, {PREDICTED: "auto"})
+    cells = arguments.cells_of(experiment, measurements, snr_db, [()])
+    if any(isinstance(experiment.model_at(cell), Image) for cell in cells):
+        raise ValueError("predict has no state evolution for an Image; use sweep")
+    numbers = arguments.trial_numbers(trials)
+    records = [each for cell in cells for each in predicted(experiment, cell, numbers)]
+    return _study(experiment, records, can_draw=False)
 
 
 def required_measurements(
@@ -111,16 +189,17 @@ def required_measurements(
     *,
     success: float = 0.9,
     threshold: float | None = None,
-    operator: str | Callable[..., Any] = "gaussian",
+    operator: Any = "gaussian",
     snr_db: float | None = None,
     trials: int = 50,
     seed: int = 0,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
     backend: str | None = None,
-    signal: Callable[[np.random.Generator], Any] | None = None,
+    signal: Callable[..., Any] | ArrayLike | None = None,
     progress: bool = True,
     workers: int | None = None,
+    measure: Callable[..., Any] | None = None,
 ) -> int:
     """Find the fewest measurements that give a success rate, to within 2%.
 
@@ -130,14 +209,14 @@ def required_measurements(
     ----------
     model : Model
         What the signals may be.
-    solver : name or solver
-        As in `recover`.
+    solver : name, solver or callable
+        As one of those of `sweep`.
     success : float
         The share of `trials` that must succeed.
     threshold : float, optional
         The largest relative error of a success, as in a sweep's ``success_rates``.
-    operator, snr_db, trials, seed, executor, store, backend, signal, progress, workers
-        As in `sweep`, with one noise level.
+    operator, snr_db, trials, seed, executor, store, backend, signal, progress, workers, measure
+        As in `sweep`, with one noise level. One fixed operator must be a stored matrix.
 
     Returns
     -------
@@ -146,7 +225,8 @@ def required_measurements(
     Raises
     ------
     ValueError
-        If as many measurements as the signal has entries are not enough.
+        If as many measurements as the signal has entries are not enough, or as a fixed matrix has
+        rows; or if an operator has not the m rows that it was asked for.
 
     Examples
     --------
@@ -154,26 +234,29 @@ def required_measurements(
     >>> 8 < required_measurements(mc.Sparse(64, k=3), "htp", trials=8, progress=False) < 32
     True
     """
-    experiment = _experiment(model, operator, signal, seed, backend)
-    label, seen = _label(solver), list[Record]()
-    experiment = dataclasses.replace(experiment, solvers={label: solver})
-    trials, level = _checks.whole("trials", trials, 1), _noise_level(snr_db)
+    solvers, level = arguments.labelled([solver]), arguments.noise_level(snr_db)
+    experiment = arguments.experiment_of(
+        require_model(model), operator, signal, seed, backend, solvers, measure
+    )
+    trials, seen = _checks.whole("trials", trials, 1), list[Record]()
     success = _checks.real("success", success, above=0, most=1)
     threshold = None if threshold is None else _checks.real("threshold", threshold, least=0)
+    top = min(model.size, as_map(operator).shape[0]) if is_fixed(operator) else model.size
+    label = arguments.cells_of(experiment, [1, top], level, [()])[0].solver
 
     def suffices(runner: Runner, m: int) -> bool:
         wins = losses = done = 0
         while done < trials:
-            batch = range(done, min(trials, max(8, 2 * done)))
-            seen.extend(records := _run(runner, [label], [m], [level], batch, progress, False))
-            valid, done = [record for record in records if not record["fault"]], batch.stop
-            won = sum(is_success(record, threshold) for record in valid)
+            batch, cell = range(done, min(trials, max(8, 2 * done))), Cell(label, m, level)
+            seen.extend(records := _run(runner, [cell], batch, progress, False))
+            valid, done = [record for record in records if not record.fault], batch.stop
+            if wrong := wrong_rows(records):
+                raise ValueError(f"{wrong}, so the fewest measurements cannot be found")
+            won = sum(record.error <= threshold_at(level, threshold) for record in valid)
             wins, losses = wins + won, losses + len(valid) - won
             is_barren = done == trials and not wins + losses
-            if is_barren or (valid and all(each["status"].startswith(FAILED) for each in valid)):
-                raise ValueError(
-                    f"every trial at m={m} ended with {(valid or records)[0]['status']}"
-                )
+            if is_barren or (valid and all(each.has_raised for each in valid)):
+                raise ValueError(f"every trial at m={m} ended with {(valid or records)[0].status}")
             most = wins + losses + trials - done
             needed = math.ceil(success * most - 1e-9)
             if wins >= needed or losses > most - needed:
@@ -181,102 +264,42 @@ def required_measurements(
         return wins >= needed
 
     with open_runner(experiment, executor, workers, store) as runner:
-        low, high = 0, min(model.size, 3 * model.k)
+        low, high = 0, min(top, 3 * model.k)
         while not suffices(runner, high):
-            if high == model.size:
+            if high == top:
                 raise ValueError(
-                    f"a success rate of {success} is not reached even at m = n = {high}; "
-                    "raise threshold or snr_db"
+                    f"a success rate of {success} is not reached even at m = "
+                    f"{'n = ' * (top == model.size)}{high}; raise threshold or snr_db"
                 )
-            low, high = high, min(model.size, 2 * high)
+            low, high = high, min(top, 2 * high)
         while high - low > max(1, 0.02 * high):
             middle = (low + high) // 2
             low, high = (low, middle) if suffices(runner, middle) else (middle, high)
-    _warn_about(seen)
+    warn_about(seen, ())
     return high
 
 
-def _warn_about(records: list[Record]) -> None:
-    valid = [record for record in records if not record["fault"]]
-    faults = [record["status"] for record in records if record["fault"]]
-    raised = [record["status"] for record in valid if record["status"].startswith(FAILED)]
-    for found, what in (
-        (raised, "raised"),
-        (faults, "raised or died through a fault of the machine, and are left out of the rates"),
-    ):
-        if found:
-            message = f"{len(found)} of {len(records)} trials {what}, the first with {found[0]}"
-            warnings.warn(message, stacklevel=3)
-    if len(versions := sorted({record["version"] for record in valid})) > 1:
-        warnings.warn(
-            f"these trials mix versions {' and '.join(versions)} of modelcs, whose solvers may "
-            "differ; tell them apart by their version, or start another store",
-            stacklevel=3,
-        )
-
-
-def _experiment(model: Any, operator: Any, signal: Any, seed: Any, backend: Any) -> Experiment:
-    if not callable(operator):
-        _checks.one_of("operator", operator, OPERATORS)
-    if signal is not None and not callable(signal):
-        raise TypeError(f"signal must be a function of a Generator, got {type(signal).__name__}")
-    if backend is not None:
-        _checks.one_of("backend", backend, ("numpy", "cupy", "auto"))
-    return Experiment(require_model(model), operator, signal, _checks.whole("seed", seed), backend)
-
-
-def _grid(name: str, values: Any, check: Callable[[Any], Any], convert: bool = True) -> list[Any]:
-    """One value or many, as a list of distinct, checked ones."""
-    values = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    if not values:
-        raise ValueError(f"{name} is empty; it needs at least one value")
-    checked = [check(value) for value in values]
-    return list(dict.fromkeys(checked)) if convert else values
-
-
-def _numbers(trials: Any) -> range:
-    if not isinstance(trials, range):
-        return range(_checks.whole("trials", trials, 1))
-    if not trials or min(trials[0], trials[-1]) < 0:
-        raise ValueError(f"trials must hold at least one number, and none below 0; got {trials}")
-    return trials
-
-
-def _noise_level(snr_db: Any) -> float | None:
-    is_silent = snr_db is None or (isinstance(snr_db, float) and snr_db == math.inf)
-    return None if is_silent else _checks.real("snr_db", snr_db, least=-300, most=3000)
-
-
-def _label(given: Any) -> str:
-    """A solver's name, or its description if it has options."""
-    solver = as_solver(given)
-    if solver is None:
-        return "auto"
-    is_default = all(getattr(solver, field.name) is None for field in dataclasses.fields(solver))
-    return name_of(solver) if is_default else describe(solver)
+def _study(experiment: Experiment, records: list[Record], can_draw: bool) -> Sweep:
+    model, metrics = experiment.model, tuple(experiment.metrics)
+    shown = [record.shown(metrics) for record in records]
+    model = model if isinstance(model, Model) else None
+    return Sweep(model, shown, experiment.axes, experiment if can_draw else None)
 
 
 def _run(
-    runner: Runner,
-    solvers: list[str],
-    sizes: list[int],
-    levels: list[float | None],
-    trials: range,
-    progress: bool,
-    leave: bool = True,
-) -> list[dict[str, Any]]:
+    runner: Runner, cells: list[Cell], trials: range, progress: bool, leave: bool = True
+) -> list[Record]:
     from tqdm.auto import tqdm
 
-    cells = {cell: at for at, cell in enumerate(itertools.product(solvers, sizes, levels))}
+    starts = {cell: at * len(trials) for at, cell in enumerate(cells)}
     records: list[Any] = [None] * (len(cells) * len(trials))
     bar = tqdm(total=len(records), unit=" trials", disable=not progress, leave=leave)
 
     def deliver(finished: list[Record]) -> None:
         for record in finished:
-            point = point_of(record)
-            records[cells[point[:3]] * len(trials) + trials.index(point.trial)] = record
+            records[starts[record.point.cell] + trials.index(record.point.trial)] = record
         bar.update(len(finished))
 
     with bar:
-        runner.run(list(cells), trials, deliver)
+        runner.run(cells, trials, deliver)
     return records

@@ -114,3 +114,15 @@ def test_pictures_show_their_data():
     np.testing.assert_array_equal(residuals, result.residuals)
     lines = mc.plot.paths(projection, x).axes[0].lines
     np.testing.assert_array_equal([line.get_ydata() for line in lines], projection.paths)
+
+
+def test_sweep_of_another_model_with_a_threshold_and_no_bar(capsys):
+    flags = "sweep --model sparse --shape 40 --k 2 --measurements 30 --trials 2 --snr-db 20"
+    assert main([*flags.split(), "--threshold", "1e-4"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out.split()[-5:] == ["0%", "0%", "to", "66%", "0.0001"]
+    assert not printed.err
+    assert main([*flags.split(), "--gap", "3"]) == 1
+    assert "does not take --gap" in capsys.readouterr().err
+    assert main([*flags.split(), "--solvers", "am-iht-rip1"]) == 1
+    assert "every trial raised" in capsys.readouterr().err

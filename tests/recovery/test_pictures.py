@@ -102,7 +102,9 @@ def test_thin_rings_are_no_picture_in_the_end():
     ("call", "kind", "message"),
     [
         (lambda: mc.Image((8, 32)), ValueError, "at least 16 pixels"),
-        (lambda: mc.Image((16, 16, 16)), ValueError, "shape"),
+        (lambda: mc.Image((16,) * 5), ValueError, "at most 4 axes"),
+        (lambda: mc.Image((16, 1, 16)), ValueError, "length 1"),
+        (lambda: mc.Image((40, 8, 3)), ValueError, "at least 16 pixels"),
         (lambda: MODEL.project(PHOTO), TypeError, "no projection"),
         (MODEL.head_oracle, TypeError, "no oracles"),
         (MODEL.sample, TypeError, "no samples"),

@@ -5,7 +5,8 @@ import pytest
 
 import modelcs as mc
 from modelcs._simulate.batches import Batch
-from modelcs._simulate.trial import Experiment, Point
+from modelcs._simulate.records import Cell, Point
+from modelcs._simulate.trial import Experiment
 from modelcs._simulate.worker import run_batch
 
 from .studies import MODEL, outcomes, sweep
@@ -25,18 +26,18 @@ def test_together_equals_alone(design, snr_db):
     experiment = Experiment(MODEL, DESIGNS[design], None, 0, None, {"auto": "auto"})
 
     def run(*batches):
-        done = (run_batch(experiment, Batch(("auto", 12, snr_db), each)) for each in batches)
-        return {r["trial"]: r | {"seconds": 0} for each in done for r in each.records}
+        done = (run_batch(experiment, Batch(Cell("auto", 12, snr_db), each)) for each in batches)
+        return {r.point.trial: r._replace(seconds=0) for each in done for r in each.records}
 
     together = run(range(8))
     assert together == run(*([trial] for trial in range(8)))
-    assert not any(record["status"].startswith("error") for record in together.values())
+    assert not any(record.has_raised for record in together.values())
 
 
 def test_the_compiled_draw_is_that_of_the_public_operator():
     A, _, _ = Experiment(mc.Sparse(4000, 1), "gaussian", None, 3, None).problem(Point("", 99, 9, 2))
     rng = np.random.default_rng(np.random.SeedSequence(3, spawn_key=(1, 2, 99)))
-    np.testing.assert_array_equal(A.entries, mc.operators.gaussian(99, 4000, rng))
+    np.testing.assert_array_equal(A, mc.operators.gaussian(99, 4000, rng))
 
 
 def test_a_design_may_fill_one_array_again():

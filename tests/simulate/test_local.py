@@ -44,15 +44,15 @@ def test_a_script_without_a_main_guard_resumes(tmp_path, stop):
         process.send_signal(stop)
     assert process.returncode == -stop
     before, started = stored(path), len(log.read_text().split())
-    assert started - len(before) <= mc._resources.cores() * 2 / 0.03  # a batch of 2 s for each
+    assert started - len(before) <= mc._resources.cores() * 2 / 0.03 + 2  # a batch of 2 s for each
     time.sleep(0.5)
     log.unlink()
 
-    total = started + 10
+    total, witnesses = started + 10, 2
     output = subprocess.run([*command, str(total)], check=True, capture_output=True).stdout
     assert output.count(b"started") == 1
     assert set(before) < set(stored(path))
-    assert len(stored(path)) == total == len(before) + len(log.read_text().split())
+    assert len(stored(path)) == total == len(before) + len(log.read_text().split()) - witnesses
 
 
 def test_a_worker_that_crashes_costs_one_trial():

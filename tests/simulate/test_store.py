@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 
 import modelcs as mc
-from modelcs._simulate.trial import Experiment, Point
+from modelcs._simulate.records import Point
+from modelcs._simulate.trial import Experiment
 
 from .studies import MODEL, outcomes, stored, sweep
 
@@ -39,7 +40,7 @@ def scaled_by(factor):
         {"operator": "rademacher"},
         {"signal": scaled_by(3)},
         {"signal": lambda rng: np.sign(MODEL.sample(rng))},
-        "PRAGMA user_version = 4",
+        "PRAGMA user_version = 5",
         "PRAGMA application_id = 7",
     ],
 )
@@ -63,14 +64,14 @@ def restored(path, version, extra=""):
 
 
 @pytest.mark.filterwarnings("ignore:these trials mix")
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_each_format_opens_and_its_seeds_still_mean_the_same(tmp_path, version):
     restored(tmp_path / "s.db", version)
     kept = sorted(stored(tmp_path / "s.db"))
     options = {"snr_db": 30, "trials": 2, "signal": scaled_by(2)}
     result = sweep([24], store=tmp_path / "s.db", **options)
     assert [(r["m"], r["trial"], r["error"], r["seconds"]) for r in result.records] == kept
-    assert {r["backend"] for r in result.records} == {"numpy" if version == 3 else None}
+    assert {r["backend"] for r in result.records} == {"numpy" if version >= 3 else None}
     more = sweep([24], store=tmp_path / "s.db", **options | {"trials": 3})
     assert more.records[:2] == result.records
     assert (more.records[2]["backend"], len(stored(tmp_path / "s.db"))) == ("numpy", 3)
@@ -149,7 +150,8 @@ def test_a_reader_that_never_lets_go_loses_nothing(tmp_path, reader, monkeypatch
 def test_a_waiting_file_of_format_2_is_taken_in(tmp_path):
     with closing(sqlite3.connect(path := restored(tmp_path / "s.db", 2))) as connection:
         experiment = dict(connection.execute("SELECT * FROM experiment"))
-    record = Point("htp", 24, 30.0, 2)._asdict() | {"error": 0.25, "seconds": 7.0, "iterations": 3}
+    record = {"solver": "htp", "m": 24, "snr_db": 30.0, "trial": 2}
+    record |= {"error": 0.25, "seconds": 7.0, "iterations": 3}
     record |= {"status": "stalled", "version": "0.2.0", "fault": False}
     (tmp_path / "s.db-waiting-0").write_text(f"{json.dumps(experiment)}\n{json.dumps(record)}\n")
     result = sweep([24], store=path, snr_db=30, trials=3, signal=scaled_by(2))
@@ -169,6 +171,6 @@ def test_shards_share_a_store_at_the_same_time_and_repeat_nothing(tmp_path):
         parts = list(jobs.map(lambda shard: sweep(trials=shard, **options), shards))
     assert [r["trial"] for r in parts[1].records] == 2 * list(shards[1])
     assert outcomes(sweep(trials=30, **options)) == outcomes(sweep(trials=30))
-    assert len(drawn) == 60
+    assert len(drawn) == 60 + 4 * 4  # each call with a store also draws two witnesses for each m
     with pytest.raises(ValueError, match="at least one"):
         sweep(trials=range(3, 3))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import plot
+from ..plot._library import pyplot
 from .._backend import as_numbers
 
 
@@ -38,4 +38,4 @@ def require_writable(flag: str, path: Path | None) -> None:
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(f"{flag} must name a file in a folder that exists, got {path}")
     if flag == "--plot":
-        plot._pyplot().switch_backend("agg")  # noqa: SLF001
+        pyplot().switch_backend("agg")

@@ -14,6 +14,8 @@ import numpy as np
 from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+LOADED: list[Any] = []
+"""The signature of each kernel that has been compiled, or read from the cache."""
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 
 
@@ -31,13 +33,33 @@ def _sources() -> str:
     return hashlib.sha256(b"".join(_code(resources.files(__package__)))).hexdigest()
 
 
+class _KeyedFiles:
+    """Numba writes its index first, and reuses the names of files. If it then fails to write the
+    code, the index leads to older code. So each file holds its own key too."""
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: Any, data: Any) -> None:
+        self._files.save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        found = self._files.load(key)
+        return found[1] if found is not None and len(found) == 2 and found[0] == key else None
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's cache watches only a kernel's own file, and raises if the disk refuses it."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _KeyedFiles(self._cache_file)
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         return (*super()._index_key(signature, codegen), _sources())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        LOADED.append(signature)
         with contextlib.suppress(*_UNUSABLE):
             return super().load_overload(signature, context)
         return None

@@ -61,7 +61,7 @@ def drawn(m: int, shape: tuple[int, ...], width: int, rng: np.random.Generator) 
 class Banded(LinearMap):
     """`entries[j]`, of shape (b, h), is what the `rows[j]` see of column j of an h x w signal."""
 
-    def __init__(self, entries: Array, rows: NDArray[Any], m: int) -> None:
+    def __init__(self, entries: Any, rows: NDArray[Any], m: int) -> None:
         width, _, height = entries.shape
         self._entries, self._rows = Resident(entries), rows
         self.shape, self.signal_shape = (m, height * width), (height, width)

@@ -1,45 +1,26 @@
-"""A prior on pictures: each patch, less its mean, comes from one of a few Gaussians.
+"""A prior on dense signals: each patch, less its mean in each colour, is from one of a few Gaussians.
 
     p(patch) = max over shapes C and scales s of  N(patch; 0, s C)
 
-Twelve shapes are edges of different directions, and one is isotropic. A patch in white noise picks
+The shapes start as `PatchGrid.first_shapes`, such as edges of some directions. A noisy patch picks
 its likeliest pair and is Wiener-filtered; overlapping patches are then averaged. The shapes adapt
 to the picture by EM. Yu, Sapiro and Mallat, "Solving inverse problems with piecewise linear
 estimators: from Gaussian mixture models to structured sparsity", IEEE Trans. Image Process. 21(5),
 2012.
 """
 
-import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import WORTH_COMPILING, Array, Backend, backend_of, rearranged
+from .._backend import WORTH_COMPILING, Array, Backend
+from .patch_grid import PatchGrid, of_unit_variance
 
-_SIDE = 6  # pixels; larger patches gain little, and cost its fourth power
-_STRIDE = 2  # between patches. The grid moves in each iteration, so all places are used in turn.
-_DIRECTIONS = 12
-_ALONG, _ACROSS, _ISOTROPIC = 14.0, 2.5, 3.0  # correlation lengths in pixels, before learning
 _DEVIATIONS = np.array([0.001, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])  # over the picture's range
 _INERTIA = 30.0  # as many patches that say a shape is as it was at first
 _AT_ONCE = 2**19  # coefficients, which then stay in cache
-
-
-@functools.cache
-def first_shapes() -> NDArray[np.float64]:
-    """The covariances C, (shapes, pixels, pixels), with a mean variance of 1."""
-    rows, columns = (np.subtract.outer(at, at) for at in np.indices((_SIDE,) * 2).reshape(2, -1))
-    angles = (np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS)[:, None, None]
-    along = rows * np.cos(angles) + columns * np.sin(angles)
-    across = columns * np.cos(angles) - rows * np.sin(angles)
-    distances = [*np.hypot(along / _ALONG, across / _ACROSS), np.hypot(rows, columns) / _ISOTROPIC]
-    centring = np.eye(_SIDE**2) - 1 / _SIDE**2
-    return _of_unit_variance(centring @ np.exp(-np.array(distances)) @ centring)
-
-
-def _of_unit_variance(shapes: NDArray[Any]) -> NDArray[np.float64]:
-    return shapes * (_SIDE**2 / np.trace(shapes, axis1=-2, axis2=-1))[..., None, None]
 
 
 class Statistics(NamedTuple):
@@ -54,14 +35,22 @@ class Statistics(NamedTuple):
 class Denoiser:
     """For pictures of range 1 in noise of the given `deviation`, each under its own `shapes`."""
 
-    def __init__(self, shapes: NDArray[Any], deviation: float, backend: Backend) -> None:
+    def __init__(
+        self, grid: PatchGrid, shapes: NDArray[Any], deviation: float, backend: Backend
+    ) -> None:
+        self._grid = grid
         values, self._vectors = np.linalg.eigh(shapes)
         self._values, scales = np.maximum(values, 0), (_DEVIATIONS / deviation) ** 2
         self._totals = totals = self._values[:, :, None, :] * scales[:, None] + 1
         self._backend, self._deviation, self._is_seen = backend, deviation, scales > 1
-        precisions = 1 / totals.reshape(len(shapes), -1, _SIDE**2)  # for each shape and scale
+        precisions = 1 / totals.reshape(
+            len(shapes), -1, self._grid.size
+        )  # for each shape and scale
+        colours = np.arange(grid.size)[:, None] % grid.colours == np.arange(grid.colours)
         tables = {
-            "back": self._vectors.mT.reshape(len(shapes), -1, _SIDE**2),
+            "means": colours / colours.sum(axis=0),
+            "colours": colours.T,
+            "back": self._vectors.mT.reshape(len(shapes), -1, self._grid.size),
             "precisions": precisions,
             "by shape": 1 / totals.mT,
             "sizes": np.log(totals).sum(axis=3).reshape(len(shapes), -1),
@@ -77,30 +66,21 @@ class Denoiser:
         self._is_compiled = False
 
     def __call__(self, pictures: Array, shift: int, learn: bool) -> tuple[Array, Statistics | None]:
-        """Denoise (signals, rows, columns), on the grid of patches that `shift` picks."""
-        backend, xp, (signals, height, width) = self._backend, self._backend.xp, pictures.shape
-        self._is_compiled = backend.on_host and height * width >= WORTH_COMPILING
+        """Denoise (signals, *shape), on the patches that `shift` picks."""
+        backend, xp, grid = self._backend, self._backend.xp, self._grid
+        self._is_compiled = backend.on_host and math.prod(grid.shape) >= WORTH_COMPILING
         is_complex = backend.is_complex(pictures)
         planes = [xp.real(pictures), xp.imag(pictures)] if is_complex else [pictures]
-        padded = _mirrored(backend.cast(xp.stack(planes, axis=1) / self._deviation, "float32"))
-        down, across = (-(-size // _SIDE) + 1 for size in (height, width))
+        padded = grid.mirrored(backend.cast(xp.stack(planes, axis=1) / self._deviation, "float32"))
         sums: list[Any] = [0, 0]
         parts: list[Statistics] = []
-        first = [(0, 0), (1, 1), (0, 1), (1, 0)][shift % 4]
-        for i in range(first[0], _SIDE, _STRIDE):
-            for j in range(first[1], _SIDE, _STRIDE):  # each pair of offsets tiles the picture
-                tiles = padded[..., i : i + down * _SIDE, j : j + across * _SIDE]
-                tiles = rearranged(tiles, (-1, down, _SIDE, across, _SIDE), (0, 1, 3, 2, 4))
-                patches = xp.reshape(tiles, (signals, len(planes), -1, _SIDE**2))
-                for at, each in enumerate(self._filtered(patches, parts if learn else None)):
-                    each = rearranged(each, (-1, down, across, _SIDE, _SIDE), (0, 1, 3, 2, 4))
-                    each = xp.reshape(each, (signals, -1, down * _SIDE, across * _SIDE))
-                    top, left = _SIDE - i, _SIDE - j
-                    sums[at] += each[..., top : top + height, left : left + width]
+        for offset in grid.offsets(shift):
+            found = self._filtered(grid.cut(padded, offset), parts if learn else None)
+            for at, each in enumerate(found):
+                sums[at] += grid.joined(each, offset)
         mean = sums[0] / sums[1] * self._deviation
         mean = backend.combine(mean[:, 0, ...], mean[:, 1, ...]) if is_complex else mean[:, 0, ...]
-        totals = (functools.reduce(xp.add, each) for each in zip(*parts, strict=True))
-        return backend.cast(mean, backend.dtype(pictures)), Statistics(*totals) if learn else None
+        return backend.cast(mean, backend.dtype(pictures)), parts[0] if learn else None
 
     def _filtered(self, patches: Array, parts: list[Statistics] | None) -> tuple[Array, Array]:
         """Weighted estimates of patches, (signals, planes, count, pixels), and their weights."""
@@ -113,16 +93,18 @@ class Denoiser:
 
     def _wiener(self, patches: Array, parts: list[Statistics] | None) -> tuple[Array, Array]:
         backend, xp = self._backend, self._backend.xp
-        means = xp.mean(patches, axis=3, keepdims=True)
+        means = patches @ self._tables["means"]
+        means = means if self._grid.colours == 1 else means @ self._tables["colours"]
         coefficients = (patches - means) @ self._tables["back"].mT[:, None, ...]
         choose = self._compiled if self._is_compiled else self._chosen
-        by_shape = xp.reshape(coefficients, (*patches.shape[:3], -1, _SIDE**2))
+        by_shape = xp.reshape(coefficients, (*patches.shape[:3], -1, self._grid.size))
         best, filtered, estimates = choose(by_shape)
         if parts is not None:
             scaled = filtered * self._looked_up("weights", best)
             chosen = backend.cast(best[..., None] == self._numbers(best, "sizes"), "float32")
             scatter = xp.mean(self._placed(best, filtered).mT @ scaled, axis=1)
-            parts.append(Statistics(scatter, xp.sum(chosen, axis=1)))
+            new = Statistics(scatter, xp.sum(chosen, axis=1))
+            parts[:] = [Statistics(*map(xp.add, parts[0], new)) if parts else new]
         weights = self._looked_up("trust", best)
         return (estimates + means) * weights, weights
 
@@ -168,20 +150,13 @@ class Denoiser:
         wiener(coefficients, tables[0], tables[1], tables[2], tables[3], best, filtered, estimates)
         return best, filtered, estimates
 
-    def learned(self, scatter: NDArray[Any], counts: NDArray[Any]) -> NDArray[np.float64]:
-        """One step of EM for the shapes, from `Statistics` on the host."""
+    def learned(
+        self, first: NDArray[Any], scatter: NDArray[Any], counts: NDArray[Any]
+    ) -> NDArray[np.float64]:
+        """One step of EM for shapes that were `first` so, from `Statistics` on the host."""
         counts = counts.reshape(*self._values.shape[:2], -1, 1) * self._is_seen[:, None]
         hidden = self._values * (counts / self._totals).sum(axis=2)  # the posterior variances
-        scatter = scatter.reshape(self._vectors.shape) + hidden[..., None] * np.eye(_SIDE**2)
-        shapes = self._vectors @ scatter @ self._vectors.mT + _INERTIA * first_shapes()
+        scatter = scatter.reshape(self._vectors.shape) + hidden[..., None] * np.eye(self._grid.size)
+        shapes = self._vectors @ scatter @ self._vectors.mT + _INERTIA * first
         is_finite = np.isfinite(shapes).all(axis=(1, 2, 3), keepdims=True)
-        return np.where(is_finite, _of_unit_variance(shapes), first_shapes())
-
-
-def _mirrored(planes: Array) -> Array:
-    """With one patch's width before each axis, and two after it."""
-    xp = backend_of(planes).xp
-    for _ in range(2):
-        before, after = planes[..., :_SIDE, :], planes[..., -2 * _SIDE :, :]
-        planes = xp.concat([xp.flip(before, axis=2), planes, xp.flip(after, axis=2)], axis=2).mT
-    return planes
+        return np.where(is_finite, of_unit_variance(shapes), first)

@@ -67,7 +67,7 @@ class SpikeAndSlab(Batch):
     def on_columns(self, columns: NDArray[Any]) -> "SpikeAndSlab | None":
         """As `SupportPrior.on_columns`."""
         support = self.support.on_columns(columns)
-        return support and self.replace(support=support)
+        return None if support is None else self.replace(support=support)
 
     def denoise(self, value: Array, variance: Array) -> Denoised:
         evidence, mean, spread = self.if_on(value, variance)

@@ -1,19 +1,20 @@
 """Simulated measurements."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._backend import ArrayLike, UsersArray, as_numbers, backend_of
+from .._backend import Array, ArrayLike, UsersArray, as_numbers, backend_of
 from .._checks import Seed
 from .._likelihoods.clipped import Clipped
 from .._likelihoods.instrument import arranger, instrument_of
 from .._likelihoods.poisson import Poisson
 from .._likelihoods.quantized import Quantized
 from .._operators.adapt import as_map
-from .._operators.base import is_column_major
+from .._operators.base import LinearMap, is_column_major
 
 
 def measure(
@@ -63,20 +64,32 @@ def measure(
     with backend.scope(), np.errstate(all="ignore"):
         if is_column_major(order, operator):
             x = xp.permute_dims(x, tuple(reversed(range(x.ndim))))
-        operator.settle(x)
-        y = operator.forward(xp.reshape(x, (1, n)))[0, :]
-        if snr_db is not None and snr_db != math.inf:
-            level = 10 ** (-_checks.real("snr_db", snr_db, least=-300, most=3000) / 20)
-            noise = rng.standard_normal(m)
-            if backend.dtype(y).kind == "c":
-                noise = (noise + 1j * rng.standard_normal(m)) / math.sqrt(2)
-            peak = xp.max(xp.abs(y))
-            typical = peak * xp.sqrt(xp.mean(backend.divide(xp.abs(y), peak) ** 2))
-            y = y + typical * backend.upload(level * noise, backend.dtype(y))
-        if not backend.download(xp.all(xp.isfinite(y))):
-            operator.column_norms(x)  # which says where, if A is at fault
-            raise ValueError(f"the measurements overflow {backend.dtype(y)}; scale A or x down")
+        y = measure_each(operator, xp.reshape(x, (1, n)), snr_db, [rng])[0, :]
         if likelihood is None:
             return y
         read, arrange = instrument_of(likelihood).read, arranger(operator, np.arange(m))
         return backend.upload(read(backend.download(y), rng, arrange), backend.dtype(y))
+
+
+def measure_each(
+    A: LinearMap, x: Array, snr_db: float | None, sources: Sequence[np.random.Generator]
+) -> Array:
+    """For signals as rows, whose noise each comes from its own generator."""
+    backend, m = backend_of(x), A.shape[0]
+    with backend.scope(), np.errstate(all="ignore"):
+        A.settle(x)
+        xp, y = backend.xp, A.forward(x)
+        if snr_db is not None and snr_db != math.inf:
+            level = 10 ** (-_checks.real("snr_db", snr_db, least=-300, most=3000) / 20)
+            noise = np.array([rng.standard_normal(m) for rng in sources])
+            if backend.dtype(y).kind == "c":
+                noise = (
+                    noise + 1j * np.array([rng.standard_normal(m) for rng in sources])
+                ) / math.sqrt(2)
+            peak = xp.max(xp.abs(y), axis=1, keepdims=True)
+            typical = peak * xp.sqrt(backend.row_mean(backend.divide(xp.abs(y), peak) ** 2))
+            y = y + typical * backend.upload(level * noise, backend.dtype(y))
+        if not backend.download(xp.all(xp.isfinite(y))):
+            A.column_norms(x)  # which says where, if A is at fault
+            raise ValueError(f"the measurements overflow {backend.dtype(y)}; scale A or x down")
+        return y

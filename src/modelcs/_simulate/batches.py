@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .records import Cell, Point, Record, point_of
+from .records import Cell, Point, Record
 
 _SECONDS_ON_HOST = 2.0
 _SECONDS_ON_DEVICE = 20.0  # longer, as a launch costs the same for any number of trials
@@ -26,11 +26,13 @@ class Batch:
 
     cell: Cell
     trials: Sequence[int]
+    is_witness: bool = False
+    """Whether only their fingerprints are wanted."""
 
     @property
     def points(self) -> list[Point]:
         """One for each trial."""
-        return [Point(*self.cell, trial) for trial in self.trials]
+        return [self.cell.point(trial) for trial in self.trials]
 
 
 class Finished(NamedTuple):
@@ -62,9 +64,9 @@ class Pace:
         count, first = len(finished.records), finished.records[0]
         each = finished.seconds / count
         most = _SECONDS_ON_DEVICE / each
-        if first["backend"] in ("numpy", None):
+        if first.backend in ("numpy", None):
             most = min(_SECONDS_ON_HOST / each, _GROWTH * count)
-        self._speeds[point_of(first)[:3]] = _Speed(each, min(most, _MOST_TRIALS))
+        self._speeds[first.point.cell] = _Speed(each, min(most, _MOST_TRIALS))
 
     def batches(
         self, due: dict[Cell, Iterator[int]], count: int, workers: Callable[[], int]

@@ -1,6 +1,6 @@
-"""A description of an experiment that is the same in every process, to match it with a store.
+"""A description of a value that is the same in every process. It is part of the store's format.
 
-A description is part of the store's format.
+It labels solvers and names models. Stores up to format 3 also knew a user's functions by it.
 """
 
 import dataclasses

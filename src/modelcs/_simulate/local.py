@@ -96,7 +96,7 @@ class Local:
             self._parcel.content = b""
         # A GPU's errors last as long as the process.
         if not finished or any(
-            each["fault"] and (gpu is not None or is_death(each)) for each in finished.records
+            each.fault and (gpu is not None or is_death(each)) for each in finished.records
         ):
             self._end(slot)
         return finished

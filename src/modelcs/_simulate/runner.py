@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from .. import _checks
+from . import recognition
 from .batches import Batch, Pace
-from .identity import describe
 from .pools import Given, Pool
-from .records import Cell, Record, is_death, point_of
+from .records import Cell, Point, Record, is_death
 from .store import Store, open_store
 from .trial import Experiment
 
@@ -24,8 +24,8 @@ Deliver = Callable[[list[Record]], None]
 class Runner:
     """Runs the trials of one experiment, except those that its store already has."""
 
-    def __init__(self, pool: Pool, store: Store | None) -> None:
-        self._pool, self._store, self._pace = pool, store, Pace()
+    def __init__(self, experiment: Experiment, pool: Pool, store: Store | None) -> None:
+        self._experiment, self._pool, self._store, self._pace = experiment, pool, store, Pace()
 
     def run(self, cells: list[Cell], trials: range, deliver: Deliver) -> None:
         """Deliver one record for each trial of each cell, as they finish.
@@ -37,9 +37,11 @@ class Runner:
         faults: list[Record] = []
 
         def sort(records: list[Record]) -> None:
-            faults.extend(record for record in records if record["fault"])
-            deliver([record for record in records if not record["fault"]])
+            faults.extend(record for record in records if record.fault)
+            deliver([record for record in records if not record.fault])
 
+        if self._store:
+            recognition.require_same(self._experiment, self._store, cells, self._witnessed)
         due = {cell: self._due(cell, trials, deliver) for cell in cells}
         self._feed(self._pace.batches(due, len(trials), self._pool.workers), sort)
         for _ in range(_ATTEMPTS - 2):
@@ -50,6 +52,12 @@ class Runner:
         for batch in _singles(filter(is_death, faults)):
             self._feed([batch], deliver)
 
+    def _witnessed(self, points: list[Point]) -> list[Record]:
+        found: list[Record] = []
+        batches = (Batch(each.cell, [each.trial], is_witness=True) for each in points)
+        self._feed(batches, found.extend, are_kept=False)
+        return found
+
     def _due(self, cell: Cell, trials: range, deliver: Deliver) -> Iterator[int]:
         """The trials that must run. Those that the store has are delivered on the way."""
         for at in range(0, len(trials), _LOOKUP):
@@ -58,7 +66,7 @@ class Runner:
             deliver(list(kept.values()))
             yield from (trial for trial in some if trial not in kept)
 
-    def _feed(self, batches: Iterable[Batch], deliver: Deliver) -> None:
+    def _feed(self, batches: Iterable[Batch], deliver: Deliver, are_kept: bool = True) -> None:
         running, remaining = 0, iter(batches)
         try:
             while True:
@@ -68,27 +76,27 @@ class Runner:
                     running += len(fresh)
                 if not running:
                     return
-                count, records = self._collect(_LOOK)
+                count, records = self._collect(_LOOK, are_kept)
                 running -= count
                 deliver(records)
         finally:
             if running:
                 with contextlib.suppress(Exception):
-                    self._collect(0)
+                    self._collect(0, are_kept)
 
-    def _collect(self, timeout: float) -> tuple[int, list[Record]]:
-        """How many batches have finished, and their records, which are now in the store."""
+    def _collect(self, timeout: float, are_kept: bool) -> tuple[int, list[Record]]:
+        """How many batches have finished, and their records, which the store now has if wanted."""
         batches = self._pool.collect(timeout)
         for finished in batches:
             self._pace.learn(finished)
         records = [record for finished in batches for record in finished.records]
-        if self._store:
+        if self._store and are_kept:
             self._store.put(records)
         return len(batches), records
 
 
 def _singles(records: Iterable[Record]) -> list[Batch]:
-    return [Batch(point[:3], [point.trial]) for point in map(point_of, records)]
+    return [Batch(each.point.cell, [each.point.trial]) for each in records]
 
 
 def _pool(experiment: Experiment, executor: Any, workers: int | None) -> Pool:
@@ -120,8 +128,6 @@ def open_runner(
     with contextlib.ExitStack() as stack:
         opened = None
         if store is not None:
-            names = ("model", "operator", "signal", "seed")
-            identity = {name: describe(getattr(experiment, name)) for name in names}
-            opened = stack.enter_context(open_store(store, identity))
+            opened = stack.enter_context(open_store(store, recognition.checker(experiment)))
         pool = stack.enter_context(contextlib.closing(_pool(experiment, executor, workers)))
-        yield Runner(pool, opened)
+        yield Runner(experiment, pool, opened)

@@ -1,25 +1,24 @@
 """Running one batch of trials, wherever it has been sent.
 
-Trials with dense matrices are solved together, as a stack, and others one at a time. A dense trial
-is solved as a stack even if it is alone, so on the host its record does not depend on its batch.
+Trials with dense matrices are solved together, as a stack, and those on one fixed operator as a
+batch. Others are solved one at a time. A dense trial is solved as a stack even if it is alone, so
+on the host its record does not depend on its batch.
 """
 
+import sys
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Backend, backend_of, choose, find_gpus, halves, to_host
+from .._models.base import Model
 from .._operators.adapt import as_map, is_ours
 from .._operators.dense import Dense
-from .._problem.answers import Ending
-from .._recovery.api import prepared
-from .._recovery.delivery import deliver, require_in_range
-from .._recovery.options import Options
-from .._recovery.run import Part, run
-from .._recovery.watcher import Watcher
+from .._recovery.measure import measure_each
 from .._resources import (
     core_share,
     cores,
@@ -28,13 +27,16 @@ from .._resources import (
     thread_map,
     total_memory,
 )
+from .arguments import is_function
 from .batches import Batch, Finished
-from .records import Point, Record, failure, record_of
-from .trial import Experiment
+from .fingerprints import witness
+from .records import Point, Record, failure
+from .solving import Solved, by_function, by_library, metrics_of, relative_errors
+from .trial import Experiment, is_fixed
 
 _STACK_ON_HOST = 2**25  # bytes of matrices; their memory is then reused, and not faulted in anew
 _COPIES = 8  # of a stack, that a device or the host may have to hold for it
-_STATUSES = np.array(Ending.NAMES)
+_LONG = 60.0  # seconds, beside which loading code hardly counts
 
 
 class _Drawn(NamedTuple):
@@ -56,45 +58,67 @@ def run_batch(experiment: Experiment, batch: Batch, allowed: int | None = None) 
     share = 1 if backend.on_host else (allowed or cores()) // find_gpus().devices
     keep_freed_memory()
     with one_blas_thread, core_share(share):
-        records = _Trials(experiment, backend).run(batch.points)
+        if batch.is_witness:
+            with backend.scope():
+                return Finished([witness(experiment, point) for point in batch.points], 0.0)
+        try:
+            trials = _Trials(experiment, backend, batch.points[0])
+        except Exception as raised:
+            return Finished([failure(point, raised, backend.name) for point in batch.points], 0.0)
+        records = trials.run(batch.points)
     return Finished(records, time.perf_counter() - start)
 
 
 class _Trials:
-    def __init__(self, experiment: Experiment, backend: Backend) -> None:
+    """Those of one cell."""
+
+    def __init__(self, experiment: Experiment, backend: Backend, first: Point) -> None:
         self._experiment, self._backend = experiment, backend
+        self._model: Model = experiment.model_at(first)
+        self._is_own = is_function(experiment.solvers[first.solver])
+        self._fixed = None
+        if is_fixed(experiment.operator) and not self._is_own:
+            self._fixed = as_map(experiment.design(first, self._model))
 
     def run(self, points: list[Point]) -> list[Record]:
-        """Draw as many matrices as the memory suits, solve them, and go on."""
+        """Draw as many problems as the memory suits, solve them, and go on."""
         backend, records = self._backend, list[Record]()
         room = _STACK_ON_HOST
         if not backend.on_host:
             room = min(backend.free_memory(), total_memory() // find_gpus().devices) // _COPIES
-        stacks: dict[Any, list[_Drawn]] = defaultdict(list)
-        held, step = 0, cores()
+        groups: dict[Any, list[_Drawn]] = defaultdict(list)
+        held, step = 0, cores() if self._fixed is None else max(1, 2**16 // self._model.size)
         for at in range(0, len(points), step):
             for drawn in thread_map(self._drawn, points[at : at + step]):
-                if isinstance(drawn, dict):
+                if isinstance(drawn, Record):
                     records.append(drawn)
+                elif self._fixed is not None:
+                    groups[drawn.x.dtype, getattr(drawn.y, "dtype", None)].append(drawn)
+                    held += drawn.x.nbytes
                 elif isinstance(drawn.A, Dense):
                     home = backend_of(drawn.y)
-                    stacks[drawn.A.home, drawn.A.dtype, home, home.dtype(drawn.y)].append(drawn)
+                    kind = drawn.A.home, drawn.A.dtype, drawn.A.shape, home, home.dtype(drawn.y)
+                    groups[kind].append(drawn)
                     held += drawn.A.shape[0] * drawn.A.shape[1] * drawn.A.dtype.itemsize
                 else:
                     records += self._solved([drawn])
             if held >= room or at + step >= len(points):
-                while stacks:
-                    records += self._solved(stacks.popitem()[1])
+                while groups:
+                    records += self._solved(groups.popitem()[1])
                 held = 0
         return records
 
     def _drawn(self, point: Point) -> _Drawn | Record:
+        experiment = self._experiment
         try:
             with self._backend.scope():  # which a new thread has not inherited
-                given, y, x = self._experiment.problem(point)
-                A = as_map(given)
+                if self._fixed is not None and experiment.measure is None:
+                    x = np.array(to_host(experiment.signal_at(point, self._model)))
+                    return _Drawn(point, self._fixed, None, x)
+                given, y, x = experiment.problem(point, self._model)
+                A = given if self._is_own else self._fixed or as_map(given)
                 # A user's function may fill the same array again for the next trial.
-                if isinstance(A, Dense) and not (A is given or is_ours(given)):
+                if isinstance(A, Dense) and not (A is self._fixed or is_ours(given)):
                     with A.home.scope():
                         A = Dense(A.home.xp.asarray(A.entries, copy=True))
                 return _Drawn(point, A, y, np.array(to_host(x)))
@@ -104,44 +128,56 @@ class _Trials:
     def _solved(self, trials: list[_Drawn]) -> list[Record]:
         """If they raise, each half is tried by itself, so that one trial spoils no other."""
         try:
-            return self._together(trials)
+            solved, seconds = _timed(self._work(trials))
         except Exception as raised:
             if len(trials) == 1:
                 return [failure(trials[0].point, raised, self._backend.name)]
-        return [record for half in halves(trials) for record in self._solved(half)]
+            return [record for half in halves(trials) for record in self._solved(half)]
+        errors = relative_errors(solved.x, np.stack([each.x for each in trials])).tolist()
+        rows, seconds = as_map(trials[0].A).shape[0], seconds / len(trials)
+        rest: Any = {"backend": solved.backend, "rows": None if rows == trials[0].point.m else rows}
+        each = zip(trials, errors, solved.iterations, solved.statuses, strict=True)
+        records = [Record(t.point, e, seconds, count, end, **rest) for t, e, count, end in each]
+        if not self._experiment.metrics:
+            return records
+        return list(map(self._with_metrics, records, solved.x, trials))
 
-    def _together(self, trials: list[_Drawn]) -> list[Record]:
-        experiment, first, start = self._experiment, trials[0], time.perf_counter()
-        A, y, is_stack = first.A, first.y, isinstance(first.A, Dense)
-        if is_stack:
-            with (home := backend_of(first.y)).scope():
-                A = [each.A for each in trials]
-                y = home.xp.stack([each.y for each in trials], axis=1)
-        options = Options(experiment.solvers[first.point.solver], True, backend=experiment.backend)
-        call = prepared(A, y, experiment.model, None, options, batch=is_stack)
-        parts = run(call, Watcher(call, lambda _: None), _arrays)
-        x, iterations, statuses = map(np.concatenate, zip(*parts, strict=True))
-        errors = _relative_errors(x, np.stack([each.x for each in trials]))
-        seconds, backend = (time.perf_counter() - start) / len(trials), call.problem.backend.name
-        rows = zip(
-            trials, errors.tolist(), iterations.tolist(), _STATUSES[statuses].tolist(), strict=True
-        )
-        return [
-            record_of(trial.point, error, seconds, count, status, backend)
-            for trial, error, count, status in rows
-        ]
+    def _work(self, trials: list[_Drawn]) -> Callable[[], Solved]:
+        experiment, (point, A, y, _) = self._experiment, trials[0]
+        if self._is_own:
+            return lambda: by_function(experiment, point, self._model, A, y)
+        if y is None:
+            sources = [
+                experiment.noise_source(each.point) for each in trials if point.snr_db is not None
+            ]
+            y = measure_each(
+                A, np.stack([each.x.ravel() for each in trials]), point.snr_db, sources
+            ).T
+        elif self._fixed is not None or isinstance(A, Dense):
+            with (home := backend_of(y)).scope():
+                A = self._fixed or [each.A for each in trials]
+                y = home.xp.stack([home.xp.reshape(each.y, (-1,)) for each in trials], axis=1)
+        is_batch = self._fixed is not None or isinstance(A, list)
+        return lambda: by_library(experiment, point, self._model, A, y, is_batch)
+
+    def _with_metrics(self, record: Record, found: NDArray[Any], trial: _Drawn) -> Record:
+        try:
+            return record._replace(extras=metrics_of(self._experiment, trial.point, found, trial.x))
+        except Exception as raised:
+            return failure(trial.point, raised, record.backend)
 
 
-def _arrays(part: Part) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """The signals, and their counts of iterations and statuses."""
-    require_in_range(part.call, part.outcome.x)
-    x = to_host(deliver(part.call, part.outcome.x, part.call.inputs.dtype))
-    return x, part.call.problem.history.iterations, part.status
+def _timed(work: Callable[[], Solved]) -> tuple[Solved, float]:
+    """Work that had to import or compile code is done again, for its true time."""
+    for _ in range(2):
+        loaded, start = _code_loaded(), time.perf_counter()
+        solved = work()
+        seconds = time.perf_counter() - start
+        if loaded == _code_loaded() or seconds > _LONG:
+            break
+    return solved, seconds
 
 
-def _relative_errors(found: NDArray[Any], true: NDArray[Any]) -> NDArray[np.float64]:
-    found, true = found.reshape(len(true), -1), true.reshape(len(true), -1)
-    scale = np.abs(true).max(axis=1, keepdims=True)
-    scale = np.where(scale > 0, scale, 1)
-    errors, norms = (np.linalg.norm(each / scale, axis=1) for each in (found - true, true))
-    return errors / np.where(norms > 0, norms, 1)
+def _code_loaded() -> int:
+    kernels = getattr(sys.modules.get("modelcs._kernels.jit"), "LOADED", ())  # if any has been used
+    return len(sys.modules) + len(kernels)

@@ -13,6 +13,14 @@ from .._operators.sparse import SparseMatrix
 from .design import Design
 
 _FIXED_POINT = 24  # iterations
+_MOST_GAIN = 4.0  # for a constant signal, over that of independent entries with no mean
+
+
+def is_centred(A: Design, like: Array) -> bool:
+    """For columns of unit norm. A mean would make approximate message passing diverge."""
+    backend, n = backend_of(like), A.shape[1]
+    image = A.forward(backend.full((1, 1, n), 1, backend.dtype(like)))
+    return bool(backend.download(backend.row_energy(image)).max() < _MOST_GAIN * n)
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,8 @@ class Band:
         layout = layout if A.signal_shape is None else Layout(A.signal_shape)
         if len(layout.shape) != 2:
             return None
-        places = np.arange(A.shape[1]).reshape(layout.shape, order="CF"[layout.column_major])
+        order: Any = "F" if layout.column_major else "C"
+        places = np.arange(A.shape[1]).reshape(layout.shape, order=order)
         if (table := A.profile(places)) is None:
             return None
         table = (table / np.maximum(table.sum(axis=0), 1e-300)).tocsc()
@@ -82,7 +91,7 @@ class Band:
     def left_by_fit(self, support: Array, like: Array) -> tuple[Array, Array]:
         """The variances of white noise's residual in each row, and of its gradient in each entry.
 
-        They are those of message passing at its fixed point, where the prior is flat on the support.
+        They are message passing's at its fixed point, under a prior that is flat on the support.
         """
         backend = backend_of(like)
         counts = self.by_column(backend.cast(support, backend.dtype(like))) * len(self.places)

@@ -14,7 +14,7 @@ from .._models.layout import Layout
 from .._operators.base import LinearMap
 from .._operators.dense import Dense
 from . import lmmse, norms, overlaps
-from .band import Band
+from .band import Band, is_centred
 from .design import Design
 from .direct import Solution, solve_blocks
 from .gram import gram
@@ -269,10 +269,11 @@ class System(PerSignal):
         return np.maximum(np.where(self.is_correlated, self.spectrum.ranks.sum(axis=1), plain), 1)
 
     def band(self, layout: Layout) -> Band | None:
-        """That of the operator, if it has one."""
+        """That of the operator, if it has one and its entries have no mean."""
         with self.lock:
             if layout not in self._bands:
-                self._bands[layout] = Band.of(self.scaled.base, layout)
+                band = Band.of(self.scaled.base, layout)
+                self._bands[layout] = band if band and is_centred(self.A, self.like) else None
             return self._bands[layout]
 
     @property

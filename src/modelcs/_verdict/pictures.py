@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._backend import Array
+from .._models.image import extents
 from .._problem.answers import Answers
 from .._problem.problem import Problem
 from .residuals import MOST_ERROR, is_within_stated
@@ -14,9 +15,11 @@ SHARP = 0.1
 
 def sharpness(problem: Problem) -> Array:
     """A's gain for the finest detail, over its mean gain."""
-    white = np.random.default_rng(0).standard_normal([size + 2 for size in problem.layout.shape])
-    fine = problem.upload(np.diff(white, 2, axis=0)[:, 1:-1] + np.diff(white, 2, axis=1)[1:-1])
-    fine = problem.layout.flat(fine[None, ...])[:, None, :]
+    shape = problem.layout.shape
+    white = np.random.default_rng(0).standard_normal([size + 2 for size in shape])
+    axes, inner = range(len(extents(shape))), (slice(1, -1),) * len(shape)
+    fine = sum(np.roll(white, 1, axis) + np.roll(white, -1, axis) - 2 * white for axis in axes)
+    fine = problem.layout.flat(problem.upload(np.asarray(fine)[inner][None]))[:, None, :]
     return problem.power(problem.A.forward(fine)) / problem.power(fine)
 
 

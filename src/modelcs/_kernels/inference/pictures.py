@@ -67,17 +67,12 @@ def wiener(
 
 
 @vector_kernel
-def weighted_laplacian(x: NDArray[Any], weights: NDArray[Any], out: NDArray[Any]) -> None:
-    """`D^T W D x` for real pictures, with one weight for each pixel's two differences."""
-    count, height, width = x.shape
-    for at in range(count):
-        for i in range(height):
-            up, down = max(i - 1, 0), min(i + 1, height - 1)
-            row, above, below, target = x[at, i], x[at, up], x[at, down], out[at, i]
-            own, upper = weights[at, i], weights[at, up]
-            for j in range(width):
-                target[j] = own[j] * (row[j] - below[j]) + upper[j] * (row[j] - above[j])
-            for j in range(width - 1):
-                target[j] += own[j] * (row[j] - row[j + 1])
-            for j in range(width - 1):
-                target[j + 1] += own[j] * (row[j + 1] - row[j])
+def add_laplacian(x: NDArray[Any], weights: NDArray[Any], stride: int, out: NDArray[Any]) -> None:
+    """Adds `D^T W D x` for real rows, where D takes the differences of entries a `stride` apart."""
+    for at in range(len(x)):
+        here, ahead, weight = x[at, :-stride], x[at, stride:], weights[at]
+        first, second = out[at, :-stride], out[at, stride:]
+        for i in range(len(here)):
+            first[i] += weight[i] * (here[i] - ahead[i])
+        for i in range(len(here)):
+            second[i] += weight[i] * (ahead[i] - here[i])

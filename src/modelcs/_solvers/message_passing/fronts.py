@@ -67,7 +67,7 @@ class _State(Batch):
 
 
 def along_fronts(problem: Problem, band: Band, prior: Prior, variance: Array) -> Answers:
-    """The posterior under a prior that gives a typical entry that `variance`. It learns the noise."""
+    """The posterior, from a prior that gives a typical entry that `variance`."""
     first, shape = problem.first(), (len(problem.ids), band.places.shape[1])
     spread = over_channels(problem.backend.row_mean(variance)) / _sizes(problem, band) ** 2
     spread = band.by_entry(spread)
@@ -96,8 +96,8 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     energy = backend.divide(energy, norms + 0 * energy) * band.places.shape[0]
     sizes, variance = _sizes(problem, band), band.by_column(old.variance) * energy
 
-    is_awake = band.near((state.waited < _PATIENCE).any(axis=0))
-    is_awake = (is_awake & (state.record > state.goal).any(axis=0))[None]
+    is_near = band.near(np.any(state.waited < _PATIENCE, axis=0))
+    is_awake = is_near & np.any(state.record > state.goal, axis=0, keepdims=True)
     columns = np.flatnonzero(is_awake)
     narrow = prior.on_columns(columns) if isinstance(prior, SpikeAndSlab) else None
     if narrow is None or is_awake.mean() > _NARROW:
@@ -122,6 +122,8 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     for sweep in range(_SWEEPS):
         own = part.to_rows(part.by_column(some.variance) * own_energy) * gains**2
         error, t = residual + own * s + resting * gains * seen, own + resting * gains**2
+        if A.offsets is not None:
+            error = _less_offsets(problem, error, t + noise)
         noise = sites.noise(problem) if problem.likelihood else _noise(problem, error, t, noise)
         precision = backend.keep(1 / (t + noise), t > 0)
         damping = 1.0 if is_fresh and not sweep else _DAMPING
@@ -172,6 +174,14 @@ def _denoised(
     x, variance, on, prior = prior.denoise((slow + v * A.adjoint(s)) * sizes, v * sizes**2)
     variance = _DAMPING / sizes**2 * variance + (1 - _DAMPING) * old.variance
     return _Entries(x / sizes, slow, variance, on), prior
+
+
+def _less_offsets(problem: Problem, errors: Array, variances: Array) -> Array:
+    """The design takes offsets from all rows alike, but the solved rows know them far better."""
+    assert problem.A.offsets is not None
+    backend, basis = problem.backend, problem.A.offsets[:, 0, ...]
+    weighted = backend.conj(basis).mT / (variances + 1e-12 * backend.row_mean(variances))
+    return errors - (basis @ backend.solve(weighted @ basis, weighted @ errors.mT)).mT
 
 
 def _noise(problem: Problem, errors: Array, t: Array, last: Array) -> Array:

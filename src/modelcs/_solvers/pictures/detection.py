@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._backend import Array
-from ..._models.image import SMALLEST_SIDE
+from ..._models.image import extents, unfit
 from ..._problem.problem import Problem
 
 _MODES = 6  # cosines along each axis. What is constant along one is left out, as layers are so too.
@@ -19,13 +19,14 @@ _DARK, _MOSTLY = 0.05, 0.7  # a pixel that is nearly zero, and their share in a 
 
 def may_be_picture(problem: Problem) -> bool:
     """Whether the signal has the shape of one."""
-    shape = problem.layout.shape
-    return len(shape) == 2 and min(shape) >= SMALLEST_SIDE and problem.y.shape[1] == 1
+    return (
+        not (unfit(problem.layout.shape) or problem.readings.is_paired) and problem.y.shape[1] == 1
+    )
 
 
 def looks_like_picture(problem: Problem) -> NDArray[np.bool_]:
     """Only a signal without a model may."""
-    if problem.has_model or not may_be_picture(problem):
+    if problem.has_model or not may_be_picture(problem) or len(problem.layout.shape) != 2:
         return np.zeros(1, bool)
     backend, A, layout = problem.backend, problem.system.weighted, problem.layout
     xp, dtype, (m, n) = backend.xp, backend.dtype(problem.y), A.shape

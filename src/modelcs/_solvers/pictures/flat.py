@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._backend import Array, Batch
-from ..._priors import differences
+from ..._models.image import extents
+from ..._priors.differences import Edges, Metric
 from ..._problem.problem import Problem
 from ..._systems.conjugate_gradients import conjugate_gradients
 from ..._verdict.pictures import SHARP, sharpness
@@ -29,7 +30,8 @@ _LEAST_NOISE = 0.4
 # A smooth x leaves detail in the residual, which as noise would keep x smooth. So in the first
 # iterations only a share of the learned variance is assumed.
 _EARLY, _EARLY_SHARE = 8, 0.3
-_EDGE, _MOST_EDGES = 0.03, 0.15  # a difference that counts, and their share in a flat picture
+_LEARNING = 2  # iterations for the metric; later ones would only confirm what it has imposed
+_EDGE, _MOST_EDGES = 0.03, 0.075  # a difference that counts, and their most for each axis
 _TELLING = 0.55  # with a smaller share of spare measurements, the score is far too low
 _RISE = 1.06  # of the score over its least, which only a photograph exceeds
 
@@ -51,24 +53,34 @@ class Flat(Batch):
     """`m - d`."""
     assumed: Array
     """The variance that x was found under."""
+    metric: Metric
+    score: Array
 
     @classmethod
     def at(cls, problem: Problem, x: Array, residual: Array) -> "Flat":
         """The start, which takes the noise to be 30 dB below its residual."""
         noise = 1e-3 * problem.power(residual) / problem.m
-        return cls(x, residual, noise, 0 * x, noise + np.inf, 0 * noise, 0 * noise, noise)
+        metric, zero = Metric.first(problem.layout.shape), 0 * noise
+        return cls(x, residual, noise, 0 * x, noise + np.inf, zero, zero, noise, metric, zero)
 
 
-def step(problem: Problem, now: Flat, iteration: int) -> Flat:
+def step(problem: Problem, now: Flat, iteration: int, power: float = 0.0) -> Flat:
     """One reweighting."""
     backend, A, layout, m = problem.backend, problem.A, problem.layout, problem.m
     xp, size = backend.xp, common.mean_and_range(problem, now.x)[1]
     floor = size * common.falling(_FIRST_FLOOR, _LAST_FLOOR, iteration, ITERATIONS)
     noise = common.stated_or(problem, now.noise * (_EARLY_SHARE if iteration < _EARLY else 1))
     noise = xp.maximum(noise, (_LEAST_NOISE * floor) ** 2)
-    edges = differences.edge_energy(layout.shaped(now.x)) * min(iteration, 1)
-    prior = differences.Precision(edges, floor, noise)
-    scaling = 1 / (problem.system.energies + layout.flat(prior.diagonal)[:, None, :])
+
+    def ordered(v: Array) -> Array:
+        return xp.reshape(layout.shaped(v), (v.shape[0], -1))
+
+    def returned(v: Array) -> Array:
+        return layout.flat(xp.reshape(v, (-1, *layout.shape)))[:, None, :]
+
+    edges = Edges(ordered(now.x) * min(iteration, 1), layout.shape, now.metric)
+    times, diagonal = edges.precision(floor[:, 0, :], noise[:, 0, :], power)
+    scaling = 1 / (problem.system.energies + returned(diagonal))
 
     def solve(start: Array, y: Array) -> tuple[Array, Array]:
         return conjugate_gradients(
@@ -76,7 +88,7 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
             start,
             y - A.forward(start),
             _CG_STEPS,
-            penalty=lambda v: layout.flat(prior.times(layout.shaped(v)))[:, None, :],
+            penalty=lambda v: returned(times(ordered(v))),
             preconditioner=lambda v: scaling * v,
         )
 
@@ -87,10 +99,23 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
 
     score = learned / spare**1.5
     least = xp.where(spare > _TELLING * m, xp.minimum(score, now.least_score), now.least_score)
-    edges = layout.flat(differences.edge_energy(layout.shaped(x)))[:, None, :]
-    share = problem.count(edges > (_EDGE * size) ** 2) / A.shape[1]
+    edges = Edges(ordered(x), layout.shape, now.metric)
+    is_edge = backend.cast(edges.energy[:, None, :] > (_EDGE * size) ** 2, problem.real)
+    share = backend.row_mean(is_edge) / len(extents(layout.shape))
+    metric = edges.learned(floor[:, 0, :]) if iteration < _LEARNING else now.metric
     excess = xp.maximum(backend.divide(score, _RISE * least), share / _MOST_EDGES)
-    return Flat(x, residual, learned, probe, least, excess, spare, noise)
+    return Flat(
+        x,
+        residual,
+        learned,
+        probe,
+        least,
+        excess,
+        spare,
+        noise,
+        metric,
+        score,
+    )
 
 
 def is_found(problem: Problem, last: Flat) -> Array:

@@ -63,7 +63,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
         first = flat.step(problem, first, place)
         x, residual, noise = first.x, first.residual, first.noise
         if place == _HANDOVER:
-            second = textured.Textured.at(problem, x, noise)
+            second = textured.Textured.at(problem, x, noise, first.metric)
         elif place == flat.ITERATIONS - 1:
             is_flat = flat.is_found(problem, first)
         elif place > _HANDOVER + 1 and backend.download(first.excess > _PLAINLY).all():

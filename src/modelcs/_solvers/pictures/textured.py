@@ -11,10 +11,13 @@ for model based reconstruction", GlobalSIP 2013.
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..._backend import Array, Batch
 from ..._priors import patches
+from ..._priors.differences import Metric
+from ..._priors.patch_grid import PatchGrid
 from ..._problem import sites
 from ..._problem.problem import Problem
 from ..._systems.conjugate_gradients import conjugate_gradients
@@ -40,13 +43,16 @@ class Textured(Batch):
     correction: Array
     """The last change that the measurements made to z - u."""
     shapes: NDArray[Any]
+    first_shapes: NDArray[Any]
 
     @classmethod
-    def at(cls, problem: Problem, x: Array, noise: Array) -> "Textured":
-        """The start, from a first picture and the noise that it has shown."""
+    def at(cls, problem: Problem, x: Array, noise: Array, metric: Metric) -> "Textured":
+        """The start, from a first picture and the noise and the metric that it has shown."""
         least = (_LEAST_NOISE * common.mean_and_range(problem, x)[1]) ** 2
         noise = problem.backend.xp.maximum(common.stated_or(problem, noise), least)
-        return cls(x, noise, 0 * x, 0 * x, patches.first_shapes()[None].repeat(x.shape[0], axis=0))
+        shapes = PatchGrid.of(problem.layout.shape).first_shapes(metric)
+        shapes = np.broadcast_to(shapes, (x.shape[0], *shapes.shape[1:]))
+        return cls(x, noise, 0 * x, 0 * x, shapes, shapes)
 
 
 def step(problem: Problem, now: Textured, iteration: int) -> Textured:
@@ -71,11 +77,14 @@ def step(problem: Problem, now: Textured, iteration: int) -> Textured:
     x = target + change
 
     noisy, learn = layout.shaped((x + now.dual - mean) / size), (iteration + 1) % _LEARN_EVERY == 0
-    denoiser, shapes = patches.Denoiser(now.shapes, tau, backend), now.shapes
+    denoiser, shapes = (
+        patches.Denoiser(PatchGrid.of(layout.shape), now.shapes, tau, backend),
+        now.shapes,
+    )
     denoised, sums = denoiser(noisy, iteration, learn)
     z = problem.allowed(mean + size * layout.flat(denoised)[:, None, :])
     if sums is not None:
-        shapes = denoiser.learned(*map(backend.download, sums))
+        shapes = denoiser.learned(now.first_shapes, *map(backend.download, sums))
     # In the end their mean is better than either, as their errors partly cancel.
     picture = (x + z) / 2 if iteration == ITERATIONS - 1 else z
-    return Textured(picture, noise, now.dual + x - z, x - target, shapes)
+    return Textured(picture, noise, now.dual + x - z, x - target, shapes, now.first_shapes)

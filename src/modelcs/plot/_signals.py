@@ -1,4 +1,4 @@
-"""Pictures. These need Matplotlib, which the ``plot`` extra installs."""
+"""Pictures of signals, sections and tracks."""
 
 import itertools
 from collections.abc import Mapping
@@ -7,27 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._backend import ArrayLike, as_numbers, to_host, with_gaps
-from ._models.base import Projection
-from ._models.image import Image
-from ._recovery.result import Result
-from ._sections.estimate import Estimate
-from ._simulate.result import Sweep
-from ._tracking.tracks import Tracks
-
-__all__ = ["paths", "phase_transition", "recovery", "section", "tracks"]
+from .._backend import ArrayLike, as_numbers, to_host, with_gaps
+from .._models.base import Projection
+from .._models.image import Image
+from .._recovery.result import Result
+from .._sections.estimate import Estimate
+from .._tracking.tracks import Tracks
+from ._library import pyplot
 
 _COLOURS = ("#ff3b30", "#00b7ff", "#ff9f0a", "#30d158", "#ff4fd8", "#00d6b9", "#b084ff", "#e6c700")
-
-
-def _pyplot() -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            'pictures need Matplotlib; install it from the modelcs folder: pip install ".[plot]"'
-        ) from error
-    return pyplot
 
 
 def _on_host(name: str, x: ArrayLike) -> NDArray[Any]:
@@ -90,7 +78,7 @@ def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = No
         panels = {"truth": true} | titled
     count = max(2, len(panels))
     is_picture = any(isinstance(each.model, Image) for each in results.values())
-    figure, axes = _pyplot().subplots(1, count, figsize=(3.8 * count, 3.6), layout="constrained")
+    figure, axes = pyplot().subplots(1, count, figsize=(3.8 * count, 3.6), layout="constrained")
     for ax, (title, x) in zip(axes, panels.items(), strict=False):
         _draw(ax, x, next(iter(panels.values())), is_picture)
         ax.set_title(title)
@@ -132,7 +120,7 @@ def section(estimate: Estimate, data: ArrayLike) -> Any:
     line = (..., values.shape[2] // 2) if values.ndim == 3 else ...
     given, x, std = (to_host(each[line]) for each in (values, estimate.x, estimate.std))
     given = np.nan_to_num(given, posinf=0, neginf=0)
-    figure, axes = _pyplot().subplots(1, 3, figsize=(11.4, 4), layout="constrained", sharex=True)
+    figure, axes = pyplot().subplots(1, 3, figsize=(11.4, 4), layout="constrained", sharex=True)
     panels = ("data", given, given), ("estimate", x, x), ("its deviation", std, x)
     for ax, (title, panel, like) in zip(axes, panels, strict=True):
         _draw(ax, panel, like)
@@ -164,7 +152,7 @@ def tracks(tracks: Tracks, image: ArrayLike) -> Any:
         pixels = 20 * np.log10(np.maximum(np.abs(pixels), 1e-30))
     known = pixels[np.isfinite(pixels)]
     low, high = np.quantile(known, [0.01, 0.995]) if known.size else (0, 1)
-    figure, ax = _pyplot().subplots(layout="constrained")
+    figure, ax = pyplot().subplots(layout="constrained")
     ax.imshow(pixels, cmap="gray_r", vmin=low, vmax=high, aspect="auto")
     for row, colour in zip(rows, itertools.cycle(_COLOURS)):
         ax.plot(row, color=colour, linewidth=1.2)
@@ -193,40 +181,8 @@ def paths(projection: Projection, x: ArrayLike | None = None, *, ax: Any = None)
     image = _on_host("x", projection.x if x is None else x)
     if image.shape != tuple(projection.x.shape):
         raise ValueError(f"x must have shape {tuple(projection.x.shape)}, got {image.shape}")
-    ax = ax or _pyplot().subplots(layout="constrained")[1]
+    ax = ax or pyplot().subplots(layout="constrained")[1]
     _draw(ax, image, like=image)
     ax.plot(_on_host("paths", rows).T, color="limegreen", linewidth=1.2)
     ax.set_ylabel("row")
-    return ax.figure
-
-
-def phase_transition(sweep: Sweep, threshold: float | None = None, *, ax: Any = None) -> Any:
-    """Draw a sweep's success rates against m, with their 95% confidence bands.
-
-    Parameters
-    ----------
-    sweep : the result of `simulate.sweep`
-        Its solvers and noise levels each get a curve.
-    threshold : float, optional
-        The largest relative error of a success, as in its ``success_rates``.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, in a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    if not isinstance(sweep, Sweep):
-        raise TypeError(f"sweep must come from simulate.sweep, got {type(sweep).__name__}")
-    curves: dict[str, list[list[float]]] = {}
-    for row in sweep.success_rates(threshold):
-        label = row["solver"] + ("" if row["snr_db"] is None else f", {row['snr_db']:g} dB")
-        curves.setdefault(label, []).append([row[key] for key in ("m", "rate", "low", "high")])
-    ax = ax or _pyplot().subplots(figsize=(6, 3.8), layout="constrained")[1]
-    for label, points in curves.items():
-        m, rate, low, high = np.array(sorted(points)).T
-        (line,) = ax.plot(m, rate, marker="o", label=label)
-        ax.fill_between(m, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
-    ax.set(xlabel=f"measurements (k = {sweep.model.k})", ylabel="success rate", ylim=(-0.03, 1.03))
-    ax.legend()
     return ax.figure
