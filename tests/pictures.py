@@ -1,5 +1,7 @@
 """Pictures, five instruments that measure them, and total variation as the textbook has it."""
 
+import functools
+
 import numpy as np
 import pywt.data
 import scipy.sparse
@@ -13,6 +15,35 @@ def photo(name, side):
     """One of PyWavelets' photographs, averaged down, with values from 0 to 1."""
     pixels = getattr(pywt.data, name)() / 255
     return pixels.reshape(side, len(pixels) // side, side, -1).mean(axis=(1, 3))
+
+
+def portrait(side):
+    """Matplotlib's photograph of Grace Hopper, in colour."""
+    from matplotlib import cbook, image
+
+    with cbook.get_sample_data("grace_hopper.jpg") as file:
+        pixels = image.imread(file)[:512] / 255
+    return pixels.reshape(side, 512 // side, side, -1, 3).mean(axis=(1, 3))
+
+
+def film(side, count=8):
+    """The camera pans over a photograph, and a ball crosses it."""
+    scene, (i, j) = photo("camera", 128)[20 : 20 + side, 35:], np.indices((side, side))
+    balls = (np.hypot(i - 0.7 * side, j - 8 - 2 * t) < side / 10 for t in range(count))
+    return np.stack([np.where(b, 0.95, scene[:, t // 2 :][:, :side]) for t, b in enumerate(balls)])
+
+
+def balls(side):
+    """A volume: a ball with a hollow, and a cube."""
+    at = (np.indices((side,) * 3) + 0.5) / side - 0.5
+    inner, cube = np.linalg.norm(at - 0.12, axis=0) < 0.17, np.abs(at + 0.12).max(axis=0) < 0.11
+    return 0.6 * (np.linalg.norm(at, axis=0) < 0.42) - 0.3 * inner + 0.4 * cube
+
+
+def snapshot(shape, rng):
+    """One exposure sums all frames, each through its own mask."""
+    masks = 1.0 * (rng.random(shape) < 0.5)
+    return scipy.sparse.hstack([scipy.sparse.diags_array(each.ravel()) for each in masks]).tocsr()
 
 
 def phantom(side):
@@ -81,14 +112,13 @@ INSTRUMENTS = [fourier, pixels, blur, sums, views]
 
 def total_variation(A, y, shape, weight):
     """Minimises `|y - A x|^2 / 2 + weight |D x|_2,1` by 120 steps of ADMM, for x of range 1."""
+    eyes = [scipy.sparse.eye_array(size) for size in shape]
     steps = [
         scipy.sparse.eye_array(size, k=1) - scipy.sparse.diags_array([1.0] * (size - 1) + [0])
         for size in shape
     ]
-    eyes = [scipy.sparse.eye_array(size) for size in shape]
-    D = scipy.sparse.vstack(
-        [scipy.sparse.kron(steps[0], eyes[1]), scipy.sparse.kron(eyes[0], steps[1])]
-    ).tocsr()
+    parts = ([*eyes[:axis], step, *eyes[axis + 1 :]] for axis, step in enumerate(steps))
+    D = scipy.sparse.vstack([functools.reduce(scipy.sparse.kron, each) for each in parts]).tocsr()
     A, rho, laplacian = scipy.sparse.linalg.aslinearoperator(A), 20 * weight, (D.T @ D).tocsr()
     normal = LinearOperator(
         laplacian.shape, lambda v: A.H @ (A @ v) + rho * (laplacian @ v), dtype=float
@@ -96,8 +126,10 @@ def total_variation(A, y, shape, weight):
     back, x, z, dual = A.H @ y, np.zeros(A.shape[1]), np.zeros(D.shape[0]), 0
     for _ in range(120):
         x = cg(normal, back + rho * (D.T @ (z - dual)), x, rtol=0, maxiter=4)[0]
-        pairs = (D @ x + dual).reshape(2, -1)
-        z = (pairs * np.maximum(1 - weight / rho / (np.hypot(*pairs) + 1e-12), 0)).ravel()
+        pairs = (D @ x + dual).reshape(len(shape), -1)
+        z = (
+            pairs * np.maximum(1 - weight / rho / (np.linalg.norm(pairs, axis=0) + 1e-12), 0)
+        ).ravel()
         dual = pairs.ravel() - z
     return x.reshape(shape)
 

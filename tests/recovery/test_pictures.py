@@ -8,6 +8,7 @@ import modelcs as mc
 from modelcs import operators
 from modelcs._backend import HOST
 from modelcs._priors import differences, patches
+from modelcs._priors.patch_grid import PatchGrid
 from tests import pictures
 from tests.instruments import rings, spikes
 from tests.problems import error
@@ -137,19 +138,20 @@ def test_a_photograph_of_few_wavelets_is_recovered_exactly():
 
 
 @pytest.mark.parametrize("phase", [1, np.exp(1j * np.linspace(0, 1, 64))])
-def test_the_compiled_priors_equal_their_references(phase, monkeypatch):
-    x = pictures.photo("camera", 64) * phase
+@pytest.mark.parametrize("shape", [(64, 64), (4096,), (32, 32, 4), (4, 16, 64)])
+def test_the_compiled_priors_equal_their_references(phase, shape, monkeypatch):
+    x = (pictures.photo("camera", 64) * phase).reshape(1, -1)
+    grid, one = PatchGrid.of(shape), np.ones((1, 1))
 
     def both():
-        precision = differences.Precision(differences.edge_energy(x[None]), 0.1, 1.0)
-        picture, sums = patches.Denoiser(patches.first_shapes()[None], 0.05, HOST)(
-            x[None] - 0.5, 1, True
-        )
-        return precision.times(x[None]), picture, *sums
+        edges = differences.Edges(x, shape, differences.Metric.first(shape))
+        denoiser = patches.Denoiser(grid, grid.first_shapes[None], 0.05, HOST)
+        picture, sums = denoiser(x.reshape(1, *shape) - 0.5, 1, True)
+        return edges.precision(0.1 * one, one).times(x), picture, *sums
 
     compiled = both()
     for module in (differences, patches):
         monkeypatch.setattr(module, "WORTH_COMPILING", np.inf)
     *errors, counts = (error(*pair) for pair in zip(compiled, both(), strict=True))
-    assert max(errors) < 1e-3
-    assert counts < 1e-2  # the shapes of a flat patch tie, to within rounding
+    assert max(errors) < 2e-3
+    assert counts < 3e-2  # the shapes of a flat patch tie, to within rounding

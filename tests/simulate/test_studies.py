@@ -156,7 +156,7 @@ def test_prediction_and_sweeps_know_that_a_band_needs_fewer():
 
 
 def test_many_series_are_told_apart():
-    solvers = {name: least_norm for name in "abc"}
+    solvers = dict.fromkeys("abc", least_norm)
     study = sweep([8, 64], solvers, snr_db=[None, *range(10, 70, 10)], trials=1)
     for figure in (mc.plot.phase_transition(study), mc.plot.errors(study, "m")):
         (ax,) = figure.axes

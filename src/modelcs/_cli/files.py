@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..plot._library import pyplot
 from .._backend import as_numbers
+from ..plot._library import pyplot
 
 
 def load(path: Path, *dimensions: int, finite: bool = True) -> NDArray[Any]:

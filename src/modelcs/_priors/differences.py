@@ -1,11 +1,10 @@
 """A prior on dense signals in which few neighbouring samples differ:
 
-    -log p(x) = c sum over places of  (e + floor^2)^(p/2) / (p scale),   e = sum of |M D x|^2 / v
+    -log p(x) = c/2 sum over places of  log(e + floor^2),   e = sum over axes of |M D x|^2 / v
 
-D takes the first differences along each axis, v is that axis's variance, and M makes the colours
-uncorrelated. With the power p = 1 this is total variation, and towards p = 0 it is a logarithm,
-which favours flat regions. The scale is the likeliest. Near a given x, the prior is bounded by a
-Gaussian, as in iteratively reweighted least squares. Chartrand and Yin, "Iteratively reweighted
+D takes the first differences along an axis, v is that axis's variance, and M makes the colours
+uncorrelated. Near a given x this is bounded by a Gaussian with the precision `c / (e + floor^2)`,
+as in iteratively reweighted least squares. Chartrand and Yin, "Iteratively reweighted
 algorithms for compressive sensing", ICASSP 2008.
 
 Signals are (signals, n) in C order, so that an axis's neighbours lie one stride apart.
@@ -13,8 +12,9 @@ Signals are (signals, n) in C order, so that an axis's neighbours lie one stride
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +23,11 @@ from .._backend import WORTH_COMPILING, Array, Batch, Resident, backend_of
 from .._models.image import colours, extents
 
 _STRENGTH = 1.5  # c: at 1, false edges in the noise linger; at 2, faint true ones are lost
+_STRENGTH_IN_SERIES = 2.5  # where a false edge is one difference, and not a whole contour
 # An estimate is smoothest where its prior said so, and learning from it alone would run away. So
 # this share of what was first assumed is kept.
 _KEPT = 0.25
-ALIKE = 0.85
-"""The correlation of the colours' differences, before it is learned."""
+_ALIKE = 0.8  # the correlation of the colours, before it is learned
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Metric(Batch):
     def first(cls, shape: tuple[int, ...]) -> "Metric":
         """Before anything is learned."""
         count = max(colours(shape), 1)
-        return cls(np.ones((1, len(extents(shape)))), (ALIKE + (1 - ALIKE) * np.eye(count))[None])
+        return cls(np.ones((1, len(extents(shape)))), (_ALIKE + (1 - _ALIKE) * np.eye(count))[None])
 
 
 @functools.lru_cache(4)
@@ -56,6 +56,15 @@ def _axes(shape: tuple[int, ...]) -> list[tuple[int, Resident]]:
 
 def _ahead(x: Array, stride: int) -> Array:
     return backend_of(x).xp.roll(x, -stride, axis=1)
+
+
+class Precision(NamedTuple):
+    """A matrix, by its product and its diagonal."""
+
+    times: Callable[[Array], Array]
+    diagonal: Array
+    beside: Array | None
+    """The next diagonal, if there are no others."""
 
 
 class Edges:
@@ -115,12 +124,10 @@ class Edges:
         scatter *= count / np.trace(scatter, axis1=1, axis2=2)[:, None, None]
         return Metric(variances, _KEPT * first.colour + (1 - _KEPT) * scatter)
 
-    def precision(self, floor: Array, noise: Array, power: float) -> tuple[Any, Array]:
-        """The product with that Gaussian's precision, times the `noise`; and its diagonal."""
-        backend, total = backend_of(floor), self.energy + floor**2
-        weights = _STRENGTH * noise / total
-        if power:
-            weights = weights * (size := total ** (power / 2)) / backend.row_mean(size)
+    def precision(self, floor: Array, noise: Array) -> "Precision":
+        """That of the Gaussian, times the variance of the `noise`."""
+        strength = _STRENGTH if len(self._shape) > 1 else _STRENGTH_IN_SERIES
+        backend, weights = backend_of(floor), strength * noise / (self.energy + floor**2)
         weights, axes = self._by_sample(weights), _axes(self._shape)
         table = [
             (stride, backend.keep(weights * self._inverse[:, at : at + 1], inside.like(weights)))
@@ -132,7 +139,11 @@ class Edges:
             diagonal = diagonal * backend.xp.tile(
                 backend.upload(own, self._real), (1, diagonal.shape[1] // self._colours)
             )
-        return lambda x: self._mixed(_laplacian(self._mixed(x), table), back=True), diagonal
+
+        def times(x: Array) -> Array:
+            return self._mixed(_laplacian(self._mixed(x), table), back=True)
+
+        return Precision(times, diagonal, -table[0][1] if len(self._shape) == 1 else None)
 
 
 def _laplacian(x: Any, table: list[tuple[int, Any]]) -> Array:

@@ -15,8 +15,8 @@ from .._models.image import colours, extents
 from .differences import Metric
 
 # By the number of axes. Larger patches gain little, and cost the square of their samples.
-_SIDES, _STRIDES = (48, 6, 4, 3), (4, 2, 2, 2)
-_MOST_SAMPLES, _MOST_WORK = 128, 600  # in a patch; and in those that cover one sample
+_SIDES, _STRIDES = (48, 6, 3, 3), (4, 2, 2, 2)
+_MOST_SAMPLES, _MOST_WORK = 90, 700  # in a patch; and in those that cover one sample
 _DIRECTIONS = 12  # of edges in a plane
 _ALONG, _ACROSS, _ISOTROPIC = 14.0, 2.5, 3.0  # correlation lengths in samples
 _SMOOTH = (1.5, 3.0, 6.0, 12.0, 24.0)  # the same for a series
@@ -94,23 +94,23 @@ class PatchGrid:
         spans = (slice(moves * (side - at), moves * (side - at) + n) for n, side, at, moves in each)
         return whole[(..., *spans)]
 
-    def first_shapes(self, metric: Metric) -> NDArray[np.float64]:
-        """Covariances of patches less their means: (signals, shapes, samples, samples)."""
-        sides = self.sides[: metric.variances.shape[1]]
-        places = np.indices(sides).reshape(len(sides), -1).T * np.sqrt(metric.variances)[:, None]
-        lags, count = places[:, :, None] - places[:, None], places.shape[1]
-        distance = np.linalg.norm(lags, axis=3)[:, None]
+    @functools.cached_property
+    def first_shapes(self) -> NDArray[np.float64]:
+        """Covariances of patches less their means: (shapes, samples, samples)."""
+        sides = self.sides[: len(extents(self.shape))]
+        places = np.indices(sides).reshape(len(sides), -1).T
+        lags, count = places[:, None] - places, len(places)
+        distance = np.linalg.norm(lags, axis=2)[None]
         if len(sides) == 1:
             scaled = distance / np.array(_SMOOTH)[:, None, None]
             own = (1 + 2 * scaled + 4 * scaled**2 / 3) * np.exp(-2 * scaled)
         else:
-            across = np.moveaxis(lags @ _normals(len(sides)).T, 3, 1)
+            across = np.moveaxis(lags @ _normals(len(sides)).T, 2, 0)
             along = np.sqrt(np.maximum(distance**2 - across**2, 0))
             own = np.exp(-np.hypot(along / _ALONG, across / _ACROSS))
         centring = np.eye(count) - 1 / count
-        own = centring @ np.concat([own, np.exp(-distance / _ISOTROPIC)], axis=1) @ centring
-        shapes = own[:, :, :, None, :, None] * metric.colour[:, None, None, :, None, :]
-        return of_unit_variance(shapes.reshape(*shapes.shape[:2], self.size, self.size))
+        own = centring @ np.concat([own, np.exp(-distance / _ISOTROPIC)]) @ centring
+        return of_unit_variance(np.kron(own, Metric.first(self.shape).colour))
 
 
 def _normals(axes: int) -> NDArray[np.float64]:

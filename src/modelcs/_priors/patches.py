@@ -19,7 +19,7 @@ from .._backend import WORTH_COMPILING, Array, Backend
 from .patch_grid import PatchGrid, of_unit_variance
 
 _DEVIATIONS = np.array([0.001, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])  # over the picture's range
-_INERTIA = 30.0  # as many patches that say a shape is as it was at first
+_INERTIA = 4.0  # as many patches that say a shape is as it was at first
 _AT_ONCE = 2**19  # coefficients, which then stay in cache
 
 
@@ -150,10 +150,9 @@ class Denoiser:
         wiener(coefficients, tables[0], tables[1], tables[2], tables[3], best, filtered, estimates)
         return best, filtered, estimates
 
-    def learned(
-        self, first: NDArray[Any], scatter: NDArray[Any], counts: NDArray[Any]
-    ) -> NDArray[np.float64]:
-        """One step of EM for shapes that were `first` so, from `Statistics` on the host."""
+    def learned(self, scatter: NDArray[Any], counts: NDArray[Any]) -> NDArray[np.float64]:
+        """One step of EM for the shapes, from `Statistics` on the host."""
+        first = self._grid.first_shapes
         counts = counts.reshape(*self._values.shape[:2], -1, 1) * self._is_seen[:, None]
         hidden = self._values * (counts / self._totals).sum(axis=2)  # the posterior variances
         scatter = scatter.reshape(self._vectors.shape) + hidden[..., None] * np.eye(self._grid.size)

@@ -7,7 +7,7 @@ from .._models.base import Sparse
 from .._models.image import Image
 from .._problem.answers import Answers
 from .._problem.problem import Problem
-from .._problem.routing import by_kind, either, prefer, resume
+from .._problem.routing import by_kind, either, prefer, resume, where
 from .._verdict.pictures import judge_picture
 from .._verdict.residuals import examine
 from .._verdict.verdict import Outcome, judge
@@ -32,6 +32,8 @@ def auto(problem: Problem) -> Outcome:
     """The default solver."""
     if isinstance(problem.model, Image):
         return _as_picture(problem)
+    if detection.may_be_series(problem):
+        return _as_sparse_or_series(problem)
     is_picture = detection.looks_like_picture(problem)
     return either(problem, is_picture, _as_picture_unless_dark, _as_sparse)
 
@@ -51,6 +53,20 @@ def _as_picture_unless_dark(problem: Problem) -> Outcome:
 
     outcome = _as_picture(problem)
     return resume(problem, detection.is_mostly_dark(problem, outcome.x), again, outcome)
+
+
+def _as_sparse_or_series(problem: Problem) -> Outcome:
+    """Most signals of one axis are sparse, and must not pay for the question."""
+
+    def again(problem: Problem, old: Outcome) -> Outcome:
+        new = _as_picture(problem)
+        return prefer(problem, new.success | ~detection.is_mostly_dark(problem, new.x), new, old)
+
+    outcome = _as_sparse(problem)
+    is_dense = where(
+        problem, ~outcome.success, detection.looks_like_series, outcome.success & False
+    )
+    return resume(problem, is_dense, again, outcome)
 
 
 def _as_sparse(problem: Problem) -> Outcome:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._backend import ArrayLike, as_numbers, to_host, with_gaps
 from .._models.base import Projection
-from .._models.image import Image
+from .._models.image import Image, extents
 from .._recovery.result import Result
 from .._sections.estimate import Estimate
 from .._tracking.tracks import Tracks
@@ -18,22 +18,36 @@ from ._library import pyplot
 _COLOURS = ("#ff3b30", "#00b7ff", "#ff9f0a", "#30d158", "#ff4fd8", "#00d6b9", "#b084ff", "#e6c700")
 
 
-def _on_host(name: str, x: ArrayLike) -> NDArray[Any]:
+def _on_host(name: str, x: ArrayLike, most: int = 2) -> NDArray[Any]:
     x, _ = as_numbers(name, x)
-    if x.ndim > 2:
-        raise ValueError(f"{name} must have one or two dimensions to be drawn, got {x.shape}")
+    if x.ndim > most:
+        raise ValueError(f"{name} may have {most} dimensions at most to be drawn, got {x.shape}")
     return to_host(x)
+
+
+def _sheet(x: NDArray[Any]) -> NDArray[Any]:
+    """Up to four slices of a video or a volume, along its shortest axis, in two columns."""
+    while len(lengths := extents(x.shape)) > 2:
+        frames = np.moveaxis(x, np.argmin(lengths), 0)
+        frames = frames[np.linspace(0, len(frames), 9)[1::2].astype(int)]
+        if len(lengths) > 3:
+            x = frames[2]
+        else:
+            x = np.concat([np.concat(frames[at : at + 2], axis=1) for at in (0, 2)])
+    return x
 
 
 def _draw(ax: Any, x: NDArray[Any], like: NDArray[Any], is_picture: bool = False) -> None:
     """A signal on the scale of `like`, which a few large entries must not wash out."""
     x = np.abs(x) if np.iscomplexobj(like) else x.real
-    if x.ndim < 2:
+    if x.ndim < 2 or (is_picture and len(extents(x.shape)) < 2):
         ax.plot(x, linewidth=1)
         return
-    if is_picture:
+    if is_picture or x.ndim > 2:
         low, high = np.quantile(np.abs(like) if np.iscomplexobj(like) else like, [0, 1])
-        ax.imshow(x, "gray", vmin=low, vmax=high, interpolation="nearest")
+        shades = np.clip((_sheet(x) - low) / (high - low or 1), 0, 1)
+        shades = shades[..., :3] if shades.ndim == 3 else shades  # a fourth colour is no opacity
+        ax.imshow(shades, "gray", vmin=0, vmax=1, interpolation="nearest")
         return
     sizes = np.abs(like[like != 0])
     limit = float(np.quantile(sizes, 0.99)) if sizes.size else 1.0
@@ -54,6 +68,8 @@ def _bars(ax: Any, x: NDArray[Any], std: NDArray[Any]) -> None:
 def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = None) -> Any:
     """Draw a recovered signal, beside the truth if that is known. A 1-D one gets error bars.
 
+    A last axis of 3 or 4 is drawn as colour. Of a video or a volume, four slices are drawn.
+
     Parameters
     ----------
     result : Result, or a dict from titles to results
@@ -68,9 +84,9 @@ def recovery(result: Result | Mapping[str, Result], truth: ArrayLike | None = No
     results = result if isinstance(result, Mapping) else {"recovered": result}
     if not results or not all(isinstance(each, Result) for each in results.values()):
         raise TypeError(f"result must come from recover, got {type(result).__name__}")
-    panels = {title: _on_host("result.x", each.x) for title, each in results.items()}
+    panels = {title: _on_host("result.x", each.x, 4) for title, each in results.items()}
     if truth is not None:
-        true = _on_host("truth", truth)
+        true = _on_host("truth", truth, 4)
         if any(x.shape != true.shape for x in panels.values()):
             raise ValueError(f"truth must have the result's shape, got {true.shape}")
         size = np.linalg.norm(true) or 1.0

@@ -4,6 +4,9 @@ A sparse signal's spectrum is flat, and a picture's falls steeply. So the share 
 at the lowest frequencies is compared with the share that a white signal would put there.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +16,7 @@ from ..._problem.problem import Problem
 
 _MODES = 6  # cosines along each axis. What is constant along one is left out, as layers are so too.
 _STEEP = 5.0  # the factor between the odds of the two shares, which is 1 for a sparse signal
+_SLOW, _FALSE_ALARM = 1 / 16, 6.0  # cycles a sample, in a series; and standard deviations
 _WHITE_PROBES = 4
 _DARK, _MOSTLY = 0.05, 0.7  # a pixel that is nearly zero, and their share in a sparse signal
 
@@ -25,30 +29,63 @@ def may_be_picture(problem: Problem) -> bool:
 
 
 def looks_like_picture(problem: Problem) -> NDArray[np.bool_]:
-    """Only a signal without a model may."""
-    if problem.has_model or not may_be_picture(problem) or len(problem.layout.shape) != 2:
+    """Only a signal without a model may. It is judged along its two longest axes."""
+    lengths = extents(problem.layout.shape)
+    if problem.has_model or len(lengths) < 2 or not may_be_picture(problem):
         return np.zeros(1, bool)
-    backend, A, layout = problem.backend, problem.system.weighted, problem.layout
+    xp, axes = problem.backend.xp, sorted(np.argsort(lengths, kind="stable")[-2:].tolist())
+    down, across = (problem.upload(_cosines(lengths[axis])) for axis in axes)
+
+    def parts(back: Array) -> tuple[Array, Array]:
+        back = xp.moveaxis(problem.layout.shaped(back), (axes[0] + 1, axes[1] + 1), (-2, -1))
+        back = back - xp.mean(back, axis=-2, keepdims=True)
+        back = back - xp.mean(back, axis=-1, keepdims=True)
+        return down @ back @ across.T, back
+
+    return _steepness(problem, parts) > _STEEP
+
+
+def looks_like_series(problem: Problem, _: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The same for one axis, whose spectrum may peak well away from zero."""
+    backend, length = problem.backend, problem.layout.shape[0]
+    count = int(_SLOW * length)
+
+    def parts(back: Array) -> tuple[Array, Array]:
+        back = backend.xp.moveaxis(problem.layout.shaped(back), 1, -1)
+        spectra = backend.fft("fft", backend.cast(back, np.result_type(problem.real, 1j)), length)[
+            ..., 1:
+        ]
+        return backend.xp.concat([spectra[..., :count], spectra[..., -count:]], axis=-1), spectra
+
+    return _steepness(problem, parts) > 1 + max(_FALSE_ALARM / count**0.5, 1)
+
+
+def may_be_series(problem: Problem) -> bool:
+    """Whether the signal has one long axis, and no model."""
+    (length, *others), is_open = extents(problem.layout.shape), not problem.has_model
+    return is_open and not others and length >= 1 / _SLOW**1.5 and may_be_picture(problem)
+
+
+def _steepness(problem: Problem, parts: Callable[[Array], tuple[Array, Array]]) -> NDArray[Any]:
+    """The odds of the low one of two `parts` of `A^H y`, over those for a white signal."""
+    backend, A = problem.backend, problem.system.weighted
     xp, dtype, (m, n) = backend.xp, backend.dtype(problem.y), A.shape
     white = np.random.default_rng(0).standard_normal((1, _WHITE_PROBES + 1, n), np.float32)
     white[:, 0] = 1
     made = _unit_sized(problem, A.forward(backend.upload(white, dtype)))
     # What the picture's mean would give, and an offset.
     levels = made[:, :1, :], A.measured(backend.full((1, 1, m), 1, dtype))
-    down, across = (backend.upload(_cosines(size), dtype) for size in layout.shape)
 
     def odds(rows: Array) -> NDArray[np.float64]:
         for level in levels:
             overlap = problem.count(rows * backend.conj(level))
             rows = rows - level * backend.divide(overlap, backend.row_energy(level))
-        back = layout.shaped(_unit_sized(problem, A.adjoint(rows)))
-        back = back - xp.mean(back, axis=1, keepdims=True)
-        back = back - xp.mean(back, axis=2, keepdims=True)
-        sums = [xp.sum(backend.energy(u), axis=(1, 2)) for u in (down @ back @ across.T, back)]
+        found = parts(_unit_sized(problem, A.adjoint(rows)))
+        sums = [backend.row_energy(xp.reshape(u, (u.shape[0], -1))) for u in found]
         low, whole = backend.download(xp.stack(sums)).astype(float).reshape(2, rows.shape[0], -1)
         return np.mean(low / np.maximum(whole - low, 1e-300), axis=1)
 
-    return odds(problem.y) > _STEEP * odds(made[:, 1:, :])
+    return odds(problem.y) / odds(made[:, 1:, :])
 
 
 def _cosines(size: int) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ Its power would be 2 if W were fixed; but W adapts to y, and takes freedom that 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,13 +18,15 @@ from ..._backend import Array, Batch
 from ..._models.image import extents
 from ..._priors.differences import Edges, Metric
 from ..._problem.problem import Problem
-from ..._systems.conjugate_gradients import conjugate_gradients
+from ..._systems.conjugate_gradients import Linear, conjugate_gradients
+from ..._systems.tridiagonal import tridiagonal_solver
 from ..._verdict.pictures import SHARP, sharpness
 from . import common
 
 ITERATIONS = 24
 _CG_STEPS = 10  # each solve starts from the last, so the steps add up
 _FIRST_FLOOR, _LAST_FLOOR = 0.2, 0.002
+_LAST_IN_SERIES = 5e-5  # as along one axis, small differences add up to a random walk
 # Where there are too few measurements to show the noise, its estimate would fall to zero and
 # conjugate gradients would stall. So at least this share of the floor is assumed.
 _LEAST_NOISE = 0.4
@@ -33,6 +36,7 @@ _EARLY, _EARLY_SHARE = 8, 0.3
 _LEARNING = 2  # iterations for the metric; later ones would only confirm what it has imposed
 _EDGE, _MOST_EDGES = 0.03, 0.075  # a difference that counts, and their most for each axis
 _TELLING = 0.55  # with a smaller share of spare measurements, the score is far too low
+_SEEN = 0.7  # of the pixels; a scanner may leave out the corners
 _RISE = 1.06  # of the score over its least, which only a photograph exceeds
 
 
@@ -54,21 +58,25 @@ class Flat(Batch):
     assumed: Array
     """The variance that x was found under."""
     metric: Metric
-    score: Array
+    least_noise: Array
+    """Texture that the prior has smoothed away inflates later estimates of the noise."""
 
     @classmethod
     def at(cls, problem: Problem, x: Array, residual: Array) -> "Flat":
         """The start, which takes the noise to be 30 dB below its residual."""
         noise = 1e-3 * problem.power(residual) / problem.m
         metric, zero = Metric.first(problem.layout.shape), 0 * noise
-        return cls(x, residual, noise, 0 * x, noise + np.inf, zero, zero, noise, metric, zero)
+        return cls(
+            x, residual, noise, 0 * x, noise + np.inf, zero, zero, noise, metric, noise + np.inf
+        )
 
 
-def step(problem: Problem, now: Flat, iteration: int, power: float = 0.0) -> Flat:
+def step(problem: Problem, now: Flat, iteration: int) -> Flat:
     """One reweighting."""
     backend, A, layout, m = problem.backend, problem.A, problem.layout, problem.m
     xp, size = backend.xp, common.mean_and_range(problem, now.x)[1]
-    floor = size * common.falling(_FIRST_FLOOR, _LAST_FLOOR, iteration, ITERATIONS)
+    last = _LAST_FLOOR if len(layout.shape) > 1 else _LAST_IN_SERIES
+    floor = size * common.falling(_FIRST_FLOOR, last, iteration, ITERATIONS)
     noise = common.stated_or(problem, now.noise * (_EARLY_SHARE if iteration < _EARLY else 1))
     noise = xp.maximum(noise, (_LEAST_NOISE * floor) ** 2)
 
@@ -79,8 +87,11 @@ def step(problem: Problem, now: Flat, iteration: int, power: float = 0.0) -> Fla
         return layout.flat(xp.reshape(v, (-1, *layout.shape)))[:, None, :]
 
     edges = Edges(ordered(now.x) * min(iteration, 1), layout.shape, now.metric)
-    times, diagonal = edges.precision(floor[:, 0, :], noise[:, 0, :], power)
-    scaling = 1 / (problem.system.energies + returned(diagonal))
+    prior = edges.precision(floor[:, 0, :], noise[:, 0, :])
+    diagonal = problem.system.energies + returned(prior.diagonal)
+    preconditioner: Linear = partial(xp.multiply, 1 / diagonal)
+    if prior.beside is not None:
+        preconditioner = tridiagonal_solver(diagonal, returned(prior.beside))
 
     def solve(start: Array, y: Array) -> tuple[Array, Array]:
         return conjugate_gradients(
@@ -88,11 +99,11 @@ def step(problem: Problem, now: Flat, iteration: int, power: float = 0.0) -> Fla
             start,
             y - A.forward(start),
             _CG_STEPS,
-            penalty=lambda v: returned(times(ordered(v))),
-            preconditioner=lambda v: scaling * v,
+            penalty=lambda v: returned(prior.times(ordered(v))),
+            preconditioner=preconditioner,
         )
 
-    u = problem.upload(np.random.default_rng(0).choice([-1.0, 1.0], (1, 1, A.shape[0])))
+    u = _signs(problem)
     (probe, missed), (x, residual) = solve(now.probe, u), solve(now.x, problem.y)
     spare = backend.at_least(m - backend.dot(u, u - missed), m / 50)
     learned = backend.row_energy(residual) / spare
@@ -103,26 +114,25 @@ def step(problem: Problem, now: Flat, iteration: int, power: float = 0.0) -> Fla
     is_edge = backend.cast(edges.energy[:, None, :] > (_EDGE * size) ** 2, problem.real)
     share = backend.row_mean(is_edge) / len(extents(layout.shape))
     metric = edges.learned(floor[:, 0, :]) if iteration < _LEARNING else now.metric
+    quietest = xp.minimum(now.least_noise, learned)
     excess = xp.maximum(backend.divide(score, _RISE * least), share / _MOST_EDGES)
-    return Flat(
-        x,
-        residual,
-        learned,
-        probe,
-        least,
-        excess,
-        spare,
-        noise,
-        metric,
-        score,
-    )
+    return Flat(x, residual, learned, probe, least, excess, spare, noise, metric, quietest)
 
 
 def is_found(problem: Problem, last: Flat) -> Array:
     """Whether the picture is flat regions, after the last step.
 
     A likelihood changes the weights, so that scores cannot be compared. Then A must also see the
-    finest detail, or a thin line could be taken for a wide, faint one.
+    finest detail, or a thin line could be taken for a wide, faint one. In any case, noise must not
+    hide that detail, and the pixels along an edge must be seen.
     """
-    is_flat = (last.spare > problem.m / 2) & (last.excess < 1)
-    return is_flat if problem.likelihood is None else is_flat & (sharpness(problem) > SHARP)
+    backend, m, fine = problem.backend, problem.m, sharpness(problem)
+    is_flat = (last.spare > m / 2) & (last.excess < 1)
+    is_flat &= last.noise < fine * (common.mean_and_range(problem, last.x)[1] / 4) ** 2
+    is_seen = problem.A.adjoint(_signs(problem)) != 0
+    is_flat &= backend.row_mean(backend.cast(is_seen, problem.real)) > _SEEN
+    return is_flat if problem.likelihood is None else is_flat & (fine > SHARP)
+
+
+def _signs(problem: Problem) -> Array:
+    return problem.upload(np.random.default_rng(0).choice([-1.0, 1.0], (1, 1, problem.A.shape[0])))

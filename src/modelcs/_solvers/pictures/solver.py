@@ -10,6 +10,7 @@ from ..loop import FOR_EVER, Iterate, Stopping, estimate
 from . import common, flat, textured
 
 _HANDOVER = 11  # the iteration that starts the second stage; later ones have lost texture
+_LOUDER = 2.0  # than its least estimate, the noise's variance may be taken to be
 _PLAINLY = 1.25  # times the limits of a flat picture, from which the rest of that stage is skipped
 _ITERATIONS = flat.ITERATIONS + textured.ITERATIONS
 # The schedule is fixed, so the share of it that is left stands for the error.
@@ -63,7 +64,8 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
         first = flat.step(problem, first, place)
         x, residual, noise = first.x, first.residual, first.noise
         if place == _HANDOVER:
-            second = textured.Textured.at(problem, x, noise, first.metric)
+            quiet = backend.xp.minimum(noise, _LOUDER * first.least_noise)
+            second = textured.Textured.at(problem, x, quiet)
         elif place == flat.ITERATIONS - 1:
             is_flat = flat.is_found(problem, first)
         elif place > _HANDOVER + 1 and backend.download(first.excess > _PLAINLY).all():

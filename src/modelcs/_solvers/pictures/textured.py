@@ -11,12 +11,10 @@ for model based reconstruction", GlobalSIP 2013.
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ..._backend import Array, Batch
 from ..._priors import patches
-from ..._priors.differences import Metric
 from ..._priors.patch_grid import PatchGrid
 from ..._problem import sites
 from ..._problem.problem import Problem
@@ -26,6 +24,7 @@ from . import common
 ITERATIONS = 36
 _CG_STEPS = 4  # each solve starts from the last
 _FIRST_TAU, _LAST_TAU = 0.2, 0.03
+_USUAL_SHARE, _MOST_FACTOR = 0.25, 1.5  # fewer readings for each sample leave larger errors
 _COUPLING = 0.4  # rho tau^2 / sigma^2. It is below 1, as the error of x is not white.
 _LEAST_NOISE = 1e-3  # keeps the solve regular for measurements without noise
 _LEARN_EVERY = 3  # iterations; the shapes change slowly
@@ -43,16 +42,14 @@ class Textured(Batch):
     correction: Array
     """The last change that the measurements made to z - u."""
     shapes: NDArray[Any]
-    first_shapes: NDArray[Any]
 
     @classmethod
-    def at(cls, problem: Problem, x: Array, noise: Array, metric: Metric) -> "Textured":
-        """The start, from a first picture and the noise and the metric that it has shown."""
+    def at(cls, problem: Problem, x: Array, noise: Array) -> "Textured":
+        """The start, from a first picture and the noise that it has shown."""
         least = (_LEAST_NOISE * common.mean_and_range(problem, x)[1]) ** 2
         noise = problem.backend.xp.maximum(common.stated_or(problem, noise), least)
-        shapes = PatchGrid.of(problem.layout.shape).first_shapes(metric)
-        shapes = np.broadcast_to(shapes, (x.shape[0], *shapes.shape[1:]))
-        return cls(x, noise, 0 * x, 0 * x, shapes, shapes)
+        shapes = PatchGrid.of(problem.layout.shape).first_shapes
+        return cls(x, noise, 0 * x, 0 * x, shapes[None].repeat(x.shape[0], axis=0))
 
 
 def step(problem: Problem, now: Textured, iteration: int) -> Textured:
@@ -60,6 +57,7 @@ def step(problem: Problem, now: Textured, iteration: int) -> Textured:
     backend, layout = problem.backend, problem.layout
     (mean, size) = common.mean_and_range(problem, now.x)
     tau = common.falling(_FIRST_TAU, _LAST_TAU, iteration, ITERATIONS)
+    tau *= min(max(_USUAL_SHARE * problem.A.shape[1] / problem.A.shape[0], 1) ** 0.5, _MOST_FACTOR)
     noise = now.noise
     if problem.likelihood:  # which has been learned further since the start
         noise = backend.xp.maximum(sites.noise(problem), (_LEAST_NOISE * size) ** 2)
@@ -84,7 +82,7 @@ def step(problem: Problem, now: Textured, iteration: int) -> Textured:
     denoised, sums = denoiser(noisy, iteration, learn)
     z = problem.allowed(mean + size * layout.flat(denoised)[:, None, :])
     if sums is not None:
-        shapes = denoiser.learned(now.first_shapes, *map(backend.download, sums))
+        shapes = denoiser.learned(*map(backend.download, sums))
     # In the end their mean is better than either, as their errors partly cancel.
     picture = (x + z) / 2 if iteration == ITERATIONS - 1 else z
-    return Textured(picture, noise, now.dual + x - z, x - target, shapes, now.first_shapes)
+    return Textured(picture, noise, now.dual + x - z, x - target, shapes)
