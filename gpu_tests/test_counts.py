@@ -235,3 +235,39 @@ def test_a_sweeps_driver_claims_no_gpu_and_says_which_are_busy(busy, printed):
     environment = os.environ | {"STAND_IN_BUSY_GPUS": busy}
     output = subprocess.check_output([sys.executable, "-c", DRIVER], env=environment, text=True)
     assert re.match(printed, output)
+
+
+def test_auto_leaves_another_librarys_arrays_on_their_accelerator():
+    import array_api_strict
+
+    from modelcs._backend import backend_of, choose
+
+    held = backend_of(array_api_strict.ones(1, device=array_api_strict.Device("device1")))
+    assert choose("auto", held) == held
+
+
+def test_an_adjoint_that_needs_numpy_goes_through_the_host():
+    matrix, x = np.random.default_rng(0).standard_normal((30, 60)), mc.Sparse(60, 3).sample(0)
+
+    class Half:
+        shape = matrix.shape
+
+        def matvec(self, v):
+            return (cupy.asarray(matrix) if isinstance(v, cupy.ndarray) else matrix) @ v
+
+        def rmatvec(self, u):
+            return np.asarray(u) @ matrix
+
+    assert error(cupy.asnumpy(mc.recover(Half(), cupy.asarray(matrix @ x)).x), x) < 1e-9
+
+
+@pytest.mark.parametrize("shape", [(48, 64), (16, 16, 3), (128,)], ids=str)
+def test_bands_and_dense_signals_agree_with_the_host(shape):
+    if len(shape) == 2:
+        model = mc.CEMD(shape, 2, 128)
+        A, x = mc.operators.banded(230, shape, rng=0), model.sample(0)
+    else:
+        model, x = mc.Image(shape), np.cos(np.indices(shape).sum(axis=0) / 9)
+        A = mc.operators.random_dct(x.size // 2, x.size, 0)
+    y = mc.measure(A, x)
+    assert error(mc.recover(A, y, model, backend="cupy").x, mc.recover(A, y, model).x) < 0.01

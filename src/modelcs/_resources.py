@@ -6,6 +6,7 @@ import math
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -20,6 +21,7 @@ R = TypeVar("R")
 
 # Entries for a kernel that takes some hundreds of nanoseconds for each.
 _WORTH_A_THREAD, _MOST_AT_ONCE = 2**13, 2**18
+_LONG = 60.0  # seconds, beside which loading code hardly counts
 
 _thread = threading.local()
 _quota = functools.cache(cpu_quota)
@@ -110,6 +112,16 @@ class _OneBlasThread:
 one_blas_thread = _OneBlasThread()
 
 
+def _address_space() -> float:
+    """The cap of `ulimit -v`."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        return math.inf
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if cap == resource.RLIM_INFINITY else cap
+
+
 @functools.cache
 def total_memory() -> int:
     """Bytes of memory that this process may use: the machine's, or its container's limit."""
@@ -117,7 +129,7 @@ def total_memory() -> int:
         physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows, which itself refuses what it cannot back
         physical = 2**36
-    return int(min(physical, memory_limit()))
+    return int(min(physical, memory_limit(), _address_space()))
 
 
 @functools.cache
@@ -127,6 +139,22 @@ def keep_freed_memory() -> None:
     A loop frees many small arrays, whose pages would then be faulted in anew each time.
     """
     np.empty(31 * 2**20, np.uint8)  # blocks over 32 MiB do not count
+
+
+def without_loading(work: Callable[[], T]) -> tuple[T, float]:
+    """A result and its seconds. Work that had to import or compile code is done again."""
+
+    def loaded() -> int:
+        return len(sys.modules) + len(
+            getattr(sys.modules.get("modelcs._kernels.jit"), "LOADED", ())
+        )
+
+    for _ in range(2):
+        before, start = loaded(), time.perf_counter()
+        result = work()
+        if (seconds := time.perf_counter() - start) > _LONG or before == loaded():
+            break
+    return result, seconds
 
 
 class TooLargeError(MemoryError, ValueError):

@@ -141,6 +141,7 @@ def test_a_photograph_of_few_wavelets_is_recovered_exactly():
 @pytest.mark.parametrize("shape", [(64, 64), (4096,), (32, 32, 4), (4, 16, 64)])
 def test_the_compiled_priors_equal_their_references(phase, shape, monkeypatch):
     x = (pictures.photo("camera", 64) * phase).reshape(1, -1)
+    x = x + 0.03 * np.random.default_rng(0).standard_normal(x.shape)
     grid, one = PatchGrid.of(shape), np.ones((1, 1))
 
     def both():
@@ -153,5 +154,5 @@ def test_the_compiled_priors_equal_their_references(phase, shape, monkeypatch):
     for module in (differences, patches):
         monkeypatch.setattr(module, "WORTH_COMPILING", np.inf)
     *errors, counts = (error(*pair) for pair in zip(compiled, both(), strict=True))
-    assert max(errors) < 2e-3
-    assert counts < 3e-2  # the shapes of a flat patch tie, to within rounding
+    assert max(errors) < 1e-3
+    assert counts < 1e-2  # the shapes of a flat patch tie, to within rounding

@@ -129,3 +129,17 @@ def test_a_reused_process_never_runs_a_module_as_it_was(tmp_path, monkeypatch):
         draw = importlib.reload(importlib.import_module("edited")).draw
         result = sweep(6, model=mc.Sparse(8, 1), signal=draw, executor=None, workers=1)
         assert result.success_rates()[0]["rate"] == rate
+
+
+def test_a_worker_that_has_grown_is_kept(tmp_path):
+    def draw(rng):
+        with (tmp_path / "log").open("a") as file:
+            print(os.getpid(), file=file)
+        vars(os).setdefault("held", []).append(b"1" * 120_000_000)
+        time.sleep(0.6)  # loky looks once a second
+        return MODEL.sample(rng)
+
+    pytest.importorskip("psutil")
+    sweep([20, 21, 22, 23, 24, 25], signal=draw, executor=None, workers=1, trials=1)
+    assert len(set((tmp_path / "log").read_text().split())) == 1
+    mc._simulate.processes._idle.pop().kill()

@@ -36,7 +36,7 @@ def test_each_function_gets_the_axes_that_it_names():
         wanted = 1 - record["share"] if record["solver"] == "half" else 0
         assert record["error"] == pytest.approx(wanted, abs=1e-9)
         assert (record["k"], record["own"]) == (round(record["load"] * record["m"]), record["load"])
-        A, x, y = study.problem(record)
+        _, x, y = study.problem(record)
         assert np.array_equal(y, x if record["kind"] == "eye" else x[::-1])
     assert pickle.loads(pickle.dumps(study)) == study
 

@@ -67,7 +67,7 @@ def test_a_users_own_band_is_recognised(form):
 
 def test_a_band_with_a_mean_is_left_to_the_exact_step():
     model = mc.CEMD((32, 48), 1, 48)
-    A, x, _ = problem(3.5, model=model)
+    A, x, _ = problem(6, model=model)
     matrix = np.asarray(A)
     matrix = matrix + 0.25 * np.abs(matrix)
     assert error(mc.recover(matrix, matrix @ x.ravel(), model, "message-passing").x, x) < 1e-6

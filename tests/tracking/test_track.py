@@ -159,6 +159,14 @@ def test_bad_input(image, options, message):
         mc.track(image, **options)
 
 
+@pytest.mark.parametrize("floor", [40, 50, 55, 80])
+def test_breaths_above_a_floor_are_no_tracks(floor):
+    if (song := load("singing.npz")) is None:
+        pytest.skip("singing.npz is not in the folder that MODELCS_DATA names")
+    decibels = 20 * np.log10(song["magnitude"] / song["magnitude"].max() + 1e-12)
+    assert min(harmonics_and_silence(mc.track(decibels.clip(-floor)).rows, song["f0_row"])) > 0.9
+
+
 def test_singing():
     if (song := load("singing.npz")) is None:
         pytest.skip("singing.npz is not in the folder that MODELCS_DATA names")

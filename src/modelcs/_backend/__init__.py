@@ -7,7 +7,7 @@ from .channels import by_rows, folded, gather, over_channels, rearranged, scatte
 from .chunks import halves, in_chunks, splitting
 from .clock import Clock, timed
 from .dispatch import HOST, backend_of, choose, is_array, move, to_host
-from .gpu import Gpu, find_gpus, on_gpu, probe_gpu, refusal
+from .gpu import Gpu, find_gpus, probe_gpu, refusal, use_gpu
 from .host import WORTH_COMPILING, read_only
 from .inputs import as_mask, as_numbers, as_sparse, require_finite, sparse_home, unmasked, with_gaps
 from .resident import Resident
@@ -40,7 +40,6 @@ __all__ = [
     "is_array",
     "merge",
     "move",
-    "on_gpu",
     "over_channels",
     "probe_gpu",
     "read_only",
@@ -56,5 +55,6 @@ __all__ = [
     "to_host",
     "unfolded",
     "unmasked",
+    "use_gpu",
     "with_gaps",
 ]

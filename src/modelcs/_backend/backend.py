@@ -48,6 +48,13 @@ class Backend:
         """A block in which new arrays land on this device."""
         return contextlib.nullcontext()
 
+    def adopt(self) -> None:
+        """Make this the device of a new thread, which has inherited none."""
+
+    def is_complete(self) -> bool:
+        """Whether it has all the operations that solvers call. If not, the host works for it."""
+        return True
+
     def free_memory(self) -> int:
         """Bytes that a batch may plan on."""
         return total_memory() // 2

@@ -25,6 +25,9 @@ class CuPy(Backend):
 
         return cupy.cuda.Device(self.device.id)
 
+    def adopt(self) -> None:
+        self.device.use()
+
     def free_memory(self) -> int:
         import cupy
 

@@ -45,10 +45,13 @@ def backend_of(x: Any) -> Backend:
 def choose(name: str | None, *inputs: Backend) -> Backend:
     """The backend for a `backend=` argument. A device that holds an input goes first."""
     held = next((backend for backend in inputs if not backend.on_host), HOST)
+    held = held if held.is_complete() else HOST
     if name is None:
         return held
     if one_of("backend", name, ("numpy", "cupy", "auto")) == "numpy":
         return HOST
+    if name == "auto" and held.is_accelerator():
+        return held
     gpu = probe_gpu()
     if gpu.works:
         import cupy
@@ -56,7 +59,7 @@ def choose(name: str | None, *inputs: Backend) -> Backend:
         return held if isinstance(held, CuPy) else backend_of(cupy.empty(0))
     if name == "cupy":
         raise refusal(gpu)
-    return held if held.is_accelerator() else HOST
+    return HOST
 
 
 def move(x: Array, target: Backend, dtype: Any = None) -> Array:

@@ -1,9 +1,8 @@
 """Finding out whether CuPy works, once a process."""
 
-import contextlib
 import functools
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 INSTALL = 'install it from the modelcs folder with: pip install ".[cuda13]" (or ".[cuda12]")'
 
@@ -69,10 +68,9 @@ def refusal(gpu: Gpu) -> RuntimeError:
     return RuntimeError(f'backend="cupy" cannot run: {gpu.detail}. Or pass backend="auto".')
 
 
-def on_gpu(number: int | None) -> contextlib.AbstractContextManager[Any]:
-    """A block in which that GPU is the current one. None changes nothing."""
-    if number is None:
-        return contextlib.nullcontext()
-    import cupy
+def use_gpu(number: int | None) -> None:
+    """Make that GPU the thread's own. A `with` block would end by opening a context on GPU 0."""
+    if number is not None:
+        import cupy
 
-    return cupy.cuda.Device(number)
+        cupy.cuda.Device(number).use()

@@ -34,7 +34,15 @@ def _is_sparse_tensor(value: Any) -> bool:
     return is_array(value) and "sparse" in str(getattr(value, "layout", ""))
 
 
+def _require_room(name: str, value: Any) -> None:
+    """For an array that takes little memory until it is worked on."""
+    size = 3 * math.prod(value.shape) * value.dtype.itemsize
+    require_memory(size, f"{name}, of shape {tuple(value.shape)},", "pass a part of it")
+
+
 def _as_array(name: str, value: Any) -> Array:
+    if isinstance(value, np.ndarray) and not value.flags.forc and 0 in value.strides:
+        _require_room(name, value)  # it is broadcast
     if type(value) is np.ndarray and value.dtype.kind in "fc":
         return value
     value, mask = unmasked(value)
@@ -43,6 +51,7 @@ def _as_array(name: str, value: Any) -> Array:
     if is_array(value) and not backend_of(value).on_host:
         return backend_of(value).plain(value)
     if (sparse := as_sparse(value)) is not None:
+        _require_room(name, sparse)
         return sparse.toarray()
     try:
         array = np.asarray(value)

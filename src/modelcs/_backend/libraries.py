@@ -1,6 +1,8 @@
 """What PyTorch, JAX and array-api-strict each need beyond the standard."""
 
 import contextlib
+import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,15 +13,52 @@ from .array import Native
 from .backend import Backend
 
 
+class _FullPrecision:
+    """Keeps PyTorch from TF32, a setting of the process, until the last of its users has left."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._undo = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        import torch
+
+        with self._lock:
+            self._users += 1
+            try:
+                if (before := torch.get_float32_matmul_precision()) != "highest":
+                    torch.set_float32_matmul_precision("highest")
+                    self._undo.callback(torch.set_float32_matmul_precision, before)
+            except RuntimeError:  # the user has gone by the newer, separate settings
+                each: Any
+                for each in (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):  # type: ignore[attr-defined,unused-ignore]
+                    self._undo.callback(setattr, each, "fp32_precision", each.fp32_precision)
+                    each.fp32_precision = "ieee"
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+_full_precision = _FullPrecision()
+
+
 class Torch(Backend):
     """PyTorch, whose tensors may track gradients or be lazy conjugates."""
 
-    def scope(self) -> contextlib.AbstractContextManager[Any]:
+    @contextlib.contextmanager
+    def scope(self) -> Iterator[None]:
         import torch
 
-        if torch.amp.is_autocast_available(self.device.type):  # which would mix precisions
-            return torch.autocast(self.device.type, enabled=False)
-        return super().scope()
+        with _full_precision, contextlib.ExitStack() as stack:
+            if torch.amp.is_autocast_available(self.device.type):  # which would mix precisions
+                stack.enter_context(torch.autocast(self.device.type, enabled=False))
+            yield
+
+    def is_complete(self) -> bool:
+        return bool(self.device.type != "mps")  # which lacks a complex solve, and perhaps eigh
 
     def is_singular(self, error: Exception) -> bool:
         import torch
@@ -33,7 +72,10 @@ class Torch(Backend):
         import torch
 
         if self.device.type == "cuda":
-            return torch.cuda.mem_get_info(self.device)[0]
+            cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(
+                self.device
+            )
+            return int(torch.cuda.mem_get_info(self.device)[0] + cached)
         return super().free_memory()
 
     def _download(self, x: Native) -> NDArray[Any]:
@@ -65,10 +107,18 @@ class Jax(Backend):
     x64: bool = field(default_factory=_jax_has_doubles)
     __hash__ = Backend.__hash__
 
-    def scope(self) -> contextlib.AbstractContextManager[Any]:
+    @contextlib.contextmanager
+    def scope(self) -> Iterator[None]:
         import jax
 
-        return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(self.x64)
+        doubles = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(self.x64)
+        with doubles, jax.default_matmul_precision("highest"):  # or recent GPUs would use TF32
+            yield
+
+    def free_memory(self) -> int:
+        if "bytes_limit" not in (stats := self.device.memory_stats() or {}):
+            return super().free_memory()
+        return int(stats["bytes_limit"] - stats.get("bytes_in_use", 0))
 
     def _doubles(self) -> bool:
         return self.x64

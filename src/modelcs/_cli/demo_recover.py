@@ -3,8 +3,9 @@
 import argparse
 import dataclasses
 import math
-import time
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._recovery.api import recover
 from .._recovery.measure import measure
 from .._recovery.result import Result
 from .._recovery.selection import select_cemd
+from .._resources import without_loading
 from .files import load
 
 _GENERATED = CEMD((128, 64), per_column=4, budget=256)
@@ -51,16 +53,20 @@ def run(args: argparse.Namespace) -> Callable[[], Any]:
     y = measure(A, x)
     model = model or select_cemd(A, y, (x.shape[0], x.shape[1]))
     print(f"{m} measurements of {x.size} entries ({m / x.size:.1%}), in {model}")
+    print("CEMD is the Constrained Earth Mover's Distance model: a few paths that move little.")
+    print("The first run compiles for some seconds, which the times leave out.", flush=True)
 
     results, holdout = {}, 0.1 if m >= 300 else None
     solvers: dict[str, Callable[..., Result]] = {"CEMD": recover, "plain sparsity": _unstructured}
     for name, solve in solvers.items():
-        start = time.perf_counter()
-        result = results[name] = solve(A, y, model, holdout=holdout)
-        seconds = time.perf_counter() - start
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result, seconds = without_loading(partial(solve, A, y, model, holdout=holdout))
+        results[name] = result
         error = np.linalg.norm(result.x - x) / np.linalg.norm(x)
         estimate = f"   estimated {result.estimated_error:<8.3g}" if holdout else ""
         print(f"{name:<15} error {error:<8.3g}{estimate} {seconds:6.2f} s")
+        for warning in dict.fromkeys(str(each.message) for each in caught):
+            print(f"{'':<15} it warns: {warning}")
     if holdout:
         print(
             "Both keep a tenth of the measurements back, to estimate their error without the truth."

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._backend import Array, ArrayLike, UsersArray, as_mask, backend_of
 from .._checks import Seed
+from .._resources import require_memory
 from .oracle import Memory, Oracle, ProjectionOracle, checked_signal, require_shape
 from .weights import weigh
 
@@ -103,6 +104,7 @@ class Model:
         ndarray of ``shape``
         """
         rng = _checks.generator(rng)
+        require_memory(24 * self.size, f"a sample of shape {self.shape}", "use a smaller shape")
         support = self._sample_support(rng)
         x = np.zeros(self.shape)
         x[support] = rng.standard_normal(np.count_nonzero(support))

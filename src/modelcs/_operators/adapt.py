@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import as_numbers, as_sparse, is_array, sparse_home
+from .._resources import require_memory
 from .base import LinearMap
 from .composed import Product
 from .dense import Dense
@@ -36,6 +37,12 @@ def _holds_ours(A: Any) -> bool:
     return is_ours(A) or (_is_scipy_product(A) and any(map(_holds_ours, A.args)))
 
 
+def require_room(shape: tuple[int, ...], vectors: int = 2) -> None:
+    """Refuse an operator if so many of its signals and measurements cannot fit in memory."""
+    size = 8 * vectors * sum(map(int, shape))
+    require_memory(size, f"work with an operator of shape {shape}", "cut the signal into parts")
+
+
 def as_map(A: Any, may_be_stack: bool = False) -> LinearMap:
     """Wrap any kind of `A`. Entries are checked later, in the pass that finds column norms."""
     if isinstance(A, LinearMap):
@@ -47,13 +54,15 @@ def as_map(A: Any, may_be_stack: bool = False) -> LinearMap:
     if isinstance(A, np.ndarray) and A.dtype == object and A.size == 1 and A.ndim:  # a MATLAB cell
         return as_map(A.item())
     if (sparse := as_sparse(A)) is not None:
-        operator = SparseMatrix(_as_csr(sparse), any_precision=sparse.dtype.kind not in "fc")
+        require_room(sparse.shape)
+        operator: LinearMap = SparseMatrix(_as_csr(sparse), sparse.dtype.kind not in "fc")
         operator.home = sparse_home(A)
         return operator
     if _is_scipy_product(A) and any(map(_holds_ours, A.args)):
         return Product(*map(as_map, A.args))
     if has_products(A):
-        return Foreign(A)
+        require_room((operator := Foreign(A)).shape)
+        return operator
     if not (is_array(A) or hasattr(A, "__array__") or isinstance(A, list | tuple)):
         raise TypeError(
             "A must be a matrix, dense or sparse, or have shape, matvec and rmatvec; "

@@ -203,9 +203,20 @@ class LinearMap:
         return np.asarray(self.written_out(np.zeros(1, self.dtype)))
 
 
-def is_column_major(order: str, A: LinearMap) -> bool:
-    """Whether `A` reads a signal column by column. One that knows the shape has its own order."""
-    return _checks.one_of("order", order, ("C", "F")) == "F" and A.signal_shape is None
+def is_column_major(order: str, A: LinearMap, shape: tuple[int, ...]) -> bool:
+    """Whether `A` reads a signal of that shape column by column.
+
+    One that knows the shape has its own order. One that suggests it reads C order, which is the F
+    order of the transposed signal.
+    """
+    is_asked, usual = _checks.one_of("order", order, ("C", "F")) == "F", A.usual_shape or ()
+    own, given = ([size for size in each if size > 1] for each in (usual, shape))
+    if own != given and sorted(own) == sorted(given) and not (is_asked and own == given[::-1]):
+        raise ValueError(
+            f"A has dims {usual}, but the signal has the shape {shape}; transpose the signal and "
+            "its model"
+        )
+    return is_asked and A.signal_shape is None and own != given
 
 
 def if_banded(energies: Any, rows_for_each_entry: float) -> Any:

@@ -33,7 +33,7 @@ class Adjoint(_Composed):
 
     def __init__(self, inner: LinearMap) -> None:
         super().__init__(inner)
-        self.shape, self.output_shape = inner.shape[::-1], inner.signal_shape
+        self.shape, self.output_shape = inner.shape[::-1], inner.signal_shape or inner.usual_shape
 
     def forward(self, x: Array) -> Array:
         return self.factors[0].adjoint(x)
@@ -54,6 +54,7 @@ class Product(_Composed):
         super().__init__(left, right)
         self.shape = (left.shape[0], right.shape[1])
         self.signal_shape, self.output_shape = right.signal_shape, left.output_shape
+        self.usual_shape = right.usual_shape
         self.orthogonal = left.orthogonal and right.orthogonal
         # That keeps the spectrum of the rows, which is often simple, and needs few products.
         self.scaled_whole = self._ends_in_basis and self.shape[0] * self.shape[1] > _SMALL

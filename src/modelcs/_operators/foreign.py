@@ -49,7 +49,8 @@ class Foreign(Probed):
         real = np.finfo(backend.dtype(like)).dtype
         try:
             result = self._try("matvec", backend, real)
-            self._works_on[backend] = backend if backend_of(result) == backend else HOST
+            is_there = backend_of(result) == backend and self._has_adjoint_on(backend, real)
+            self._works_on[backend] = backend if is_there else HOST
         except Exception:
             if backend.on_host:
                 raise
@@ -60,6 +61,15 @@ class Foreign(Probed):
             self.dtype = np.dtype("complex128")
         with contextlib.suppress(_NoAdjointError):  # which `measure` can do without
             self._find_field(self._works_on[backend], real, gives_real=dtype.kind != "c")
+
+    def _has_adjoint_on(self, backend: Backend, real: np.dtype[Any]) -> bool:
+        """NumPy's functions may take a device's arrays in one product, and not in the other."""
+        if backend.on_host:
+            return True
+        try:
+            return backend_of(self._try("rmatvec", backend, real)) == backend
+        except Exception as error:
+            return isinstance(error, _NoAdjointError)
 
     def _try(self, method: str, place: Backend, real: np.dtype[Any]) -> Any:
         """One product with a real vector, in the declared type unless that is refused."""

@@ -80,7 +80,7 @@ class Edges:
         self._inverse = backend.upload(1 / metric.variances, self._real)
         parts = (self._by_place(backend.energy(d)) for d in self._differences(self._mixed(x)))
         self._parts = list(parts)
-        self.energy: Array = sum(e * self._inverse[:, a : a + 1] for a, e in enumerate(self._parts))
+        self.energy: Any = sum(e * self._inverse[:, a : a + 1] for a, e in enumerate(self._parts))
         """e, (signals, places)."""
 
     def _differences(self, x: Array) -> Any:
@@ -95,7 +95,7 @@ class Edges:
         xp, mix = backend_of(x).xp, self._mix.mT if back else self._mix
         return xp.reshape(xp.reshape(x, (x.shape[0], -1, self._colours)) @ mix, x.shape)
 
-    def _by_place(self, values: Array) -> Array:
+    def _by_place(self, values: Array) -> Any:
         """The mean over the colours."""
         if self._colours == 1:
             return values

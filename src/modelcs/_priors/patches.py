@@ -1,4 +1,4 @@
-"""A prior on dense signals: each patch, less its mean in each colour, is from one of a few Gaussians.
+"""A prior on dense signals: each patch, less its colours' means, is from one of a few Gaussians.
 
     p(patch) = max over shapes C and scales s of  N(patch; 0, s C)
 

@@ -21,12 +21,14 @@ from .._backend import (
     unmasked,
 )
 from .._models.base import Model, Sparse, require_model
-from .._operators.adapt import as_map
+from .._operators.adapt import as_map, require_room
 from .._operators.base import LinearMap
 from .._operators.probed import random_rows
 from .._operators.stacked import Stacked
 from .._problem.offsets import Offsets
 from .options import Options
+
+_VECTORS = 8  # of the signal's size, that even the leanest solver holds
 
 
 class Inputs(NamedTuple):
@@ -81,9 +83,9 @@ def checked_inputs(A: Any, y: Any, model: Model, options: Options, batch: bool) 
     home = backend_of(y)
     work = choose(options.backend, home, operator.home)
     _require_fit(operator, model, tuple(y.shape))
+    require_room(operator.shape, _VECTORS)
     with home.scope():
-        require_finite(name, y, "mask them, as numpy.ma.masked_invalid does")
-        y_shape, y = tuple(y.shape), _as_rows(y, operator, batch)
+        whole, y_shape, y = y, tuple(y.shape), _as_rows(y, operator, batch)
     if isinstance(operator, Stacked) and operator.count != y.shape[0]:
         raise ValueError(
             f"A is a stack of {operator.count} matrices, but Y has {y.shape[0]} columns; give one "
@@ -91,9 +93,11 @@ def checked_inputs(A: Any, y: Any, model: Model, options: Options, batch: bool) 
         )
     weights = _weights(options.weights, mask, y_shape, operator, batch)
     places = _places(y_shape, operator, batch)
-    if not weights.all():  # a reading that is dropped may hold anything, however large
-        with home.scope():
+    with home.scope():
+        if not weights.all():  # a reading that is dropped may hold anything, even NaN
             y = home.keep(y, home.upload(weights > 0))
+        if not home.download(home.xp.all(home.xp.isfinite(y))):
+            require_finite(name, whole, "give them a weight of 0, or use numpy.ma.masked_invalid")
     offsets = _offsets(options.offset, operator, places, weights)
     if (x0 := options.x0) is not None:
         x0, shape = as_numbers("x0", x0)[0], tuple(model.shape)

@@ -62,7 +62,7 @@ def measure(
     if (shape := operator.signal_shape) and x.ndim > 1 and x.shape[-1] != shape[-1]:
         raise ValueError(f"x must have shape {shape} to suit A, got {tuple(x.shape)}")
     with backend.scope(), np.errstate(all="ignore"):
-        if is_column_major(order, operator):
+        if is_column_major(order, operator, tuple(x.shape)):
             x = xp.permute_dims(x, tuple(reversed(range(x.ndim))))
         y = measure_each(operator, xp.reshape(x, (1, n)), snr_db, [rng])[0, :]
         if likelihood is None:

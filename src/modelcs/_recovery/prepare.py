@@ -54,7 +54,9 @@ class Call(Batch):
 def prepare(inputs: Inputs, model: Model, options: Options) -> Call:
     """`model` is the given one, or else a stand-in of the right shape."""
     backend, weights, count = backend_of(inputs.y), _shared(inputs.weights), inputs.y.shape[0]
-    layout = own_layout = Layout(tuple(model.shape), is_column_major(options.order, inputs.A))
+    layout = own_layout = Layout(
+        tuple(model.shape), is_column_major(options.order, inputs.A, tuple(model.shape))
+    )
     if registry.name_of(options.solver) == "am-iht-rip1":
         require_expander(inputs.A, inputs.y, inputs.offsets is not None, weights)
     channels = count if options.joint else 1

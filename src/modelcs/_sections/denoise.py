@@ -71,8 +71,8 @@ def denoise(
     section, noise = Section(data, axis, backend), checked_noise(noise)
     if len(section.rows) < _FEWEST_TRACES:
         raise ValueError(
-            f"data has {len(section.rows)} traces along axis {axis}, and at least {_FEWEST_TRACES} "
-            "are needed to tell noise from events"
+            f"data of shape {section.shape}, with time along axis {axis}, has {len(section.rows)} "
+            f"traces, and at least {_FEWEST_TRACES} are needed to tell noise from events"
         )
     is_live = ~section.constant_traces()
     is_live = (is_live | ~is_live.any()).reshape(section.lateral)

@@ -130,6 +130,7 @@ class Mosaic:
             part = tiles.part(slice(rows.start, rows.stop))
             given = None if noise is None else work.upload(noise(part), np.float32)
             fit = Fit(self.waves, part, work.upload(self.traces[part.members]), given)
+            badness = work.download(fit.badness())  # before `noise`, which ends the fit's use
             return (
                 part,
                 fetched(fit.predicted(), part.numbers, part.weights)
@@ -137,7 +138,7 @@ class Mosaic:
                 else None,
                 fetched(of_known(fit), part.members, part.own_weights) if of_known else None,
                 work.download(fit.noise())[:, 0] @ self.gain**2,
-                work.download(fit.badness()),
+                badness,
             )
 
         def take_in(found: tuple[Any, ...]) -> None:

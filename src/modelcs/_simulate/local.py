@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import loky
 
-from .._backend import find_gpus, on_gpu, refusal
+from .._backend import find_gpus, refusal, use_gpu
 from .._resources import cores
 from .batches import Batch, Finished
 from .pools import drain
@@ -102,8 +102,8 @@ class Local:
         return finished
 
     def _here(self, slot: int, batch: Batch) -> Finished:
-        with on_gpu(self._gpus[slot]):
-            return run_batch(self._experiment, batch, self._cores)
+        use_gpu(self._gpus[slot])
+        return run_batch(self._experiment, batch, self._cores)
 
     def _end(self, slot: int) -> None:
         if process := self._processes.pop(slot, None):

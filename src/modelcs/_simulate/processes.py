@@ -5,6 +5,7 @@ process has an executor of its own, so that its death shows which batch it held.
 """
 
 import contextlib
+import math
 import os
 import signal
 import sys
@@ -16,8 +17,9 @@ from typing import Any
 
 import cloudpickle
 import loky
+import loky.process_executor
 
-from .._backend import Gpu, on_gpu, probe_gpu
+from .._backend import Gpu, probe_gpu, use_gpu
 from .batches import Batch, Finished
 from .pools import outcome
 from .trial import Experiment
@@ -123,6 +125,8 @@ def _begin(parent: int) -> None:
             time.sleep(0.1)
         os._exit(1)
 
+    # With psutil, loky would take a large experiment for a leak, and replace this process.
+    vars(loky.process_executor)["_MAX_MEMORY_LEAK_SIZE"] = math.inf
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends its workers
     threading.Thread(target=follow, daemon=True).start()
 
@@ -139,8 +143,8 @@ def _has_old_code(since: float) -> bool:
 def _probe(gpu: int | None) -> Gpu:
     """Probe that GPU, and touch no other."""
     try:
-        with on_gpu(gpu):
-            return probe_gpu()
+        use_gpu(gpu)
+        return probe_gpu()
     except Exception as error:
         return Gpu(False, f"selecting it failed ({type(error).__name__}: {error})")
 
@@ -151,8 +155,8 @@ def _run(name: str, content: bytes, batch: Batch, gpu: int | None, allowed: int)
             _received[name] = cloudpickle.loads(content)
     if name not in _received:
         return None
-    with on_gpu(gpu):
-        return run_batch(_received[name], batch, allowed)
+    use_gpu(gpu)
+    return run_batch(_received[name], batch, allowed)
 
 
 def _forget() -> None:

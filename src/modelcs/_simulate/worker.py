@@ -5,7 +5,6 @@ batch. Others are solved one at a time. A dense trial is solved as a stack even 
 on the host its record does not depend on its batch.
 """
 
-import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -26,6 +25,7 @@ from .._resources import (
     one_blas_thread,
     thread_map,
     total_memory,
+    without_loading,
 )
 from .arguments import is_function
 from .batches import Batch, Finished
@@ -36,7 +36,6 @@ from .trial import Experiment, is_fixed
 
 _STACK_ON_HOST = 2**25  # bytes of matrices; their memory is then reused, and not faulted in anew
 _COPIES = 8  # of a stack, that a device or the host may have to hold for it
-_LONG = 60.0  # seconds, beside which loading code hardly counts
 
 
 class _Drawn(NamedTuple):
@@ -111,7 +110,8 @@ class _Trials:
     def _drawn(self, point: Point) -> _Drawn | Record:
         experiment = self._experiment
         try:
-            with self._backend.scope():  # which a new thread has not inherited
+            self._backend.adopt()
+            with self._backend.scope():
                 if self._fixed is not None and experiment.measure is None:
                     x = np.array(to_host(experiment.signal_at(point, self._model)))
                     return _Drawn(point, self._fixed, None, x)
@@ -128,7 +128,7 @@ class _Trials:
     def _solved(self, trials: list[_Drawn]) -> list[Record]:
         """If they raise, each half is tried by itself, so that one trial spoils no other."""
         try:
-            solved, seconds = _timed(self._work(trials))
+            solved, seconds = without_loading(self._work(trials))
         except Exception as raised:
             if len(trials) == 1:
                 return [failure(trials[0].point, raised, self._backend.name)]
@@ -165,19 +165,3 @@ class _Trials:
             return record._replace(extras=metrics_of(self._experiment, trial.point, found, trial.x))
         except Exception as raised:
             return failure(trial.point, raised, record.backend)
-
-
-def _timed(work: Callable[[], Solved]) -> tuple[Solved, float]:
-    """Work that had to import or compile code is done again, for its true time."""
-    for _ in range(2):
-        loaded, start = _code_loaded(), time.perf_counter()
-        solved = work()
-        seconds = time.perf_counter() - start
-        if loaded == _code_loaded() or seconds > _LONG:
-            break
-    return solved, seconds
-
-
-def _code_loaded() -> int:
-    kernels = getattr(sys.modules.get("modelcs._kernels.jit"), "LOADED", ())  # if any has been used
-    return len(sys.modules) + len(kernels)

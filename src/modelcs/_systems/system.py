@@ -27,6 +27,10 @@ T = TypeVar("T")
 
 _SMALL = 2**24  # operations of an exact LMMSE step, which then takes about a millisecond
 _IN_CACHE = 2**16  # entries, up to which a design is faster multiplied out
+_HIDDEN = (
+    "the offset could explain all that A measures, as for a matrix of equal rows or of zeros, so y "
+    "says nothing about the signal; check A, or fit no offset"
+)
 _QUANTILES = 32
 _MOST_SAMPLED = 600  # columns for the rank, whose eigenvalues then take some tens of milliseconds
 
@@ -123,6 +127,8 @@ class System(PerSignal):
             found = found[None]
         else:
             A, found = norms.column_norms(A, like)
+        if A.offsets is not None and not found.any(axis=1).all():
+            raise ValueError(_HIDDEN)
         found = norms.seen_norms(found, A.base.eps, like)
         inverse = np.divide(1, found if self.normalized else 1.0, out=0 * found, where=found > 0)
         scale = backend.upload(inverse[:, None], np.finfo(backend.dtype(like)).dtype)

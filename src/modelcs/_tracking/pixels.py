@@ -29,16 +29,16 @@ def sample(image: Floats) -> Floats:
 def resolution(image: Floats, is_from_decibels: bool) -> float:
     """The size below which an image shows nothing.
 
-    An image that mostly lies on its least value hides its noise there. Of decibels, that noise is
-    no larger than the floor. Otherwise it shows in the specks that rise above the floor, as
-    single photons do: patches that are too short or too faint to be ridges.
+    An image hides what lies below its least value. Of decibels, that is as large as the floor.
+    If magnitudes mostly lie there, it shows in the specks that rise above the floor, as single
+    photons do: patches that are too short or too faint to be ridges.
     """
     low, middle, top = np.nanquantile(image, [0, 0.5, 1 - _RARE])
     least = max(_RANGE * float((top - middle) or (np.nanmax(image) - low)), sys.float_info.epsilon)
+    if is_from_decibels:
+        return max(least, float(low))
     if middle > low + least:
         return least
-    if is_from_decibels:
-        return max(least, float(low) / 2)
     lit = np.nan_to_num(image - low)
     patches, count = ndimage.label(lit > least)
     peaks = np.array(ndimage.maximum(lit, patches, np.arange(count) + 1))

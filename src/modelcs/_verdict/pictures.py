@@ -18,8 +18,8 @@ def sharpness(problem: Problem) -> Array:
     shape = problem.layout.shape
     white = np.random.default_rng(0).standard_normal([size + 2 for size in shape])
     axes, inner = range(len(extents(shape))), (slice(1, -1),) * len(shape)
-    fine = sum(np.roll(white, 1, axis) + np.roll(white, -1, axis) - 2 * white for axis in axes)
-    fine = problem.layout.flat(problem.upload(np.asarray(fine)[inner][None]))[:, None, :]
+    bends = sum(np.roll(white, 1, axis) + np.roll(white, -1, axis) - 2 * white for axis in axes)
+    fine = problem.layout.flat(problem.upload(np.asarray(bends)[inner][None]))[:, None, :]
     return problem.power(problem.A.forward(fine)) / problem.power(fine)
 
 

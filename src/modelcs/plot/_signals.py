@@ -50,7 +50,8 @@ def _draw(ax: Any, x: NDArray[Any], like: NDArray[Any], is_picture: bool = False
         ax.imshow(shades, "gray", vmin=0, vmax=1, interpolation="nearest")
         return
     sizes = np.abs(like[like != 0])
-    limit = float(np.quantile(sizes, 0.99)) if sizes.size else 1.0
+    share = 0.99 if sizes.size > like.size / 4 else 0.5  # lone entries must not look pale
+    limit = float(np.quantile(sizes, share)) if sizes.size else 1.0
     style = (
         {"cmap": "RdBu_r", "vmin": -limit} if np.isrealobj(like) else {"cmap": "magma_r", "vmin": 0}
     )

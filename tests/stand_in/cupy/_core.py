@@ -58,6 +58,12 @@ def _stack():
     return vars(_thread).setdefault("devices", [0])
 
 
+def _claim():
+    if str(_stack()[-1]) in os.environ.get("STAND_IN_BUSY_GPUS", ""):  # as in exclusive mode
+        raise RuntimeError("cudaErrorDevicesUnavailable")
+    history.contexts.add(_stack()[-1])
+
+
 class Device:
     mem_info = (2**33, 2**33)
     __hash__ = None
@@ -72,7 +78,12 @@ class Device:
         return self
 
     def __exit__(self, *error):
-        _stack().pop()
+        if _stack().pop() != _stack()[-1]:  # since CUDA 12, setting a device opens a context
+            _claim()
+
+    def use(self):
+        _stack()[-1] = self.id
+        _claim()
 
     def __eq__(self, other):
         return isinstance(other, Device) and self.id == other.id
@@ -98,9 +109,7 @@ def wrap(value):
     """A new array, or several, on the current device."""
     if isinstance(value, tuple | list):
         return tuple(map(wrap, value))
-    if str(_stack()[-1]) in os.environ.get("STAND_IN_BUSY_GPUS", ""):  # as in exclusive mode
-        raise RuntimeError("cudaErrorDevicesUnavailable")
-    history.contexts.add(_stack()[-1])
+    _claim()
     history.threads.add(threading.current_thread())
     pool.hold(data := np.asarray(value))
     return ndarray(data, Device())

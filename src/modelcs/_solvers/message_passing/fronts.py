@@ -13,6 +13,7 @@ so the time is linear in the columns; and once there are none, the run ends.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,7 +98,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     sizes, variance = _sizes(problem, band), band.by_column(old.variance) * energy
 
     is_near = band.near(np.any(state.waited < _PATIENCE, axis=0))
-    is_awake = is_near & np.any(state.record > state.goal, axis=0, keepdims=True)
+    is_awake: Any = is_near & np.any(state.record > state.goal, axis=0, keepdims=True)
     columns = np.flatnonzero(is_awake)
     narrow = prior.on_columns(columns) if isinstance(prior, SpikeAndSlab) else None
     if narrow is None or is_awake.mean() > _NARROW:

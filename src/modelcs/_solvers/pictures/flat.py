@@ -37,7 +37,7 @@ _LEARNING = 2  # iterations for the metric; later ones would only confirm what i
 _EDGE, _MOST_EDGES = 0.03, 0.075  # a difference that counts, and their most for each axis
 _TELLING = 0.55  # with a smaller share of spare measurements, the score is far too low
 _SEEN = 0.7  # of the pixels; a scanner may leave out the corners
-_RISE = 1.06  # of the score over its least, which only a photograph exceeds
+_RISE = 1.06  # of the score over its least, which only a photograph exceeds; or chance does
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,8 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
     share = backend.row_mean(is_edge) / len(extents(layout.shape))
     metric = edges.learned(floor[:, 0, :]) if iteration < _LEARNING else now.metric
     quietest = xp.minimum(now.least_noise, learned)
-    excess = xp.maximum(backend.divide(score, _RISE * least), share / _MOST_EDGES)
+    rise = problem.column(np.maximum(_RISE, 1 + np.sqrt(8 / problem.system.readings)))
+    excess = xp.maximum(backend.divide(score, rise * least), share / _MOST_EDGES)
     return Flat(x, residual, learned, probe, least, excess, spare, noise, metric, quietest)
 
 
