@@ -110,13 +110,18 @@ def views(side, rng):
 INSTRUMENTS = [fourier, pixels, blur, sums, views]
 
 
-def total_variation(A, y, shape, weight):
-    """Minimises `|y - A x|^2 / 2 + weight |D x|_2,1` by 120 steps of ADMM, for x of range 1."""
+def total_variation(A, y, shape, weight, mix=None):
+    """Minimises `|y - A x|^2 / 2 + weight |D x|_2,1` by 120 steps of ADMM, for x of range 1.
+
+    With a matrix `mix`, the last axis is mixed by that, and shares its edges.
+    """
     eyes = [scipy.sparse.eye_array(size) for size in shape]
     steps = [
         scipy.sparse.eye_array(size, k=1) - scipy.sparse.diags_array([1.0] * (size - 1) + [0])
         for size in shape
     ]
+    if mix is not None:
+        steps, eyes[-1] = steps[:-1], scipy.sparse.csr_array(mix)
     parts = ([*eyes[:axis], step, *eyes[axis + 1 :]] for axis, step in enumerate(steps))
     D = scipy.sparse.vstack([functools.reduce(scipy.sparse.kron, each) for each in parts]).tocsr()
     A, rho, laplacian = scipy.sparse.linalg.aslinearoperator(A), 20 * weight, (D.T @ D).tocsr()
@@ -126,9 +131,12 @@ def total_variation(A, y, shape, weight):
     back, x, z, dual = A.H @ y, np.zeros(A.shape[1]), np.zeros(D.shape[0]), 0
     for _ in range(120):
         x = cg(normal, back + rho * (D.T @ (z - dual)), x, rtol=0, maxiter=4)[0]
-        pairs = (D @ x + dual).reshape(len(shape), -1)
+        pairs = (D @ x + dual).reshape(len(steps), -1, 1 if mix is None else len(mix))
         z = (
-            pairs * np.maximum(1 - weight / rho / (np.linalg.norm(pairs, axis=0) + 1e-12), 0)
+            pairs
+            * np.maximum(
+                1 - weight / rho / (np.linalg.norm(pairs, axis=(0, 2), keepdims=True) + 1e-12), 0
+            )
         ).ravel()
         dual = pairs.ravel() - z
     return x.reshape(shape)

@@ -48,7 +48,7 @@ def test_every_argument_is_described():
     lacking = []
     for value in filter(callable, values):
         entries = re.findall(r"^([\w, *]+?)(?: : .*)?\n    \S", inspect.getdoc(value), re.MULTILINE)
-        described = {name.strip() for entry in entries for name in entry.split(",")} | {"self"}
+        described = {name.strip(" *") for entry in entries for name in entry.split(",")} | {"self"}
         if not isinstance(value, enum.EnumType):
             lacking += [
                 (value, a) for a in inspect.signature(value).parameters if a not in described

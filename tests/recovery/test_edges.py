@@ -23,7 +23,8 @@ for call in (
     lambda: mc.interpolate(wide), lambda: mc.denoise(wide), lambda: mc.deconvolve(wide),
     lambda: mc.track(wide), lambda: mc.recover(np.broadcast_to(1.0, (9, 10**9)), y),
     lambda: mc.recover(free(10**11), y), lambda: mc.recover(free(10**8), y),
-    lambda: mc.recover(sp.coo_array((9, 10**11)), y), lambda: mc.recover(sp.coo_array((10**11, 9)), y),
+    lambda: mc.recover(sp.coo_array((9, 10**11)), y),
+    lambda: mc.recover(sp.coo_array((10**11, 9)), y),
     lambda: mc.Sparse(10**9, 1).sample(), lambda: mc.CEMD((10**6, 10**5), 1, 1).sample(),
     lambda: mc.operators.banded(10**7, (10**3, 10**6)),
 ):

@@ -38,6 +38,13 @@ def test_flat_regions_are_singled_out(instrument):
     assert result.success
 
 
+@pytest.mark.parametrize("share", [0.03, 0.06, 0.1, 0.25])
+def test_flat_regions_without_noise_are_exact_or_no_success(share):
+    A = operators.random_dct(int(share * SIDE**2), SIDE**2, 0)
+    result = mc.recover(A, mc.measure(A, PHANTOM), MODEL)
+    assert result.success == (error(result.x, PHANTOM) < 1e-3) == (share == 0.25)
+
+
 def sums(x, m=700):
     A = operators.random_dct(m, x.size, 0)
     return A, mc.measure(A, x, 40, 0)
@@ -148,7 +155,8 @@ def test_the_compiled_priors_equal_their_references(phase, shape, monkeypatch):
         edges = differences.Edges(x, shape, differences.Metric.first(shape))
         denoiser = patches.Denoiser(grid, grid.first_shapes[None], 0.05, HOST)
         picture, sums = denoiser(x.reshape(1, *shape) - 0.5, 1, True)
-        return edges.precision(0.1 * one, one).times(x), picture, *sums
+        counts = sums.counts.reshape(-1, 7)[:, 1:]  # all shapes tie at the faintest scale
+        return edges.precision(0.1 * one, one).times(x), picture, sums.scatter, counts
 
     compiled = both()
     for module in (differences, patches):

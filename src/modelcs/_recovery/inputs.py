@@ -97,7 +97,7 @@ def checked_inputs(A: Any, y: Any, model: Model, options: Options, batch: bool) 
         if not weights.all():  # a reading that is dropped may hold anything, even NaN
             y = home.keep(y, home.upload(weights > 0))
         if not home.download(home.xp.all(home.xp.isfinite(y))):
-            require_finite(name, whole, "give them a weight of 0, or use numpy.ma.masked_invalid")
+            require_finite(name, whole, "mask them, or give them a weight of 0")
     offsets = _offsets(options.offset, operator, places, weights)
     if (x0 := options.x0) is not None:
         x0, shape = as_numbers("x0", x0)[0], tuple(model.shape)

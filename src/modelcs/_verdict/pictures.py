@@ -9,6 +9,7 @@ from .._problem.problem import Problem
 from .residuals import MOST_ERROR, is_within_stated
 from .verdict import Doubt, Outcome, outcome_of
 
+_NONE = 1e-4  # noise, relative to y
 SHARP = 0.1
 """The `sharpness` below which A is a blur; one of a pixel's width has about this much."""
 
@@ -34,8 +35,9 @@ def judge_picture(problem: Problem, answers: Answers) -> Outcome:
     fine, even, power = problem.fetch(sharpness(problem) + none, even + none, power)
     noise = (answers.noise * problem.y_norm) ** 2 / problem.system.readings
     sees_mean = even * x.shape[2] * MOST_ERROR**2 * power > noise + problem.tolerances.exact * power
-    # The residual holds the spare readings' share of the noise, which must be most of it.
-    success = answers.is_final & (answers.misfit**2 > answers.noise**2 / 2) & sees_mean
+    # The residual holds the spare readings' share of the noise, which must be most of it, if any.
+    is_checked = (answers.misfit**2 > answers.noise**2 / 2) | (answers.noise < _NONE)
+    success = answers.is_final & is_checked & sees_mean
     success &= (noise < fine * power) & is_within_stated(
         problem, answers.noise, problem.system.readings
     )

@@ -17,6 +17,7 @@ from .verdict import Outcome
 # that stand out. The square of the largest of m stays below this times log m, times the errors'
 # 98th percentile, times y's spread.
 _BIAS, _APART = 0.02, 0.07
+_GAUSSIAN = 2.8  # their 90th percentile over their median, if A has mixed those edges away
 
 
 def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
@@ -30,6 +31,8 @@ def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
         sizes, spread = _flat(np.abs(errors), np.abs(y))
         usual = quantile(sizes, is_read, 0.98) * quantile(spread, is_read, 0.68)
         usual = np.sqrt(_APART * np.log(sizes.shape[1]) * usual)
+        is_gaussian = quantile(sizes, is_read, 0.9) < _GAUSSIAN * quantile(sizes, is_read, 0.5)
+        usual = usual * ~(is_gaussian & ~outcome.is_blurred[:, None])
         odds[outcome.is_dense & (sizes - _BIAS * spread <= usual).all(axis=1)] = -np.inf
     if outcome.is_parallel.any():
         # What a wrong support leaves through a blur is as smooth as the blur. And such columns can

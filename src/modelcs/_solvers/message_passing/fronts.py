@@ -102,9 +102,9 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     columns = np.flatnonzero(is_awake)
     narrow = prior.on_columns(columns) if isinstance(prior, SpikeAndSlab) else None
     if narrow is None or is_awake.mean() > _NARROW:
-        narrow, is_awake = None, is_awake | True
+        narrow, is_awake = None, np.ones_like(is_awake)
     resting, still = (
-        band.to_rows(backend.keep(variance, backend.upload(mask[:, None])))
+        band.to_rows(backend.keep(variance, backend.upload(np.expand_dims(mask, 1))))
         for mask in (~is_awake, ~is_awake & ~state.was_awake)
     )
     seen = state.s + backend.divide(still, resting) * (state.resting - state.s)

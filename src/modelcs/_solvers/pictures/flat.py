@@ -37,6 +37,7 @@ _LEARNING = 2  # iterations for the metric; later ones would only confirm what i
 _EDGE, _MOST_EDGES = 0.03, 0.075  # a difference that counts, and their most for each axis
 _TELLING = 0.55  # with a smaller share of spare measurements, the score is far too low
 _SEEN = 0.7  # of the pixels; a scanner may leave out the corners
+_EXACT = 0.01  # of the assumed variance
 _RISE = 1.06  # of the score over its least, which only a photograph exceeds; or chance does
 
 
@@ -58,6 +59,8 @@ class Flat(Batch):
     assumed: Array
     """The variance that x was found under."""
     metric: Metric
+    edges: Array
+    """How many places have one."""
     least_noise: Array
     """Texture that the prior has smoothed away inflates later estimates of the noise."""
 
@@ -67,7 +70,17 @@ class Flat(Batch):
         noise = 1e-3 * problem.power(residual) / problem.m
         metric, zero = Metric.first(problem.layout.shape), 0 * noise
         return cls(
-            x, residual, noise, 0 * x, noise + np.inf, zero, zero, noise, metric, noise + np.inf
+            x,
+            residual,
+            noise,
+            0 * x,
+            noise + np.inf,
+            zero,
+            zero,
+            noise,
+            metric,
+            zero,
+            noise + np.inf,
         )
 
 
@@ -112,12 +125,12 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
     least = xp.where(spare > _TELLING * m, xp.minimum(score, now.least_score), now.least_score)
     edges = Edges(ordered(x), layout.shape, now.metric)
     is_edge = backend.cast(edges.energy[:, None, :] > (_EDGE * size) ** 2, problem.real)
-    share = backend.row_mean(is_edge) / len(extents(layout.shape))
+    count, share = problem.count(is_edge), backend.row_mean(is_edge) / len(extents(layout.shape))
     metric = edges.learned(floor[:, 0, :]) if iteration < _LEARNING else now.metric
     quietest = xp.minimum(now.least_noise, learned)
     rise = problem.column(np.maximum(_RISE, 1 + np.sqrt(8 / problem.system.readings)))
     excess = xp.maximum(backend.divide(score, rise * least), share / _MOST_EDGES)
-    return Flat(x, residual, learned, probe, least, excess, spare, noise, metric, quietest)
+    return Flat(x, residual, learned, probe, least, excess, spare, noise, metric, count, quietest)
 
 
 def is_found(problem: Problem, last: Flat) -> Array:
@@ -128,7 +141,9 @@ def is_found(problem: Problem, last: Flat) -> Array:
     hide that detail, and the pixels along an edge must be seen.
     """
     backend, m, fine = problem.backend, problem.m, sharpness(problem)
-    is_flat = (last.spare > m / 2) & (last.excess < 1)
+    # Without noise the prior's floor sets the freedom, and few edges must fit far below it.
+    is_exact = (last.noise < _EXACT * last.assumed) & (last.edges < m / 2)
+    is_flat = ((last.spare > m / 2) | is_exact) & (last.excess < 1)
     is_flat &= last.noise < fine * (common.mean_and_range(problem, last.x)[1] / 4) ** 2
     is_seen = problem.A.adjoint(_signs(problem)) != 0
     is_flat &= backend.row_mean(backend.cast(is_seen, problem.real)) > _SEEN
