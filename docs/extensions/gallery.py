@@ -13,21 +13,21 @@ from sphinx.application import Sphinx
 
 PAGES = (
     *("tutorial", "comparison", "instruments", "likelihoods", "pictures", "examples"),
-    *("interpolate", "denoise", "deconvolve", "faults", "track"),
+    *("banded", "diagrams", "interpolate", "denoise", "deconvolve", "faults", "track"),
 )
 _HEADING_OR_PICTURE = re.compile(r"^#+ (.*)|^!\[(.*)\]\(pictures/(.*)\)", re.MULTILINE)
 
 
 def _overview(pages: dict[str, dict[str, Any]]) -> Any:
     """The README's picture: what goes into each job, above what comes out."""
-    names = ("instruments", "interpolate", "deconvolve", "track")
-    points, gaps, layers, ridges = (pages[name] for name in names)
+    names = ("interpolate", "denoise", "deconvolve", "track")
+    gaps, noisy, layers, ridges = (pages[name] for name in names)
     figure, (above, below) = plt.subplots(2, 4, figsize=(11, 5.2), layout="constrained")
     for ax, x in (
-        (above[0], points["image"] - 100),
-        (below[0], points["sharp"].x),
-        (above[1], gaps["data"]),
-        (below[1], gaps["filled"].x),
+        (above[0], gaps["data"]),
+        (below[0], gaps["filled"].x),
+        (above[1], noisy["data"]),
+        (below[1], noisy["found"].x),
         (above[2], layers["data"]),
         (below[2], layers["found"].x),
     ):
@@ -40,7 +40,7 @@ def _overview(pages: dict[str, dict[str, Any]]) -> Any:
     below[3].plot(ridges["tracks"].rows.T)
     for ax in figure.axes:
         ax.set(xticks=[], yticks=[])
-    for ax, job in zip(above, ("recover", *names[1:]), strict=True):
+    for ax, job in zip(above, names, strict=True):
         ax.set_title(job, family="monospace", size=14)
     above[0].set_ylabel("data", size=13)
     below[0].set_ylabel("result", size=13)

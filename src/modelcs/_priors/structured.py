@@ -4,9 +4,9 @@ An entry is seen as `r = x + noise` of variance v. Its probability of lying in t
 
     logit(p) = log(likelihood of r if on / likelihood if off) + the support prior's log odds
 
-where the odds come from the other entries' likelihood ratios. This is the turbo scheme of Schniter,
-"Turbo reconstruction of structured sparse signals", CISS 2010. Channels share their support, so
-their log likelihood ratios add up.
+where the odds come from the other entries' likelihood ratios. This is the turbo scheme of Som,
+Potter and Schniter, "Compressive imaging using approximate message passing and a Markov-tree
+prior". Channels share their support, so their log likelihood ratios add up.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Symmetric tridiagonal systems, by parallel cyclic reduction (Hockney and Jesshope, 1981).
+"""Symmetric tridiagonal systems, by parallel cyclic reduction.
 
 Each round takes a row's two neighbours out of it, and so doubles the distance to the next ones.
 """

@@ -141,8 +141,8 @@ def is_found(problem: Problem, last: Flat) -> Array:
     hide that detail, and the pixels along an edge must be seen.
     """
     backend, m, fine = problem.backend, problem.m, sharpness(problem)
-    # Without noise the prior's floor sets the freedom, and few edges must fit far below it.
-    is_exact = (last.noise < _EXACT * last.assumed) & (last.edges < m / 2)
+    # Without noise the prior's floor sets the freedom, and fewer edges than readings must fit.
+    is_exact = (last.noise < _EXACT * last.assumed) & (last.edges < 0.8 * m)
     is_flat = ((last.spare > m / 2) | is_exact) & (last.excess < 1)
     is_flat &= last.noise < fine * (common.mean_and_range(problem, last.x)[1] / 4) ** 2
     is_seen = problem.A.adjoint(_signs(problem)) != 0
