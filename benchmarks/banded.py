@@ -65,20 +65,13 @@ def million() -> None:
 
 
 def real() -> None:
-    """Errors on real signals at m = 2k and 4k, as medians of three seeds: a band, and a DCT."""
+    """Errors on real signals at m = 2k, and seconds: a band, and a random DCT."""
     for name, x, model in signals():
-        for m in (2 * model.k, 4 * model.k):
-            errors = [
-                [error(mc.recover(A, mc.measure(A, x), model).x, x) for A in pair]
-                for seed in range(3)
-                for pair in [
-                    (
-                        mc.operators.banded(m, x.shape, rng=seed),
-                        mc.operators.random_dct(m, x.size, seed),
-                    )
-                ]
-            ]
-            print(f"{name}, {m // model.k}k:", np.median(errors, axis=0).round(2), flush=True)
+        m, figures = 2 * model.k, []
+        for A in (mc.operators.banded(m, x.shape, rng=0), mc.operators.random_dct(m, x.size, 0)):
+            start, found = time.perf_counter(), mc.recover(A, mc.measure(A, x), model).x
+            figures.append(f"{error(found, x):.2f} in {time.perf_counter() - start:.1f} s")
+        print(name, *figures, flush=True)
 
 
 if __name__ == "__main__":

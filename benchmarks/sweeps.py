@@ -52,6 +52,14 @@ def _with_omp(seed: int) -> bool:
     return bool(np.linalg.norm(omp.coef_ - x) <= 0.05 * np.linalg.norm(x))
 
 
+def fixed() -> None:
+    """trials a second on one fixed matrix, and with the same matrix from a function"""
+    A, model = np.random.default_rng(0).standard_normal((64, 256)), mc.Sparse(256, 6)
+    for operator in (A, lambda m, n, rng: A):
+        options = {"operator": operator, "snr_db": 30, "trials": 10_000, "progress": False}
+        print(f"  {10_000 / seconds(mc.simulate.sweep, model, 64, repeats=2, **options):.0f}")
+
+
 def rates() -> None:
     """trials a second on all cores, drawing included, once the processes have started"""
 
@@ -168,4 +176,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    main(rates, million, disturbed, busy, cores, memory)
+    main(fixed, rates, million, disturbed, busy, cores, memory)

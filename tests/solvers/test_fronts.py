@@ -92,6 +92,14 @@ def test_without_a_model_and_with_complex_amplitudes():
     assert error(mc.recover(A, mc.measure(A, x), MODEL).x, x) < 1e-6
 
 
+def test_outliers_are_set_aside():
+    A, x, y = problem(2.2, snr_db=50)
+    is_bad = np.arange(len(y)) % 150 == 60
+    result = mc.recover(A, y + 8 * y.std() * is_bad, MODEL)
+    assert result.outliers[is_bad].all()
+    assert error(result.x, x) < 0.01
+
+
 def test_with_a_converter():
     A, x, y = problem(1.9)
     limit = np.quantile(np.abs(y), 0.9)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .._backend import Array
 from .._likelihoods.stand_in import StandIn
 from .._problem.problem import Problem
-from .._problem.routing import by_kind, prefer, resume, where
+from .._problem.routing import band_of, by_kind, prefer, resume, where
 from .._verdict import wrong_readings
 from .._verdict.verdict import Outcome
 from .converters import Learner, posterior_with_likelihood
@@ -73,7 +73,8 @@ def _again(solver: _Solver, learner: Learner, problem: Problem, old: Outcome) ->
         after, before = (wrong_readings.log_evidence(problem, each) for each in (new, old))
         # Where the model is only roughly true, some readings always fit worse than others.
         margin = np.where(new.success, _EVIDENT, _BEYOND_CHANCE + _MARKED * problem.system.readings)
-        is_better = (after > before + margin) & _has_spare_readings(problem, new)
+        is_better = _has_spare_readings(problem, new) | new.success & bool(band_of(problem))
+        is_better &= after > before + margin
         is_better = np.where(old.is_dense, new.noise < old.noise, is_better)
         return prefer(problem, is_better & (new.success | ~old.success | old.is_dense), new, old)
 

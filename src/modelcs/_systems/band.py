@@ -69,6 +69,12 @@ class Band:
         """The columns that share a row with those of the mask."""
         return (self.table.T @ (self.table @ mask.astype(float)) > 0) | mask
 
+    def evened(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Values for the rows, over the mean size of those that see the same columns."""
+        sizes, table = np.abs(rows).reshape(-1, rows.shape[-1]), self.table
+        near = (sizes @ table @ table.T / np.maximum(table.sum(axis=1), 1e-300)).reshape(rows.shape)
+        return rows / np.where(near > 0, near, 1)
+
     def by_column(self, values: Array) -> Array:
         """The mean of each column's entries."""
         xp = backend_of(values).xp

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .._backend import select
 from .._likelihoods.mixture import learned_factors, log_odds_of_outliers, quantile
 from .._problem.problem import Problem
+from .._problem.routing import band_of
 from .verdict import Outcome
 
 # A picture's prior leaves errors of a few hundredths of each reading, and its edges leave some
@@ -26,6 +27,8 @@ def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
     errors, y = _errors(problem, outcome), problem.readings.on_host(problem.readings.y)
     real, is_read = _flat(y.real, root > 0)
     errors, y = errors * root, (y - quantile(real, is_read, 0.5)[..., None]) * root
+    if not outcome.is_dense.any() and problem.readings.parts == 1 and (band := band_of(problem)):
+        errors, y = band.evened(errors), band.evened(y)
     odds, of_y = (log_odds_of_outliers(*_flat(each, root > 0)) for each in (errors, y))
     if outcome.is_dense.any():
         sizes, spread = _flat(np.abs(errors), np.abs(y))

@@ -15,7 +15,9 @@ from ..._models.image import extents, unfit
 from ..._problem.problem import Problem
 
 _MODES = 6  # cosines along each axis. What is constant along one is left out, as layers are so too.
-_STEEP = 5.0  # the factor between the odds of the two shares, which is 1 for a sparse signal
+# The factor between the odds of the two shares, which is 1 for a sparse signal. A third axis
+# averages chance away, and half of it then suffices.
+_STEEP = 5.0
 _SLOW, _FALSE_ALARM = 1 / 16, 6.0  # cycles a sample, in a series; and standard deviations
 _WHITE_PROBES = 4
 _DARK, _MOSTLY = 0.05, 0.7  # a pixel that is nearly zero, and their share in a sparse signal
@@ -42,7 +44,7 @@ def looks_like_picture(problem: Problem) -> NDArray[np.bool_]:
         back = back - xp.mean(back, axis=-1, keepdims=True)
         return down @ back @ across.T, back
 
-    return _steepness(problem, parts) > _STEEP
+    return _steepness(problem, parts) > _STEEP / (1 + (len(problem.layout.shape) > 2))
 
 
 def looks_like_series(problem: Problem, _: NDArray[np.bool_]) -> NDArray[np.bool_]:
