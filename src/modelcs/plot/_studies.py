@@ -9,7 +9,7 @@ from .._simulate.result import Sweep, axes_of, cells_of
 from ._library import pyplot
 from ._series import Row, Styles, label, series_of, shown
 
-_MOST_BANDS = 8  # more would hide each other
+_MOST_BANDS = 4  # more would hide each other
 _PANELS_IN_A_ROW, _MOST_PANELS = 4, 36
 
 
@@ -71,7 +71,7 @@ def _curves(
 
 
 def phase_transition(sweep: Sweep, threshold: float | None = None, *, ax: Any = None) -> Any:
-    """Draw a sweep's success rates against m, with 95% confidence bands for up to eight curves.
+    """Draw a sweep's success rates against m, with 95% confidence bands for up to four curves.
 
     Parameters
     ----------
@@ -93,7 +93,7 @@ def phase_transition(sweep: Sweep, threshold: float | None = None, *, ax: Any = 
 
 
 def errors(study: Sweep, x: str, metric: str = "error", *, ax: Any = None) -> Any:
-    """Draw a figure's median against one axis, with its quartiles for up to eight curves.
+    """Draw a figure's median against one axis, with its quartiles for up to four curves.
 
     Parameters
     ----------
