@@ -136,9 +136,9 @@ class Edges:
         diagonal: Any = sum(each + _ahead(each, -stride) for stride, each in table)
         if self._colours > 1:
             own = np.linalg.inv(self._metric.colour).diagonal(axis1=1, axis2=2)
-            diagonal = diagonal * backend.xp.tile(
-                backend.upload(own, self._real), (1, diagonal.shape[1] // self._colours)
-            )
+            parts = backend.xp.reshape(diagonal, (diagonal.shape[0], -1, self._colours))
+            parts = parts * backend.upload(own[:, None], self._real)
+            diagonal = backend.xp.reshape(parts, diagonal.shape)
 
         def times(x: Array) -> Array:
             return self._mixed(_laplacian(self._mixed(x), table), back=True)

@@ -3,6 +3,9 @@
 It tries them from the cheapest, each on the signals that are not yet exact or down to their noise.
 """
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._models.base import Sparse
 from .._models.image import Image
 from .._problem.answers import Answers
@@ -62,10 +65,12 @@ def _as_sparse_or_series(problem: Problem) -> Outcome:
         new = _as_picture(problem)
         return prefer(problem, new.success | ~detection.is_mostly_dark(problem, new.x), new, old)
 
+    def is_open(problem: Problem, no: NDArray[np.bool_], old: Outcome) -> NDArray[np.bool_]:
+        is_poor = (old.doubt > 0) | ~detection.is_mostly_dark(problem, old.x)
+        return where(problem, is_poor, detection.looks_like_series, no)
+
     outcome = _as_sparse(problem)
-    is_dense = where(
-        problem, ~outcome.success, detection.looks_like_series, outcome.success & False
-    )
+    is_dense = where(problem, ~outcome.success, is_open, outcome.success & False, outcome)
     return resume(problem, is_dense, again, outcome)
 
 

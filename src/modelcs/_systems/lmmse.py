@@ -111,9 +111,9 @@ def solve_exactly(
             traces = (xp.sum(is_read, axis=-1) - xp.sum(determined, axis=-1)) / noise[:, :, 0, 0]
             if by_reading:
                 own = (1 - backend.quadratic_forms(root.mT * adjoint, inverse)) / noise[..., 0]
-    ratios = xp.sum(backend.energy(q), axis=(2, 3)) / (channels * traces + 1e-30)
+    ratios = xp.sum(backend.energy(q), axis=(2, 3)) / (traces + 1e-30)
     # The median ignores the few columns that are stuck; the factor makes it a mean again.
-    noise_ratio = backend.median(ratios) * (1 + (0 if blocks == 1 else 1 / (rows * channels)))
+    noise_ratio = backend.median(ratios) * ((1 + (blocks > 1) / (rows * channels)) / channels)
     z = rearranged(z, z.shape, (0, 3, 2, 1), (signals, channels, -1))
     trace = xp.sum(traces, axis=1)[:, None, None]
     solved = Solved(z, xp.reshape(g.mT, (signals, 1, -1)), noise_ratio[:, None, None], trace)

@@ -73,6 +73,8 @@ class _State(Batch):
     prior: Prior
     power: Array
     """The mean power of an entry."""
+    energy: Array
+    """That of y."""
     mean: Array
     variance: Array
     """With `mean`, the prior's message about x."""
@@ -94,7 +96,7 @@ def propagate(problem: Problem, variant: Variant) -> Answers:
         learning_prior(problem, energy) if variant.learns else problem.spike_and_slab(energy)
     )
     noise, variance = variant.first_noise * measured, system.pooled(variance)
-    state = _State(prior, measured / gain, first.x, variance, first.residual, noise)
+    state = _State(prior, measured / gain, measured * m, first.x, variance, first.residual, noise)
     step = functools.partial(_step, variant)
     if band := band_of(problem):
         found = along_fronts(problem, band, prior, variance)
@@ -156,7 +158,7 @@ def _step(variant: Variant, problem: Problem, now: Iterate) -> Iterate:
     # Each of k entries is seen in noise of variance v.
     error = over_channels(backend.row_mean(v)) / state.power * (k / n)
     if system.blocks > 1:  # a column can be far off while its variances are small
-        error = error + problem.power(residual) / problem.power(problem.y)
+        error = error + problem.power(residual) / state.energy
     is_refuted = None
     if not variant.learns:  # by neighbours that agree, or by one entry that dwarfs the rest
         is_refuted, noise = neighbours_agree(problem, r), state.noise
@@ -166,7 +168,7 @@ def _step(variant: Variant, problem: Problem, now: Iterate) -> Iterate:
         x,
         probability > 0.5,
         residual,
-        state=_State(prior, state.power, mean, variance, of_mean, noise),
+        state=_State(prior, state.power, state.energy, mean, variance, of_mean, noise),
         probability=probability,
         variance=posterior_variance,
         error=xp.sqrt(error),

@@ -10,7 +10,6 @@ Its power would be 2 if W were fixed; but W adapts to y, and takes freedom that 
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from ..._backend import Array, Batch
 from ..._models.image import extents
 from ..._priors.differences import Edges, Metric
 from ..._problem.problem import Problem
-from ..._systems.conjugate_gradients import Linear, conjugate_gradients
+from ..._systems.conjugate_gradients import conjugate_gradients
 from ..._systems.tridiagonal import tridiagonal_solver
 from ..._verdict.pictures import SHARP, sharpness
 from . import common
@@ -102,9 +101,7 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
     edges = Edges(ordered(now.x) * min(iteration, 1), layout.shape, now.metric)
     prior = edges.precision(floor[:, 0, :], noise[:, 0, :])
     diagonal = problem.system.energies + returned(prior.diagonal)
-    preconditioner: Linear = partial(xp.multiply, 1 / diagonal)
-    if prior.beside is not None:
-        preconditioner = tridiagonal_solver(diagonal, returned(prior.beside))
+    exactly = prior.beside is not None and tridiagonal_solver(diagonal, returned(prior.beside))
 
     def solve(start: Array, y: Array) -> tuple[Array, Array]:
         return conjugate_gradients(
@@ -113,7 +110,7 @@ def step(problem: Problem, now: Flat, iteration: int) -> Flat:
             y - A.forward(start),
             _CG_STEPS,
             penalty=lambda v: returned(prior.times(ordered(v))),
-            preconditioner=preconditioner,
+            preconditioner=exactly or (lambda v: v / diagonal),
         )
 
     u = _signs(problem)
