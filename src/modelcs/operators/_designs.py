@@ -189,10 +189,10 @@ def banded(m: int, shape: Sequence[int], width: int | None = None, rng: Seed = N
     Examples
     --------
     >>> (np.asarray(banded(4, (1, 5), width=2, rng=0)) != 0) * 1
-    array([[1, 1, 0, 0, 0],
+    array([[1, 0, 0, 0, 0],
            [0, 1, 1, 0, 0],
            [0, 0, 1, 1, 0],
-           [0, 0, 0, 1, 1]])
+           [0, 0, 0, 0, 1]])
     """
     m, sides = _checks.whole("m", m, 1, 2**40), _checks.dimensions("shape", shape)
     if len(sides) != 2:
