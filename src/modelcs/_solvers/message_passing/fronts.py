@@ -142,7 +142,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     v = backend.download(_column_variances(band, precision * gains**2, energy))[:, 0].astype(float)
     goal = _SOLVED * v if is_fresh else state.goal
     is_record = (v < _PROGRESS * state.record) & (state.record > goal)
-    waited = np.where(is_record, 0, state.waited + 1)
+    waited: Any = np.where(is_record, 0, state.waited + 1)
     waited = np.where(v < goal, _PATIENCE, waited)
     record = np.where(is_record, v, state.record)
     state = _State(prior, new, noise, s * gains, seen, goal, record, waited, is_awake)
