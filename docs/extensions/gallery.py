@@ -49,23 +49,27 @@ def _overview(pages: dict[str, dict[str, Any]]) -> Any:
 
 def _draw(app: Sphinx) -> None:
     docs, pages, lines = Path(app.srcdir), {}, ["# Gallery", "Each picture leads to its code."]
+    draws = app.config.draw_pictures
     plt.switch_backend("agg")
     (docs / "pictures").mkdir(exist_ok=True)
     for name in PAGES:
         text, pages[name] = (docs / f"{name}.md").read_text(), {"__name__": "__main__"}
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+            for block in re.findall(r"```python\n(.*?)```", text if draws else "", re.DOTALL):
                 exec(compile(block, f"{name}.md", "exec"), pages[name])
             for heading, caption, file in _HEADING_OR_PICTURE.findall(text):
                 if heading:
                     link = f"{name}.md#" + re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
                 else:
-                    shutil.copy(file, docs / "pictures")
+                    if draws:
+                        shutil.copy(file, docs / "pictures")
                     lines += [f"## {caption}", f"[![{caption}](pictures/{file})]({link})"]
-    _overview(pages).savefig(docs / "pictures" / "jobs.png", dpi=90)
+    if draws:
+        _overview(pages).savefig(docs / "pictures" / "jobs.png", dpi=90)
     (docs / "gallery.md").write_text("\n\n".join(lines) + "\n")
 
 
 def setup(app: Sphinx) -> None:
     """Sphinx's entry point."""
+    app.add_config_value("draw_pictures", True, "env")
     app.connect("builder-inited", _draw)
