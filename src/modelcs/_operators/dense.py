@@ -128,18 +128,23 @@ class Dense(_Stored):
     def profile(self, places: NDArray[Any]) -> Any:
         from scipy.sparse import csr_array
 
+        if self.incoherent:
+            return None
         home, (m, n), step = self.home, self.shape, max(1, 2**22 // self.shape[1])
 
-        def table(rows: slice) -> NDArray[np.float64]:
-            sizes = np.abs(home.download(self.entries[rows, :])).astype(float) / peak
-            return (sizes[:, places] ** 2).sum(axis=1)
+        def sizes(rows: slice) -> NDArray[np.float64]:
+            return np.abs(home.download(self.entries[rows, :])).astype(float)
+
+        def table(some: NDArray[np.float64]) -> NDArray[np.float64]:
+            return ((some / peak)[:, places] ** 2).sum(axis=1)
 
         with home.scope():
-            sample = slice(0, m, max(1, m // 8))
-            peak = max(float(np.abs(home.download(self.entries[sample, :])).max()), 1e-300)
-            if self.incoherent or if_banded(csr_array(table(sample)), m) is None:
+            sample = sizes(slice(0, m, max(1, m // 8)))
+            peak = max(float(sample.max()), 1e-300)
+            if if_banded(csr_array(table(sample)), m) is None:
                 return None
-            found = np.vstack([table(slice(at, min(at + step, m))) for at in range(0, m, step)])
+            spans = (slice(at, min(at + step, m)) for at in range(0, m, step))
+            found = np.vstack([table(sizes(span)) for span in spans])
             first = home.download(self.entries[:, : n : max(1, n // 16)])
         return if_banded(csr_array(found), np.count_nonzero(first) / first.shape[1])
 

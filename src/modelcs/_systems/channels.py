@@ -13,8 +13,9 @@ from .._backend import Array, folded, unfolded
 from . import lmmse
 from .design import ChannelDesign
 from .direct import Solution
+from .once import once
 from .overlaps import Coherence
-from .system import Scaled, System, once
+from .system import Scaled, System
 from .working_set import WorkingSet
 
 

@@ -4,7 +4,7 @@ import copy
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,11 +19,10 @@ from .design import Design
 from .direct import Solution, solve_blocks
 from .gram import gram
 from .least_squares import Effort, least_squares
+from .once import once
 from .spectrum import find_spectrum
 from .whitening import Spectrum, Whitening
 from .working_set import WorkingSet
-
-T = TypeVar("T")
 
 _SMALL = 2**24  # operations of an exact LMMSE step, which then takes about a millisecond
 _IN_CACHE = 2**16  # entries, up to which a design is faster multiplied out
@@ -33,20 +32,6 @@ _HIDDEN = (
 )
 _QUANTILES = 32
 _MOST_SAMPLED = 600  # columns for the rank, whose eigenvalues then take some tens of milliseconds
-
-
-class once(Generic[T]):
-    """A property that is worked out at most once, even if several threads ask for it."""
-
-    def __init__(self, compute: Callable[[Any], T]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
-
-    def __get__(self, system: "System", owner: type) -> T:
-        known, name = vars(system), self._compute.__name__
-        with system.lock:
-            if name not in known:
-                known[name] = self._compute(system)
-            return known[name]
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,32 @@ class _Entries(Batch):
 
 
 @dataclass(frozen=True)
+class _Progress(Batch):
+    """How each column's v has fallen. Arrays are (signals, columns)."""
+
+    goal: NDArray[np.float64]
+    record: NDArray[np.float64]
+    waited: NDArray[np.int64]
+    """Iterations since the record."""
+
+    def after(self, v: NDArray[np.float64], is_first: bool) -> "_Progress":
+        goal = _SOLVED * v if is_first else self.goal
+        is_record = (v < _PROGRESS * self.record) & (self.record > goal)
+        waited = np.where(v < goal, _PATIENCE, np.where(is_record, 0, self.waited + 1))
+        return _Progress(goal, np.where(is_record, v, self.record), waited)
+
+    def awake(self, band: Band) -> Any:
+        """The unsolved columns near one that any signal has lately improved, (1, columns)."""
+        is_near = band.near(np.any(self.waited < _PATIENCE, axis=0))
+        return is_near & np.any(self.record > self.goal, axis=0, keepdims=True)
+
+    @property
+    def has_ended(self) -> Any:
+        """For each signal."""
+        return np.all(self.waited >= _PATIENCE, axis=1)
+
+
+@dataclass(frozen=True)
 class _State(Batch):
     prior: Prior
     entries: _Entries
@@ -59,11 +85,7 @@ class _State(Batch):
     """Times the gains, which a likelihood changes."""
     resting: Array
     """The same as the columns that rest last saw it."""
-    goal: NDArray[np.float64]
-    record: NDArray[np.float64]
-    """That of v, (signals, columns)."""
-    waited: NDArray[np.int64]
-    """Iterations since then."""
+    progress: _Progress
     was_awake: NDArray[np.bool_]
 
 
@@ -73,9 +95,9 @@ def along_fronts(problem: Problem, band: Band, prior: Prior, variance: Array) ->
     spread = over_channels(problem.backend.row_mean(variance)) / _sizes(problem, band) ** 2
     spread = band.by_entry(spread)
     entries, none = _Entries(first.x, first.x, spread, 0 * spread), 0 * problem.y
-    record, waited = np.full(shape, np.inf), np.zeros(shape, int)
-    noise, goal = 0 * problem.power(problem.y), np.zeros(shape)
-    state = _State(prior, entries, noise, none, none, goal, record, waited, waited == 0)
+    progress = _Progress(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape, int))
+    noise = 0 * problem.power(problem.y)
+    state = _State(prior, entries, noise, none, none, progress, np.ones(shape, bool))
     return estimate(MESSAGE_PASSING, problem, _step, first, state, _STOPPING)
 
 
@@ -97,8 +119,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     energy = backend.divide(energy, norms + 0 * energy) * band.places.shape[0]
     sizes, variance = _sizes(problem, band), band.by_column(old.variance) * energy
 
-    is_near = band.near(np.any(state.waited < _PATIENCE, axis=0))
-    is_awake: Any = is_near & np.any(state.record > state.goal, axis=0, keepdims=True)
+    is_awake = state.progress.awake(band)
     columns = np.flatnonzero(is_awake)
     narrow = prior.on_columns(columns) if isinstance(prior, SpikeAndSlab) else None
     if narrow is None or is_awake.mean() > _NARROW:
@@ -140,12 +161,8 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
         )
 
     v = backend.download(_column_variances(band, precision * gains**2, energy))[:, 0].astype(float)
-    goal = _SOLVED * v if is_fresh else state.goal
-    is_record = (v < _PROGRESS * state.record) & (state.record > goal)
-    waited: Any = np.where(is_record, 0, state.waited + 1)
-    waited = np.where(v < goal, _PATIENCE, waited)
-    record = np.where(is_record, v, state.record)
-    state = _State(prior, new, noise, s * gains, seen, goal, record, waited, is_awake)
+    progress = state.progress.after(v, is_fresh)
+    state = _State(prior, new, noise, s * gains, seen, progress, is_awake)
     expected, m = problem.count(new.variance), problem.m
     return Iterate(
         new.x,
@@ -157,7 +174,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
         error=xp.sqrt(expected / (problem.power(new.x) + expected)),
         noise=xp.sqrt(noise * m),
         surprise=problem.power(error) / m,
-        is_final=backend.upload((waited >= _PATIENCE).all(axis=1)[:, None, None]),
+        is_final=backend.upload(progress.has_ended[:, None, None]),
         left_out=sites.LeftOut(error, t) if problem.likelihood else None,
     )
 

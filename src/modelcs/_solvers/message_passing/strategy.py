@@ -39,16 +39,16 @@ def fixed_propagation(problem: Problem, old: Answers) -> Answers:
     Its estimated error assumes both, so only the pursuit from it counts, unless it runs last.
     Along the fronts of a band it learns the noise.
     """
+    is_band = band_of(problem) is not None
 
     def run(problem: Problem, old: Answers) -> Answers:
         posterior = column_search(problem, under_guess(problem, partial(propagate, variant=FIXED)))
-        is_last = ~problem.history.allows(problem.ids, np.ones(1, bool)) | bool(band_of(problem))
+        is_last = ~problem.history.allows(problem.ids, np.ones(1, bool)) | is_band
         old = where(problem, is_last, lambda some, _, mean: examine(some, mean), old, posterior)
         return resume(problem, _is_close(problem, posterior, 3 * _CLOSE), _finished, old, posterior)
 
     is_noisy = (problem.noise > problem.tolerances.exact) | problem.is_parallel & old.found.is_noise
-    is_noisy = (is_noisy | old.found.is_plain) & (band_of(problem) is None)
-    return where(problem, ~is_noisy, run, old)
+    return where(problem, ~(is_noisy | old.found.is_plain) | is_band, run, old)
 
 
 def learning_propagation(problem: Problem, _: Answers) -> Answers:
