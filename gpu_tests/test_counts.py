@@ -208,7 +208,7 @@ def test_sparse_bayes_inverts_a_large_matrix_by_itself(place):
 
 
 def test_dense_rows_and_columns_do_not_swell_a_sparse_matrix(place):
-    A = scipy.sparse.random_array((2000, 3000), density=0.002, rng=0).tolil()
+    A = scipy.sparse.random_array((2000, 3000), density=0.002, random_state=0).tolil()
     A[5], A[:, 7] = 1, 2
     A, x, u = A.tocsr(), place(np.arange(3000.0)[None]), place(np.arange(2000.0)[None])
     cupy.counts.clear()

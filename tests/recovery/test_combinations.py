@@ -24,7 +24,7 @@ OPERATORS = {
     "dense": lambda rng: rng.standard_normal((M, N)),
     "complex": lambda rng: mc.operators.gaussian(M, N, rng, complex),
     "masks": lambda rng: 1.0 * (rng.random((M, N)) < 0.5),
-    "sparse": lambda rng: scipy.sparse.random_array((M, N), density=0.15, rng=rng, format="csr"),
+    "sparse": lambda rng: scipy.sparse.random_array((M, N), density=0.15, random_state=rng).tocsr(),
     "matrix-free": lambda rng: aslinearoperator(rng.random((M, N)) ** 3),
     "dct": lambda rng: mc.operators.random_dct(M, N, rng),
     "fourier": lambda rng: mc.operators.random_fourier(M, N, rng),
