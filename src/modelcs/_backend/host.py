@@ -12,6 +12,7 @@ from .stencils import Stencils
 
 _WORTH_THREADS = 2**18  # entries
 _IN_CACHE = 2**16
+_SORTED = 2**10  # values, up to which a sort is as quick as a partition
 WORTH_COMPILING = 2**9
 """The size of a signal from which element-wise work goes to compiled twins."""
 
@@ -95,12 +96,13 @@ class Host(Backend):
         return np.full(shape, value, dtype) if shape else np.array(value, dtype)
 
     def largest(self, values: Native, count: int | NDArray[Any]) -> Native:
-        if isinstance(count, int) or len(count) == 1:
-            count = count if isinstance(count, int) else int(count[0])
-            level = np.partition(values, -count, axis=-1)[:, -count, None]
-        else:
-            count = count[:, None]
-            level = np.take_along_axis(np.sort(values), -count % values.shape[-1], axis=-1)
+        count = np.array(count, ndmin=1)[:, None]
+        if len(count) > 1 or values.shape[-1] <= _SORTED:
+            level = np.sort(values)[np.arange(len(values))[:, None], -count]
+        else:  # `partition` takes 20 times as long if most values tie for the lowest, as zeros do
+            at = count.item() - 1
+            (negated := -values).partition(at, axis=-1)
+            level = -negated[:, at, None]
         mask = values >= level
         if len(rows := np.flatnonzero((excess := self.count(mask) - count) > 0)):
             tied = values[rows] == level[rows]
