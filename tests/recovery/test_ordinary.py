@@ -68,6 +68,16 @@ def test_the_data_refute_a_model():
     assert error(result.x.ravel(), x) < 0.02
 
 
+@pytest.mark.filterwarnings("error:the data refute")
+def test_peaks_of_the_noise_refute_no_true_model():
+    rng, model = np.random.default_rng(8), mc.Sparse(256, 6)
+    A, X = rng.standard_normal((64, 256)), np.zeros((256, 5000))
+    X[:6] = rng.standard_normal((6, 5000))
+    Y = A @ (X := rng.permuted(X, axis=0))
+    Y += 0.004 * np.linalg.norm(Y, axis=0) * rng.standard_normal(Y.shape)
+    assert error(np.stack([each.x for each in mc.recover_batch(A, Y, model)], axis=1), X) < 0.015
+
+
 def test_the_last_residual_is_that_of_x():
     rng = np.random.default_rng(0)
     A, X = rng.standard_normal((60, 200)), mc.Sparse(200, 8).sample(rng)[:, None] * [1, -2, 0.5]

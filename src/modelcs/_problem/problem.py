@@ -163,6 +163,11 @@ class Problem(Batch):
         """Whether columns are nearly parallel."""
         return self.system.coherence.closest > 0
 
+    @property
+    def has_parallel(self) -> bool:
+        """The same of any signal's matrix."""
+        return bool(np.count_nonzero(self.system.coherence.closest))
+
     def chance(self, log_trials: Any, half: Any = None) -> Any:
         """Roughly the energy, in noise variances, that the best of so many tries reaches by chance.
 

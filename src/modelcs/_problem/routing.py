@@ -76,4 +76,4 @@ def band_of(problem: Problem) -> Band | None:
     system = problem.system
     if system.channels > 1 or system.blocks > 1 or not system.normalized:
         return None
-    return None if problem.is_parallel.any() else system.band(problem.layout)
+    return None if problem.has_parallel else system.band(problem.layout)

@@ -37,7 +37,7 @@ def learning(problem: Problem, is_robust: bool, share: float = 1.0) -> Problem:
     If it `is_robust`, readings that dwarf the rest are wrong from the start.
     """
     A = problem.readings.A
-    is_local = is_robust and (A.blocks > 1 or A.sparse_columns() or problem.is_parallel.any())
+    is_local = is_robust and (A.blocks > 1 or A.sparse_columns() or problem.has_parallel)
     trim = is_robust * (_LOCAL_TRIM if is_local else _TRIM)
     likelihood, stand_in = problem.readings.first_sites(problem.stand_in.given, trim, share)
     return problem.under(stand_in).replace(likelihood=likelihood)

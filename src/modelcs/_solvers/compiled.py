@@ -29,7 +29,7 @@ def has_twin(problem: Problem) -> bool:
         return False
     if m * n > _LARGEST or history.max_iter or history.is_watched or not problem.system.normalized:
         return False
-    return is_plain(problem.A, problem.y) and not problem.is_parallel.any()
+    return is_plain(problem.A, problem.y) and not problem.has_parallel
 
 
 def run_twin(

@@ -42,7 +42,7 @@ class _Found(Batch):
 
 def posterior_with_likelihood(problem: Problem) -> tuple[Problem, Answers]:
     """The `Learner` that suits the operator."""
-    is_parallel = problem.is_parallel.any() and suits(problem)
+    is_parallel = problem.has_parallel and suits(problem)
     return (sparse_bayes_with_likelihood if is_parallel else propagation_with_likelihood)(problem)
 
 
@@ -61,7 +61,7 @@ def through_converter(problem: Problem, learners: Sequence[Learner] = ()) -> Out
 
 
 def _learners(problem: Problem) -> list[Learner]:
-    if problem.is_parallel.any() and suits(problem):
+    if problem.has_parallel and suits(problem):
         return [sparse_bayes_with_likelihood]
     if _is_uneven(problem):
         return [sparse_bayes_with_likelihood, propagation_with_likelihood]
@@ -85,7 +85,7 @@ def _judged(problem: Problem, learner: Learner) -> _Found:
     """Unless columns are local, sites of one precision leave a residual as white as noise."""
     own, posterior = learner(problem)
     likelihood = posterior.learned
-    pattern = None if problem.is_parallel.any() or _is_uneven(problem) else own.stand_in.weights
+    pattern = None if problem.has_parallel or _is_uneven(problem) else own.stand_in.weights
     posterior = posterior.replace(variance=None) if _is_uneven(problem) else posterior
     stand_in = likelihood.matched(pattern, damping=1).stand_in()
     seen = problem.under(stand_in if pattern is None else stand_in.replace(weights=pattern))

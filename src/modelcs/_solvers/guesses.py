@@ -53,7 +53,7 @@ def pursuit_along_paths(problem: Problem, old: Answers) -> Answers:
 
     It is wasted on one that looks smooth.
     """
-    if problem.has_model or problem.is_parallel.any() or not may_have_paths(problem.model):
+    if problem.has_model or problem.has_parallel or not may_have_paths(problem.model):
         return old
 
     def run(problem: Problem, old: Answers) -> Answers:

@@ -41,7 +41,7 @@ def pursuit(problem: Problem, start: Fit | None = None) -> Answers:
     is_too_full = problem.model.k > _FULL_PATHS * problem.system.readings.max()
     if start is None and is_too_full and has_paths(problem.model):
         problem = problem.replace(has_model=False)
-    if start is not None or problem.is_parallel.any() or (white := problem.whitened()) is problem:
+    if start is not None or problem.has_parallel or (white := problem.whitened()) is problem:
         return _run(problem, start)
     rough = _run(white, None)
     rough = rough.replace(**vars(problem.first(rough)))
@@ -145,7 +145,7 @@ def _standing_out(problem: Problem, fit: Fit, gradient: Array) -> tuple[Array, A
     backend, model, m, n = problem.backend, problem.model, problem.m, problem.system.shape[1]
     xp, size, left = backend.xp, problem.count(fit.support), problem.power(fit.residual)
     s, power = problem.sparsity_factor(left, gradient, size), problem.power(problem.y)
-    s = backend.at_most(s, 1) if problem.is_parallel.any() else s
+    s = backend.at_most(s, 1) if problem.has_parallel else s
     r = problem.allowed(fit.x + gradient * backend.divide(xp.ones_like(s), s))
     # Entries that were picked for fitting the noise took about two shares of it, not one.
     noise = left / xp.maximum(m - (1 + 1 / r.shape[1]) * size, backend.at_least(m - size, 1) / 4)
@@ -161,7 +161,7 @@ def _standing_out(problem: Problem, fit: Fit, gradient: Array) -> tuple[Array, A
     wanted = energy > v * problem.chance(backend.at_least(xp.log(n / chosen) + occam, 2.0))
     if is_guided:  # among blocks, one that is stuck would pass for many strong entries
         wanted = problem.project(r) | (wanted & (problem.system.blocks == 1))
-    if problem.is_parallel.any():
+    if problem.has_parallel:
         fresh = backend.keep(energy, ~fit.support & problem.layout.peaks(problem.energy(gradient)))
         wanted &= fit.support | (fresh > _STRONG_PEAK * xp.max(fresh, axis=2, keepdims=True))
     changes = backend.keep(energy, wanted != fit.support)

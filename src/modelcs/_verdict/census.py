@@ -134,9 +134,7 @@ def census_of(
     hidden, log_odds = _hidden(problem, entries, gains / variance[entries.signals], level)
     hidden = hidden * ~is_weighed
     noise = share = relative(problem, m * variance + left.whole - left.energy)
-    if (
-        not problem.is_parallel.any()
-    ):  # a large mean in A adds to y, but says nothing of the entries
+    if not problem.has_parallel:  # a large mean in A adds to y, but says nothing of the entries
         informative = relative(problem, entries.total(gains) * m / np.maximum(m - size, 1))
         share = noise / np.minimum(informative, 1)
     return Census(size, is_strong, count, hidden, log_odds, level, s, variance, noise, share)

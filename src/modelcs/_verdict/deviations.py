@@ -32,7 +32,7 @@ def variances(problem: Problem, answers: Answers, probability: Array) -> Array:
         own = own + backend.keep(
             problem.column(share) * problem.power(answers.x), found.fit.support
         )
-    if not problem.is_parallel.any():
+    if not problem.has_parallel:
         return own
     # A rival's size is that of the entries whose places are in doubt.
     energy, doubt = problem.energy(answers.x), 1 - probability

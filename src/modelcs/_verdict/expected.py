@@ -36,7 +36,7 @@ def expected_errors(problem: Problem, answers: Answers, probability: Array) -> E
     energy = problem.energy(found.fit.x)
     apart = total(problem.energy(answers.x - found.fit.x)) if answers.is_mean.any() else none
     variance = none if answers.variance is None else total(over_channels(answers.variance))
-    if problem.is_parallel.any():
+    if problem.has_parallel:
         apart, variance = apart + total(2 * (1 - probability) * energy), none
     *parts, size = problem.fetch(variance, apart, total(energy))
     spread, doubt = parts / size

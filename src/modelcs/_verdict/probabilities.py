@@ -38,7 +38,7 @@ def probabilities(problem: Problem, answers: Answers) -> Array:
         chances = compare(problem, found.fit, k, most, ~found.is_white | is_tied).probability
         return backend.upload(chances, problem.real)
 
-    if not (problem.is_parallel.any() and can_compare(problem)):
+    if not (problem.has_parallel and can_compare(problem)):
         return probability
     is_tied = _has_ties(problem, answers)
     is_open = (~found.is_exact & (answers.is_mean | is_missing) | is_tied) & (answers.misfit < 1)

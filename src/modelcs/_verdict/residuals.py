@@ -24,7 +24,8 @@ MOST_ERROR, MOST_DOUBT = 0.2, 0.07
 """The expected error of a success, and the part of it that a wrong support may cause."""
 MOST_NOISE = 0.5
 """Relative to y. A residual above this may hold any number of entries."""
-_FALSE_ALARM = 1e-3  # the chance that white noise fails one of the tests
+FALSE_ALARM = 1e-3
+"""The chance that white noise fails one of the tests."""
 HEAVY, _TOO_HEAVY = 3.0, 4.5  # standard deviations of a kurtosis: worth a look, and not noise
 _FILLED = 0.85  # of a model's entries; with fewer, its prior would fill the rest with noise
 _LUCK = 12.0  # a log likelihood ratio that a choice among supports practically never gains
@@ -35,7 +36,7 @@ _FULL = 0.7  # the share of a rough rank from which a support's size calls for t
 def can_polish(problem: Problem) -> bool:
     """Whether every entry is seen in about the same noise, so that a fit leads to the posterior."""
     system = problem.system
-    return system.normalized and system.blocks == 1 and not problem.is_parallel.any()
+    return system.normalized and system.blocks == 1 and not problem.has_parallel
 
 
 def is_within_stated(
@@ -62,7 +63,7 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     is_exact = is_significant & is_close & (answers.misfit <= problem.tolerances.exact)
     usual, apart = usual_sparsity_factor(problem, fit, census)
     log_odds, doubt = np.full(len(misfit), -np.inf), np.zeros(len(misfit))
-    if not (problem.is_parallel.any() or is_exact.all()):  # there `rivals` compares supports
+    if not (problem.has_parallel or is_exact.all()):  # there `rivals` compares supports
         log_odds = log_odds_of_tail(problem, census, usual)
         is_plain = (sizes.paths == 0) & (
             isinstance(problem.model, Sparse) | (log_size == sizes.log_size)
@@ -157,13 +158,13 @@ def _whiteness(
     # A fit takes more from some readings and columns than from others, which many channels show.
     half = 1 / (1 / problem.half + 2 * size / m / np.maximum(m - size, 1))
     s = np.minimum(census.s, 1)
-    if not problem.is_parallel.any() and system.is_correlated.any():
+    if not problem.has_parallel and system.is_correlated.any():
         s = np.minimum(s, usual)
-    most = census.variance * s * problem.chance(math.log(n / _FALSE_ALARM), half)
+    most = census.variance * s * problem.chance(math.log(n / FALSE_ALARM), half)
     is_white = (count < m) & (left.is_smooth == 0) & (left.largest < most)
     if system.blocks > 1:
         is_white &= ~_has_odd_block(problem, fit, entries, census.variance)
-    elif not problem.is_parallel.any():
+    elif not problem.has_parallel:
         # The entries that hide below the level add this much, which a large signal would show.
         hidden = census.hidden * (census.level * left.seen / np.maximum(n - size, 1)) ** 2 / 10
         squares = left.seen_squares - hidden
@@ -220,7 +221,7 @@ def _is_significant(
     is_doubtful &= problem.is_parallel | (free > _FULL * ranks).any(axis=1) | (system.blocks > 1)
     if is_doubtful.any():
         wanted = int((free.sum(axis=1) + needed)[is_doubtful].max()) + 1
-        if not (problem.is_parallel.any() and system.shows_rank(wanted)):
+        if not (problem.has_parallel and system.shows_rank(wanted)):
             ranks = np.where(is_doubtful[:, None], system.exact_ranks, ranks)
     is_full = ranks > system.shape[1] / system.blocks - 0.5
     spare = np.where(is_full, system.readings[:, None] / system.blocks, ranks) - free
@@ -237,6 +238,6 @@ def _has_odd_block(
     weights, offsets = problem.readings.for_rows(problem.stand_in.weights), problem.readings.offsets
     rows = np.count_nonzero(weights.reshape(*weights.shape[:2], blocks, -1), axis=3).mean(axis=1)
     spare = half * (rows - bool(offsets) * problem.readings.parts - _by_block(problem, entries))
-    limits = gammainccinv(np.maximum(spare, 0.5), _FALSE_ALARM / blocks) * variance[:, None] / half
+    limits = gammainccinv(np.maximum(spare, 0.5), FALSE_ALARM / blocks) * variance[:, None] / half
     energies = backend.download(problem.energy(fit.residual)).reshape(entries.count, blocks, -1)
     return (energies.sum(axis=2) >= limits * (spare >= 1)).any(axis=1)

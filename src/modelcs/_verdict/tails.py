@@ -28,7 +28,8 @@ def log_odds_of_tail(problem: Problem, census: Census, usual: NDArray[Any]) -> N
         return census.log_odds
     m, n, spread = system.readings, system.shape[1], system.spread
     spare, others = np.maximum(m - size, 1), np.maximum(n - size, 1)
-    excess = np.nan_to_num(census.s / (usual * (1 + census.hidden * census.level / n)) - 1)
+    excess = census.s / (usual * (1 + census.hidden * census.level / n)) - 1
+    excess[np.isnan(excess)] = 0
     variance = spread / (problem.half * spare) + _ROUGH_NORMS**2
     mean = _SHOWN * np.minimum(spread * n / m, 1) * np.minimum(spare / others, 1)
     return census.log_odds + np.logaddexp(0, mean * (excess - mean / 2) / variance) - math.log(2)
@@ -38,7 +39,7 @@ def usual_sparsity_factor(problem: Problem, fit: Fit, census: Census) -> tuple[N
     """What `census.s` would be for white noise; and that over its value for independent entries."""
     m, n, size = problem.system.readings, problem.system.shape[1], census.size
     plain = np.maximum(1 - size / m, 0.1) * n / np.maximum(n - size, 1)
-    if fit.gradient is None or problem.is_parallel.any() or not problem.system.is_correlated.any():
+    if fit.gradient is None or problem.has_parallel or not problem.system.is_correlated.any():
         return plain, np.ones(len(size))
     usual = _probed_sparsity_factor(problem, fit)
     return usual, np.where(size < n, np.minimum(usual / plain, 1), 1)

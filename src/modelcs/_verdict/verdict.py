@@ -18,7 +18,7 @@ from .description import distinct_models
 from .deviations import variances
 from .expected import expected_errors
 from .probabilities import probabilities, standing_out
-from .residuals import MOST_DOUBT, MOST_ERROR
+from .residuals import FALSE_ALARM, MOST_DOUBT, MOST_ERROR
 from .uniqueness import are_unique
 from .whiteness import neighbours_agree
 
@@ -159,7 +159,8 @@ def _against_model(problem: Problem, outcome: Outcome, answers: Answers) -> Outc
     energy, found = problem.energy(answers.x), answers.found
     outside = problem.backend.keep(energy, ~outcome.support)
     outside, whole = problem.fetch(problem.count(outside), problem.count(energy))
-    chance = problem.chance(np.log(problem.model.size)) * found.variance * (2 + found.entries**0.5)
+    peak = problem.chance(np.log(problem.model.size / FALSE_ALARM)) * found.variance
+    chance = peak * (2 + found.entries**0.5)
     return outcome.replace(
         refutes_model=outside > np.maximum(chance, problem.tolerances.exact * whole)
     )

@@ -26,7 +26,7 @@ def neighbours_agree(problem: Problem, values: Array) -> Array:
     """Whether adjacent entries are correlated far beyond chance, (signals, 1, 1)."""
     backend, layout, (signals, _, n) = problem.backend, problem.layout, values.shape
     xp, found = backend.xp, backend.full((signals, 1, 1), False, bool)
-    if problem.is_parallel.any():  # then they would be, whatever the signal
+    if problem.has_parallel:  # then they would be, whatever the signal
         return found
     rows = by_rows(lambda flat: xp.reshape(layout.shaped(flat), (-1, n)), values)
     rows = xp.reshape(rows, (signals, 1, -1))

@@ -225,9 +225,7 @@ def _update_variances(
     products, most = gram(problem.A, index, problem.y), groups.largest_ratio(problem.y)
     start = gather(backend.keep(now.x, in_use), places)
     target = gather(state.gradient, places) + groups.times_groups(products, start)
-    for _ in range(
-        _SLOW_ROUNDS if problem.y.shape[1] > 1 and problem.is_parallel.any() else _ROUNDS
-    ):
+    for _ in range(_SLOW_ROUNDS if problem.y.shape[1] > 1 and problem.has_parallel else _ROUNDS):
         posterior = Covariance.of(products, backend.at_most(gamma / noise, most))
         mean = problem.allowed(posterior.times(target))
         gamma = backend.divide(problem.energy(mean), posterior.determined * penalty)

@@ -32,7 +32,7 @@ _ALL = np.ones(1, bool)
 
 def suits(problem: Problem) -> bool:
     """Whether columns are nearly parallel, or channels many, and it is worth its time."""
-    if not (problem.is_parallel.any() or (problem.y.shape[1] > 1 and problem.model.size <= _SMALL)):
+    if not (problem.has_parallel or (problem.y.shape[1] > 1 and problem.model.size <= _SMALL)):
         return False
     return not problem.has_model or problem.model.k < _most_entries(problem).max()
 
