@@ -21,6 +21,8 @@ def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+        if "savefig" in block and "assert" not in block:  # more trials only smooth a picture
+            block = re.sub(r"\btrials=\d+", "trials=1", block)
         exec(compile(block, page.name, "exec"), namespace)
     assert namespace["mc"] is mc
 
