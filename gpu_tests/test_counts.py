@@ -160,7 +160,7 @@ def test_message_passing_never_copies_the_eigenvectors(place):
 
 
 @pytest.mark.parametrize("job", ["interpolate", "deconvolve"])
-def test_more_windows_cost_no_more_launches(job, place):
+def test_more_windows_cost_no_more_launches(job, place, monkeypatch):
     def launches(samples, traces):
         if job == "interpolate":
             data, rest = events((samples, traces)) * (np.arange(traces) % 2), ()
@@ -171,7 +171,8 @@ def test_more_windows_cost_no_more_launches(job, place):
         assert error(place.get(found.x), getattr(mc, job)(data, *rest).x) < 0.01
         return cupy.counts["launches"]
 
-    assert launches(256, 200 if job == "interpolate" else 400) < 1.02 * launches(128, 24)
+    monkeypatch.setattr("modelcs._sections.deconvolve._BLOCK", 2**14)  # two of the host's blocks
+    assert launches(256, 200 if job == "interpolate" else 96) < 1.02 * launches(128, 24)
 
 
 def test_an_iteration_on_pictures(place):

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import types
@@ -11,6 +12,8 @@ os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 import pytest
 
 from .arrays import NAMES, make_place
+
+gc.set_threshold(100_000)  # or a twentieth of the time goes to searching the compilers' objects
 
 
 @pytest.fixture(params=NAMES)
