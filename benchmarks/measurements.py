@@ -19,7 +19,7 @@ TRIALS = 20
 def rate(
     model: mc.Model, m: int, solver: str, trials: int, threshold: float, **options: Any
 ) -> str:
-    """Successes out of trials. No failure may claim to have converged."""
+    """Solved trials, out of all. No failure may claim to have converged."""
     sweep = mc.simulate.sweep(model, m, solver, trials=trials, progress=False, **options)
     assert not [r for r in sweep.records if r["status"] == "converged" and r["error"] > 1e-4]
     return f"{sweep.success_rates(threshold)[0]['successes']}/{trials}"
@@ -81,8 +81,8 @@ def noise() -> None:
     for rng in np.random.default_rng(0).spawn(36):
         A, x = mc.operators.random_dct(3 * MODEL.k, MODEL.size, rng), MODEL.sample(rng)
         y = mc.measure(A, x, -20 * np.log10(0.05), rng)
-        oracle = on_true_support(A, y, x)
-        ratios.append(error(mc.recover(A, y, MODEL).x, x) / error(oracle, x))
+        yardstick = on_true_support(A, y, x)
+        ratios.append(error(mc.recover(A, y, MODEL).x, x) / error(yardstick, x))
     print(f"  median {np.median(ratios):.2f}, worst {max(ratios):.2f}")
 
 

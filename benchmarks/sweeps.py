@@ -80,7 +80,7 @@ def rates() -> None:
             ours, mc.CEMD((100, 10), 2, 20), m, "auto"
         )
     for name, work in works.items():
-        print(f"  {name}: {1024 / seconds(work):.0f} a second, {work():.1%} succeed")
+        print(f"  {name}: {1024 / seconds(work):.0f} a second, {work():.1%} solved")
 
 
 def million() -> None:

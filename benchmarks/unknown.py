@@ -35,7 +35,7 @@ def _timed(solve: Callable[[], np.ndarray], x: np.ndarray) -> tuple[float, float
 
 
 def peers() -> None:
-    """Median errors and seconds: ours, spgl1 told the noise, LassoCV, and cross-validated OMP."""
+    """Ours; then errors, and times over ours: spgl1 told the noise, LassoCV and OMP with CV."""
     rows = {}
     for seed in SEEDS:
         for name, A, x, snr in _problems(rng := np.random.default_rng(seed)):
@@ -49,7 +49,9 @@ def peers() -> None:
             ]
             rows.setdefault(name, []).append([_timed(solve, x) for solve in solvers])
     for name, figures in rows.items():
-        print(f"{name:42}", *(f"{e:7.4f} in {t:5.3f} s" for e, t in np.median(figures, axis=0)))
+        (ours, took), *others = np.median(figures, axis=0)
+        cells = (f"{theirs:7.4f} ({their_time / took:4.1f})" for theirs, their_time in others)
+        print(f"{name:42} {ours:.4f} in {1e3 * took:3.0f} ms", *cells)
 
 
 def told() -> None:

@@ -27,7 +27,7 @@ def rates() -> None:
     success, wrong, right = np.array(list(get_reusable_executor().map(_outcome, seeds))).T
     print(f"{wrong.sum()} of {PROBLEMS} results are wrong")
     print(f"{(success & wrong).sum()} of {success.sum()} successes are wrong")
-    print(f"{(success & right).sum()} of {right.sum()} results near the oracle's are successes")
+    print(f"{(success & right).sum()} of {right.sum()} results near the yardstick's are successes")
 
 
 def _ordinary(name: str, seed: int) -> tuple[bool, ...]:
@@ -54,7 +54,7 @@ def families() -> None:
 
 
 def readings() -> None:
-    """32 of 1,024 entries from 256 readings at 40 dB: the error over the oracle's, and the time."""
+    """32 of 1,024 entries from 256 readings at 40 dB: the error over the yardstick's, and the time."""
     model, rows = mc.Sparse(1024, 32), {}
     for seed in range(9):
         rng = np.random.default_rng(seed)
@@ -72,10 +72,10 @@ def readings() -> None:
         ]:
             y = A @ x + 0.01 * (A @ x).std() * levels * noise
             found = mc.recover(A, y, model, weights=weights).x
-            oracle = on_true_support(A / levels[:, None], y / levels, x)
+            yardstick = on_true_support(A / levels[:, None], y / levels, x)
             took = seconds(mc.recover, A, y, model, weights=weights, repeats=1)
             plain = error(mc.recover(A, y, model, "htp").x, x)
-            best = error(oracle, x)
+            best = error(yardstick, x)
             rows.setdefault(name, []).append([error(found, x) / best, plain / best, took])
     for name, figures in rows.items():
         print("{:40} {:.2f}, HTP {:.1f}; {:.3f} s".format(name, *np.median(figures, axis=0)))
