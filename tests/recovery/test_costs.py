@@ -88,3 +88,10 @@ def test_a_sparse_matrix_is_copied_only_to_be_tidied():
     assert np.shares_memory(as_map(A).sparse(np.zeros(1)).data, A.data)
     A.data[3] = 0
     assert as_map(A).sparse(np.zeros(1)).nnz == A.nnz - 1 == 1829
+
+
+def test_a_crowded_fit_that_leaves_little_needs_no_second_opinion():
+    A, x = mc.operators.gaussian(256, 1024, 0), mc.Sparse(1024, 72).sample(2)
+    result = mc.recover(A, y := mc.measure(A, x, 40, 2))
+    assert error(result.x, x) < 1.2 * error(on_true_support(A, y, x), x)
+    assert result.iterations < 25

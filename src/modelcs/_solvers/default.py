@@ -12,7 +12,7 @@ from .._problem.answers import Answers
 from .._problem.problem import Problem
 from .._problem.routing import by_kind, either, prefer, resume, where
 from .._verdict.pictures import judge_picture
-from .._verdict.residuals import examine
+from .._verdict.residuals import MOST_DOUBT, examine
 from .._verdict.verdict import Outcome, judge
 from .converters import picture_through_converter, through_converter
 from .dense import unless_dense
@@ -101,7 +101,8 @@ def _unless_crowded(problem: Problem, answers: Answers) -> Answers:
     """So many scattered entries may have a structure, or only imitate a compressible signal."""
     found = answers.found
     is_crowded = (found.entries * _CROWDED > problem.system.readings) & (found.sizes.paths == 0)
-    if type(problem.model) is not Sparse or not (is_crowded := is_crowded & ~found.is_exact).any():
+    is_crowded &= (found.visible > MOST_DOUBT) & ~found.is_exact  # or there is little to gain
+    if type(problem.model) is not Sparse or not is_crowded.any():
         return answers
     is_crowded &= ~problem.is_parallel & ~answers.is_mean & (problem.half <= 1)
     return answers.replace(findings=found.replace(is_settled=found.is_settled & ~is_crowded))
