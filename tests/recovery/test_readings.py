@@ -174,3 +174,14 @@ def test_outliers_among_few_readings():
     result = mc.recover(A, y + 3 * y.std() * is_bad, model)
     np.testing.assert_array_equal(result.outliers, is_bad)
     assert error(result.x, x) < 0.01
+
+
+@pytest.mark.parametrize("seed", [29, 56])
+def test_noisy_sensors_are_sought_after_any_failure_that_hints_at_them(seed):
+    """So many of them widen the residual as a whole, which then has only a slight tail."""
+    rng = np.random.default_rng(seed)
+    A, x = rng.standard_normal((200, 1000)), mc.Sparse(1000, 20).sample(rng)
+    levels = np.where(np.arange(200) % 4, 0.01, 0.3)
+    y = A @ x + np.linalg.norm(x) * levels * rng.standard_normal(200)
+    best = on_true_support(A / levels[:, None], y / levels, x)
+    assert error(mc.recover(A, y).x, x) < 2 * error(best, x)

@@ -44,12 +44,12 @@ def picture_without_outliers(problem: Problem, solver: _Solver) -> Outcome:
 def _suspecting(solver: _Solver, problem: Problem, first: Outcome) -> Outcome:
     """A pursuit is quick, if the outliers stand out. Weighing all possibilities finds the rest."""
     odds = wrong_readings.log_odds(problem, first)
-    is_quick = (odds > _BEYOND_CHANCE) & ~first.is_parallel & _has_spare_readings(problem, first)
+    is_quick = odds > np.where(first.success, _BEYOND_CHANCE, _EVIDENT)
+    is_quick &= ~first.is_parallel & _has_spare_readings(problem, first)
     best = resume(problem, is_quick, partial(_again, solver, pursuit_with_likelihood), first)
     odds = odds if best is first else wrong_readings.log_odds(problem, best)
-    is_open = (
-        odds > np.where(best.doubt > 0, _POSSIBLE, _BEYOND_CHANCE * ~is_quick)
-    ) & ~best.is_exact
+    is_suspect = is_quick | (best.doubt > 0)
+    is_open = (odds > np.where(is_suspect, _POSSIBLE, _BEYOND_CHANCE)) & ~best.is_exact
     return resume(problem, is_open, partial(_again, solver, posterior_with_likelihood), best)
 
 
