@@ -54,7 +54,7 @@ def families() -> None:
 
 
 def readings() -> None:
-    """32 of 1,024 entries from 256 readings at 40 dB: the error over the yardstick's, and the time."""
+    """32 of 1,024 entries from 256 readings at 40 dB: errors over the yardstick's, and times."""
     model, rows = mc.Sparse(1024, 32), {}
     for seed in range(9):
         rng = np.random.default_rng(seed)
