@@ -1,6 +1,7 @@
 """Other array libraries, and what the CuPy wheel can show without a GPU."""
 
 import ast
+import dataclasses
 import inspect
 import operator
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 import modelcs as mc
-from modelcs._backend import Backend, probe_gpu
+from modelcs._backend import Backend, backend_of, probe_gpu
 from modelcs._backend.gpu import Gpu
 from modelcs._solvers.registry import NAMES
 from tests.arrays import make_place
@@ -41,6 +42,15 @@ def test_torch_complex_half_keeps_its_imaginary_part(torch):
     result = mc.recover(A, torch.tensor(A @ x.ravel()).to(torch.complex32), model)
     assert result.x.dtype == torch.complex64
     assert error(result.x.numpy(), x) < 2e-3
+
+
+def test_torch_counts_its_cached_pool_as_free(torch, monkeypatch):
+    device = torch.device("cuda", 1)
+    figures = {"mem_get_info": (100, 9000), "memory_reserved": 8000, "memory_allocated": 5000}
+    for name, value in figures.items():
+        monkeypatch.setattr(torch.cuda, name, {device: value}.get)
+    backend = dataclasses.replace(backend_of(torch.zeros(1)), device=device)
+    assert backend.free_memory() == 3100
 
 
 def test_torch_under_autocast(torch):

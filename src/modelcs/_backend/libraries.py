@@ -72,10 +72,9 @@ class Torch(Backend):
         import torch
 
         if self.device.type == "cuda":
-            cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(
-                self.device
-            )
-            return int(torch.cuda.mem_get_info(self.device)[0] + cached)
+            cuda, device = torch.cuda, self.device
+            cached = cuda.memory_reserved(device) - cuda.memory_allocated(device)
+            return int(cuda.mem_get_info(device)[0] + cached)
         return super().free_memory()
 
     def _download(self, x: Native) -> NDArray[Any]:
