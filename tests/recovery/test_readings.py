@@ -177,7 +177,7 @@ def test_outliers_among_few_readings():
 
 
 @pytest.mark.parametrize("seed", [29, 56])
-def test_noisy_sensors_are_sought_after_any_failure_that_hints_at_them(seed):
+def test_noisy_sensors_are_sought_on_a_hint_where_much_is_unexplained(seed):
     """So many of them widen the residual as a whole, which then has only a slight tail."""
     rng = np.random.default_rng(seed)
     A, x = rng.standard_normal((200, 1000)), mc.Sparse(1000, 20).sample(rng)

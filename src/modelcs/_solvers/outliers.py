@@ -16,6 +16,7 @@ from .._likelihoods.stand_in import StandIn
 from .._problem.problem import Problem
 from .._problem.routing import band_of, by_kind, prefer, resume, where
 from .._verdict import wrong_readings
+from .._verdict.residuals import MOST_DOUBT
 from .._verdict.verdict import Outcome
 from .converters import Learner, posterior_with_likelihood
 from .pictures.solver import picture_with_likelihood
@@ -44,11 +45,13 @@ def picture_without_outliers(problem: Problem, solver: _Solver) -> Outcome:
 def _suspecting(solver: _Solver, problem: Problem, first: Outcome) -> Outcome:
     """A pursuit is quick, if the outliers stand out. Weighing all possibilities finds the rest."""
     odds = wrong_readings.log_odds(problem, first)
-    is_quick = odds > np.where(first.success, _BEYOND_CHANCE, _EVIDENT)
+    has_much_to_gain = ~first.success & (first.misfit > MOST_DOUBT)
+    is_quick = odds > np.where(has_much_to_gain, _EVIDENT, _BEYOND_CHANCE)
     is_quick &= ~first.is_parallel & _has_spare_readings(problem, first)
     best = resume(problem, is_quick, partial(_again, solver, pursuit_with_likelihood), first)
     odds = odds if best is first else wrong_readings.log_odds(problem, best)
-    is_suspect = is_quick | (best.doubt > 0)
+    has_some = np.any(best.stand_in.weights != best.stand_in.given, axis=(1, 2))
+    is_suspect = has_some | (best.doubt > 0)
     is_open = (odds > np.where(is_suspect, _POSSIBLE, _BEYOND_CHANCE)) & ~best.is_exact
     return resume(problem, is_open, partial(_again, solver, posterior_with_likelihood), best)
 
