@@ -20,6 +20,9 @@ from .patch_grid import PatchGrid, of_unit_variance
 
 _DEVIATIONS = np.array([0.001, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])  # over the picture's range
 _INERTIA = 4.0  # as many patches that say a shape is as it was at first
+# Mirrored directions tie on a symmetric patch, as at a border, and all shapes on a flat one. Each
+# shape costs this much more than the last, so that rounding does not choose among them.
+_TIE_BREAK = 2e-3
 _AT_ONCE = 2**19  # coefficients, which then stay in cache
 
 
@@ -43,9 +46,8 @@ class Denoiser:
         self._values, scales = np.maximum(values, 0), (_DEVIATIONS / deviation) ** 2
         self._totals = totals = self._values[:, :, None, :] * scales[:, None] + 1
         self._backend, self._deviation, self._is_seen = backend, deviation, scales > 1
-        precisions = 1 / totals.reshape(
-            len(shapes), -1, self._grid.size
-        )  # for each shape and scale
+        precisions = 1 / totals.reshape(len(shapes), -1, grid.size)  # for each shape and scale
+        sizes = np.log(totals).sum(axis=3) + _TIE_BREAK * np.arange(shapes.shape[1])[:, None]
         colours = np.arange(grid.size)[:, None] % grid.colours == np.arange(grid.colours)
         tables = {
             "means": colours / colours.sum(axis=0),
@@ -53,7 +55,7 @@ class Denoiser:
             "back": self._vectors.mT.reshape(len(shapes), -1, self._grid.size),
             "precisions": precisions,
             "by shape": 1 / totals.mT,
-            "sizes": np.log(totals).sum(axis=3).reshape(len(shapes), -1),
+            "sizes": sizes.reshape(len(shapes), -1),
             "gains": 1 - precisions,
             "weights": np.tile(self._is_seen / scales, (*shapes.shape[:2],))[..., None],
             # A patch that keeps few coefficients has kept little noise, and counts for more.
