@@ -155,7 +155,7 @@ def test_the_compiled_priors_equal_their_references(phase, shape, monkeypatch):
         edges = differences.Edges(x, shape, differences.Metric.first(shape))
         denoiser = patches.Denoiser(grid, grid.first_shapes[None], 0.05, HOST)
         picture, sums = denoiser(x.reshape(1, *shape) - 0.5, 1, True)
-        counts = sums.counts.reshape(-1, 7)[:, 1:]  # all shapes tie at the faintest scale
+        counts = sums.counts.reshape(-1, 7)[:, 1:]  # shapes hardly differ at the faintest scale
         return edges.precision(0.1 * one, one).times(x), picture, sums.scatter, counts
 
     compiled = both()
@@ -163,4 +163,14 @@ def test_the_compiled_priors_equal_their_references(phase, shape, monkeypatch):
         monkeypatch.setattr(module, "WORTH_COMPILING", np.inf)
     *errors, counts = (error(*pair) for pair in zip(compiled, both(), strict=True))
     assert max(errors) < 1e-3
-    assert counts < 1e-2  # the shapes of a flat patch tie, to within rounding
+    assert counts < 1e-2
+
+
+def test_rounding_does_not_choose_between_mirrored_edges():
+    """They tie on a symmetric patch, and every patch of this picture is one."""
+    grid, rng = PatchGrid.of((64, 64)), np.random.default_rng(0)
+    tile = rng.standard_normal((3, 6))
+    x = 0.2 * np.tile(np.vstack([tile, tile[::-1]]), (11, 11))[None, :64, :64]
+    denoiser = patches.Denoiser(grid, grid.first_shapes[None], 0.05, HOST)
+    first, *others = (denoiser(x * (1 + 1e-7 * at), 0, False)[0] for at in range(6))
+    assert max(error(each, first) for each in others) < 1e-5

@@ -157,14 +157,32 @@ def test_a_row_of_zeros_among_weights_for_each_signal():
         assert error(result.x, x) < 1e-9
 
 
-@pytest.mark.parametrize("instrument", [pictures.sums, pictures.blur, pictures.fourier])
-def test_outliers_in_a_picture_cost_no_more_than_masking_them(instrument):
-    x, A = pictures.photo("camera", 32), instrument(32, np.random.default_rng(0))
-    y, model = mc.measure(A, x, 40, 0), mc.Image(x.shape)
+@pytest.mark.parametrize(
+    ("instrument", "seed"),
+    [(pictures.blur, 0), (pictures.fourier, 0), *((pictures.sums, seed) for seed in (0, 1, 2, 6))],
+)
+def test_outliers_in_a_picture_cost_no_more_than_masking_them(instrument, seed):
+    """Among few random sums, a picture can take them in as texture, and then fits them well."""
+    x, A = pictures.photo("camera", 32), instrument(32, np.random.default_rng(seed))
+    y, model = mc.measure(A, x, 40, seed), mc.Image(x.shape)
     is_bad = np.isin(np.arange(len(y)), [60, 101, 170])
     result = mc.recover(A, y + 3 * y.std() * is_bad, model)
     assert result.outliers[is_bad].all()
     assert error(result.x, x) < 1.15 * error(mc.recover(A, y, model, weights=~is_bad).x, x)
+
+
+def test_an_outlier_in_a_spectrum_does_not_pass_for_a_wave():
+    x, A = pictures.photo("camera", 64), pictures.fourier(64, np.random.default_rng(0))
+    y, model, at = mc.measure(A, x, 40, 0), mc.Image(x.shape), 26
+    result = mc.recover(A, y + 5 * y.std() * (np.arange(len(y)) == at), model)
+    assert result.outliers[at]
+    assert error(result.x, x) < 1.15 * error(mc.recover(A, y, model).x, x)
+
+
+@pytest.mark.parametrize("instrument", [pictures.sums, pictures.views, pictures.fourier])
+def test_a_clean_picture_starts_no_search_for_outliers(instrument):
+    x, A = pictures.photo("camera", 64), instrument(64, np.random.default_rng(0))
+    assert mc.recover(A, mc.measure(A, x, 40, 0), mc.Image(x.shape)).iterations <= 60
 
 
 def test_outliers_among_few_readings():

@@ -124,6 +124,8 @@ class Answers(Fit):
     findings: Findings | None = None
     likelihood: Likelihood | None = None
     """What the solver has learned of it, if it was to."""
+    sketch: Array | None = None
+    """Of a picture: an early, smooth iterate, which has not yet absorbed any wrong readings."""
 
     @property
     def found(self) -> Findings:

@@ -39,6 +39,8 @@ class Iterate(Fit):
     """Whether the signal refutes the prior, which ends a run and voids its estimated error."""
     left_out: sites.LeftOut | None = None
     """What a likelihood learns from."""
+    sketch: Array | None = None
+    """As in `Answers`."""
 
     @classmethod
     def at(cls, fit: Fit, state: Any = None, **rest: Any) -> "Iterate":
@@ -95,6 +97,7 @@ def as_answers(
         **vars(now.as_fit()),
         probability=fields.get("probability"),
         variance=fields.get("variance"),
+        sketch=fields.get("sketch"),
         is_mean=np.array([is_mean]),
         misfit=relative(problem, table[:channels].sum(axis=0) / channels),
         error=figures.get("error", zero + np.inf),

@@ -78,8 +78,9 @@ def _again(solver: _Solver, learner: Learner, problem: Problem, old: Outcome) ->
         margin = np.where(new.success, _EVIDENT, _BEYOND_CHANCE + _MARKED * problem.system.readings)
         is_better = _has_spare_readings(problem, new) | new.success & bool(band_of(problem))
         is_better &= after > before + margin
-        is_better = np.where(old.is_dense, new.noise < old.noise, is_better)
-        return prefer(problem, is_better & (new.success | ~old.success | old.is_dense), new, old)
+        is_better &= new.success | ~old.success
+        # A picture can absorb outliers, so its fit is no evidence against the learner's finding.
+        return prefer(problem, np.where(old.is_dense, new.misfit < 1, is_better), new, old)
 
     is_new = np.abs(stand_in.weights - old.stand_in.weights) > given / 2
     return resume(problem, np.any(is_new.reshape(len(is_new), -1), 1), finish, old, stand_in, guess)

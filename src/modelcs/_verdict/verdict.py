@@ -60,6 +60,8 @@ class Outcome(Batch):
     solver: NDArray[np.str_]
     stand_in: StandIn
     std: Array | None = None
+    sketch: Array | None = None
+    """As in `Answers`."""
     entries: NDArray[Any] = field(default_factory=_nothing(float))
     sizes: Sizes | None = None
     """Those of the model that was learned, unless the signal is a picture."""
@@ -203,6 +205,7 @@ def outcome_of(problem: Problem, answers: Answers, success: NDArray[np.bool_]) -
         surprise=np.sqrt(answers.surprise * problem.readings.parts) * problem.norm_unit,
         solver=answers.solver,
         stand_in=problem.stand_in,
+        sketch=None if answers.sketch is None else problem.outward(answers.sketch),
         std=None
         if variance is None
         else problem.backend.xp.sqrt(variance) * (problem.system.scale * problem.unit),

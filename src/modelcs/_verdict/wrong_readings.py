@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import select
+from .._backend import Array, select
 from .._likelihoods.mixture import learned_factors, log_odds_of_outliers, quantile
 from .._problem.problem import Problem
 from .._problem.routing import band_of
@@ -37,12 +37,28 @@ def log_odds(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
         is_gaussian = quantile(sizes, is_read, 0.9) < _GAUSSIAN * quantile(sizes, is_read, 0.5)
         usual = usual * ~(is_gaussian & ~outcome.is_blurred[:, None])
         odds[outcome.is_dense & (sizes - _BIAS * spread <= usual).all(axis=1)] = -np.inf
+        odds[outcome.is_dense & _has_absorbed(problem, outcome, spread, is_read)] = np.inf
     if outcome.is_parallel.any():
         # What a wrong support leaves through a blur is as smooth as the blur. And such columns can
         # absorb an outlier, and leave no sign of it but a doubtful answer.
         odds[outcome.is_parallel & _is_smooth(errors)] = -np.inf
         of_y = np.where(outcome.is_parallel, np.where(outcome.doubt > 0, 0, -np.inf), of_y)
     return np.where(outcome.success | outcome.is_dense, odds, np.maximum(odds, of_y))
+
+
+def _has_absorbed(
+    problem: Problem, outcome: Outcome, spread: NDArray[Any], is_read: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """A picture may take in a gross outlier as texture, but its sketch misses that reading by far.
+
+    The limit is the largest of m Gaussian errors, were their deviation the 90th percentile.
+    """
+    if outcome.sketch is None:
+        return np.zeros(1, bool)
+    errors = _left_by(problem, outcome.sketch, outcome) * np.sqrt(outcome.stand_in.weights)
+    (sizes,) = _flat(np.abs(errors))
+    limit = quantile(sizes, is_read, 0.9) * np.sqrt(2 * np.log(sizes.shape[1]))
+    return (sizes - _BIAS * spread > limit).any(axis=1)
 
 
 def learned(problem: Problem, errors: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -76,8 +92,13 @@ def log_evidence(problem: Problem, outcome: Outcome) -> NDArray[np.float64]:
 
 def _errors(problem: Problem, outcome: Outcome) -> NDArray[Any]:
     """What x leaves of y; or least squares within the model, which cannot absorb bad readings."""
-    readings, is_own = problem.readings, outcome.success | outcome.is_dense
+    is_own = outcome.success | outcome.is_dense
     x = outcome.x if outcome.fit is None else select(is_own, outcome.x, outcome.fit)
+    return _left_by(problem, x, outcome)
+
+
+def _left_by(problem: Problem, x: Array, outcome: Outcome) -> NDArray[Any]:
+    readings = problem.readings
     return readings.on_host(readings.y) - sum(readings.prediction(x, outcome.stand_in.weights)[0])
 
 

@@ -37,9 +37,13 @@ def through_pixels(problem: Problem, pursued: Answers) -> Answers:
     design, layout = system.weighted.replace(base=A), Layout(basis.output_shape or ())
     pixels = System(design, system.readings, system.like, normalize=True, whole=True)
     found = picture(problem.replace(system=pixels, layout=layout, basis=basis, x0=None))
-    x = backend.divide(by_rows(basis.adjoint, found.x * pixels.scale), system.scale)
+    x, sketch = (
+        backend.divide(by_rows(basis.adjoint, each * pixels.scale), system.scale)
+        for each in (found.x, found.x if found.sketch is None else found.sketch)
+    )
     k = np.ceil(_USUAL_SHARE * system.readings).astype(int) + 0 * problem.ids
     support = problem.project(x) if problem.has_model else problem.largest(problem.energy(x), k)
     sizes, on = Sizes(k, 0 * k, 0 * k, 0.0 * k), backend.cast(support, problem.real)
     findings = pursued.found.replace(is_settled=k > 0, sizes=sizes, entries=k, noise=found.noise)
-    return found.replace(x=x, support=support, probability=on, findings=findings, error=np.inf + k)
+    found = found.replace(x=x, sketch=sketch, support=support, probability=on)
+    return found.replace(findings=findings, error=np.inf + k)

@@ -9,6 +9,7 @@ from ..._problem.problem import Problem
 from ..loop import FOR_EVER, Iterate, Stopping, estimate
 from . import common, flat, textured
 
+_SKETCH = 1  # the first iteration that knows of edges; later ones begin to absorb outliers
 _HANDOVER = 11  # the iteration that starts the second stage; later ones have lost texture
 _LOUDER = 2.0  # than its least estimate, the noise's variance may be taken to be
 _PLAINLY = 1.25  # times the limits of a flat picture, from which the rest of that stage is skipped
@@ -73,6 +74,7 @@ def _step(problem: Problem, now: Iterate) -> Iterate:
     state, left = _State(first, second, place + 1), 0 * noise + (1 - (place + 1) / _ITERATIONS)
     norm = backend.xp.sqrt(problem.m * noise)
     new = Iterate(x, now.support, residual, state=state, error=left, noise=norm, is_final=is_flat)
+    new = new.replace(sketch=x if place <= _SKETCH else now.sketch)
     if problem.likelihood is None or now.state.place >= flat.ITERATIONS:
         return new
     return new.replace(left_out=common.left_out(problem, residual, first.assumed, first.spare))
