@@ -16,6 +16,7 @@ from .._problem.problem import Problem, relative
 from .._problem.routing import where
 from .census import Census, Sums, census_of, entries_of, evened, sums_of
 from .description import Entries, describe, may_have_paths
+from .directions import shuns_weak_directions
 from .fewer import doubtful_share
 from .tails import log_odds_of_tail, usual_sparsity_factor
 from .whiteness import excess_kurtosis
@@ -169,6 +170,10 @@ def _whiteness(
         hidden = census.hidden * (census.level * left.seen / np.maximum(n - size, 1)) ** 2 / 10
         squares = left.seen_squares - hidden
         is_white &= excess_kurtosis(left.seen, squares, n - size, half) < _TOO_HEAVY
+        is_telling = is_white & system.is_correlated & (system.channels == 1)
+        is_white &= ~where(
+            problem, is_telling, shuns_weak_directions, count < 0, fit.residual, size
+        )
     return excess_kurtosis(left.energy, left.squares, m, half), is_white
 
 
