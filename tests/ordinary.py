@@ -7,7 +7,9 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
+import scipy.ndimage
 import scipy.signal
 import scipy.sparse
 
@@ -118,6 +120,34 @@ def _told(likelihood):
     return change
 
 
+def _drift(rng, z):
+    return np.cumsum(rng.standard_normal(len(z)))
+
+
+def _dead_sensors(rng, case):
+    return case._replace(y=case.y * (rng.random(len(case.y)) > 0.04))
+
+
+def _gains(rng, case):
+    return case._replace(y=case.y * (1 + 0.05 * rng.standard_normal(len(case.y))))
+
+
+def _clipped(rng, case):
+    rail = np.quantile(np.abs(case.y), rng.choice([0.99, 0.95, 0.8]))
+    return case._replace(y=case.y.clip(-rail, rail))
+
+
+def _off_grid(rng):
+    t, x = rng.choice(256, int(rng.integers(40, 120)), replace=False), _sparse(rng, 256, 5)
+    places = np.arange(256) + rng.choice([0.002, 0.05, 0.3]) * rng.standard_normal(256)
+    y = np.exp(2j * np.pi * t[:, None] * places / 256) @ x
+    return Case(np.exp(2j * np.pi * t[:, None] * np.arange(256) / 256), y, x, {})
+
+
+def _spread_spikes(rng, n, k):
+    return np.isin(np.arange(n), rng.choice(np.arange(4, n, 8), k, False)) * rng.uniform(0.3, 1, n)
+
+
 TUNED = {
     "plain": _with(),
     "tall": _with(n=60, m=400),
@@ -152,39 +182,6 @@ TUNED = {
         matrix=lambda r, m, n: r.normal(size=(m, m // 2)) @ r.normal(size=(m // 2, n))
     ),
     "two bits, told": _changed(_told(mc.likelihoods.Quantized([-1, 0, 1])), m=200),
-}
-"""The families that were looked at while the verdict was made."""
-
-
-def _drift(rng, z):
-    return np.cumsum(rng.standard_normal(len(z)))
-
-
-def _dead_sensors(rng, case):
-    return case._replace(y=case.y * (rng.random(len(case.y)) > 0.04))
-
-
-def _gains(rng, case):
-    return case._replace(y=case.y * (1 + 0.05 * rng.standard_normal(len(case.y))))
-
-
-def _clipped(rng, case):
-    rail = np.quantile(np.abs(case.y), rng.choice([0.99, 0.95, 0.8]))
-    return case._replace(y=case.y.clip(-rail, rail))
-
-
-def _off_grid(rng):
-    t, x = rng.choice(256, int(rng.integers(40, 120)), replace=False), _sparse(rng, 256, 5)
-    places = np.arange(256) + rng.choice([0.002, 0.05, 0.3]) * rng.standard_normal(256)
-    y = np.exp(2j * np.pi * t[:, None] * places / 256) @ x
-    return Case(np.exp(2j * np.pi * t[:, None] * np.arange(256) / 256), y, x, {})
-
-
-def _spread_spikes(rng, n, k):
-    return np.isin(np.arange(n), rng.choice(np.arange(4, n, 8), k, False)) * rng.uniform(0.3, 1, n)
-
-
-UNSEEN = {
     "drift": _with(noise=_drift),
     "Laplace noise": _with(noise=lambda r, z: r.laplace(size=len(z))),
     "dead sensors": _changed(_dead_sensors),
@@ -208,6 +205,97 @@ UNSEEN = {
     "noise that grows with y": _with(noise=lambda r, z: z * r.normal(size=len(z))),
     "hum": _with(noise=lambda r, z: np.sin(r.uniform(0.2, 2) * np.arange(len(z)))),
     "too large a model": _with(model=mc.Sparse(256, 30)),
+}
+"""The families that were looked at while the verdict was made."""
+
+
+def _spectral(rng, m, n):
+    """Smooth random spectra as columns, as in a library of materials."""
+    return scipy.ndimage.gaussian_filter1d(rng.normal(size=(m, n)), rng.uniform(0.5, 1.5), axis=0)
+
+
+def _two_bases(rng, m, n):
+    both = np.hstack([np.eye(n // 2), scipy.fft.dct(np.eye(n // 2), norm="ortho")])
+    return rng.normal(size=(m, n // 2)) @ both
+
+
+def _polynomials(rng, m, n):
+    return np.polynomial.legendre.legvander(np.cos(np.pi * rng.random(m)), n - 1)
+
+
+def _interactions(rng, m, n):
+    factors, (first, second) = rng.normal(size=(m, 24)), np.triu_indices(24, 1)
+    return (factors[:, first] * factors[:, second])[:, :n]
+
+
+def _running(values):
+    return scipy.signal.lfilter([1], [1, -0.7], values)
+
+
+def _run(rng, n, k):
+    return np.roll(np.pad(rng.normal(size=k), (0, n - k)), rng.integers(n - k))
+
+
+def _two_levels(rng, n, k):
+    return _sparse(rng, n, k) * rng.choice([1, 0.03], n)
+
+
+def _crosstalk(rng, case):
+    return case._replace(y=case.y + rng.choice([0.005, 0.03, 0.15]) * np.roll(case.y, 1))
+
+
+def _compressed(rng, case):
+    knee = case.y.std() * rng.choice([1.5, 4, 15])
+    return case._replace(y=knee * np.tanh(case.y / knee))
+
+
+def _swapped(rng, case):
+    return case._replace(y=np.append(case.y[1::-1], case.y[2:]))
+
+
+def _in_half(rng, case):
+    return case._replace(A=case.A.astype(np.float16).astype(float))
+
+
+UNSEEN = {
+    "smooth columns": _with(matrix=_spectral),
+    "two bases": _with(matrix=_two_bases),
+    "Legendre polynomials": _with(matrix=_polynomials),
+    "products of factors": _with(matrix=_interactions),
+    "correlated neighbours": _with(matrix=lambda r, m, n: _running(r.normal(size=(m, n)))),
+    "three common factors": _with(
+        matrix=lambda r, m, n: r.normal(size=(m, n)) + r.normal(size=(m, 3)) @ r.normal(size=(3, n))
+    ),
+    "random convolution": _with(
+        matrix=lambda r, m, n: scipy.linalg.circulant(r.normal(size=n))[:m]
+    ),
+    "sparse Gaussian matrix": _with(
+        matrix=lambda r, m, n: r.normal(size=(m, n)) * (r.random((m, n)) < 0.2)
+    ),
+    "random phases": _with(
+        matrix=lambda r, m, n: np.exp(2j * np.pi * r.random((m, n))),
+        noise=lambda r, z: r.normal(size=2 * len(z)).view(complex),
+    ),
+    "genotypes": _with(matrix=lambda r, m, n: 1.0 * r.binomial(2, r.uniform(0.2, 0.5, n), (m, n))),
+    "one run": _with(signal=_run),
+    "two levels": _with(signal=_two_levels),
+    "log-normal sizes": _with(signal=lambda r, n, k: _binary(r, n, k) * r.lognormal(0, 1.5, n)),
+    "faint background": _with(signal=lambda r, n, k: _sparse(r, n, k) + 0.01 * r.normal(size=n)),
+    "uniform noise": _with(noise=lambda r, z: r.uniform(-1, 1, len(z))),
+    "a burst of noise": _with(
+        noise=lambda r, z: r.normal(size=len(z)) * (1 + 5 * (np.arange(len(z)) < len(z) // 6))
+    ),
+    "one-sided noise": _with(noise=lambda r, z: r.exponential(size=len(z))),
+    "crosstalk": _changed(_crosstalk),
+    "soft saturation": _changed(_compressed),
+    "two readings swapped": _changed(_swapped),
+    "A in half precision": _changed(_in_half),
+    "paths, untold": _with(
+        signal=lambda r, n, k: mc.CEMD((32, 8), 2, 10).sample(r).ravel(),
+        k=16,
+        model=None,
+        shape=(32, 8),
+    ),
 }
 """Families that were written only after the verdict was fixed, and that it was not tuned on."""
 

@@ -52,6 +52,35 @@ def test_few_directions_are_not_taken_for_many(family):
     assert (success & wrong).sum() == 0 < (wrong.sum() * success.sum())
 
 
+def _drawn(family, seed):
+    return ordinary.TUNED[family](np.random.default_rng([seed, *family.encode()]))
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"), [("repeated rows", 57), ("low rank", 82), ("badly scaled rows", 82)]
+)
+def test_missed_entries_show_in_the_weak_directions(family, seed):
+    """The first fit leaves a residual that is white, but for directions that A hardly reaches."""
+    success, _, is_good, *_ = ordinary.outcome(_drawn(family, seed))
+    assert success
+    assert is_good
+
+
+@pytest.mark.parametrize("shape", [(60, 200), (200, 150)])
+def test_noise_among_correlated_rows_is_taken_for_noise(shape):
+    rng, (m, n) = np.random.default_rng(0), shape
+    A = rng.standard_normal((m, n)) * np.geomspace(1, 0.03, m)[:, None] + 0.1
+    Y = A @ np.stack([mc.Sparse(n, 3).sample(rng) for _ in range(200)], axis=1)
+    Y += 0.01 * Y.std(axis=0) * rng.standard_normal(Y.shape)
+    assert np.mean([each.success for each in mc.recover_batch(A, Y)]) > 0.97
+
+
+@pytest.mark.parametrize("seed", [23, 75, 95])
+def test_filling_the_strong_directions_through_parallel_columns_is_no_success(seed):
+    success, is_wrong, *_ = ordinary.outcome(_drawn("ill-conditioned", seed))
+    assert success != is_wrong
+
+
 def test_a_verdict_on_every_family():
     families = (ordinary.TUNED | ordinary.UNSEEN).values()
     rows = [ordinary.outcome(draw(np.random.default_rng(at))) for at, draw in enumerate(families)]

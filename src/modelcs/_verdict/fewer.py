@@ -23,6 +23,16 @@ from .census import Census
 from .description import Entries
 
 
+def can_weigh_fewer(problem: Problem) -> bool:
+    """Where columns are parallel, `rivals` compares supports. But it tries only nearby ones, which
+    is too little where a few strong directions of the rows make all columns alike."""
+    if not problem.has_parallel:
+        return True
+    system = problem.system
+    is_cheap = system.blocks == 1 and system.keeps_variances
+    return is_cheap and not system.coherence.is_local.any() and bool(system.is_correlated.any())
+
+
 def doubtful_share(
     problem: Problem,
     entries: Entries,

@@ -17,7 +17,7 @@ from .._problem.routing import where
 from .census import Census, Sums, census_of, entries_of, evened, sums_of
 from .description import Entries, describe, may_have_paths
 from .directions import shuns_weak_directions
-from .fewer import doubtful_share
+from .fewer import can_weigh_fewer, doubtful_share
 from .tails import log_odds_of_tail, usual_sparsity_factor
 from .whiteness import excess_kurtosis
 
@@ -64,8 +64,9 @@ def examine(problem: Problem, answers: Answers) -> Answers:
     is_exact = is_significant & is_close & (answers.misfit <= problem.tolerances.exact)
     usual, apart = usual_sparsity_factor(problem, fit, census)
     log_odds, doubt = np.full(len(misfit), -np.inf), np.zeros(len(misfit))
-    if not (problem.has_parallel or is_exact.all()):  # there `rivals` compares supports
+    if not (problem.has_parallel or is_exact.all()):
         log_odds = log_odds_of_tail(problem, census, usual)
+    if not is_exact.all() and can_weigh_fewer(problem):
         is_plain = (sizes.paths == 0) & (
             isinstance(problem.model, Sparse) | (log_size == sizes.log_size)
         )

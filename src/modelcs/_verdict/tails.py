@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .._problem.answers import Fit
 from .._problem.problem import Problem
 from .census import Census
+from .fewer import can_weigh_fewer
 
 _PROBES = 3
 _ROUGH_NORMS = 0.03  # the share to which the energies of all columns are known
@@ -39,7 +40,9 @@ def usual_sparsity_factor(problem: Problem, fit: Fit, census: Census) -> tuple[N
     """What `census.s` would be for white noise; and that over its value for independent entries."""
     m, n, size = problem.system.readings, problem.system.shape[1], census.size
     plain = np.maximum(1 - size / m, 0.1) * n / np.maximum(n - size, 1)
-    if fit.gradient is None or problem.has_parallel or not problem.system.is_correlated.any():
+    if fit.gradient is None or not (
+        can_weigh_fewer(problem) and problem.system.is_correlated.any()
+    ):
         return plain, np.ones(len(size))
     usual = _probed_sparsity_factor(problem, fit)
     return usual, np.where(size < n, np.minimum(usual / plain, 1), 1)
