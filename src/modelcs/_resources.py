@@ -65,6 +65,9 @@ def in_shares(work: Callable[[slice], Any], count: int, size: int) -> None:
 
     Large ones go in several rounds, between which Python can handle Ctrl-C.
     """
+    if count == 1:
+        work(slice(0, 1))
+        return
     threads = min(cores(), count, 1 + count * size // _WORTH_A_THREAD)
     step = max(1, min(-(-count // threads), _MOST_AT_ONCE // size))
     parts = [slice(at, at + step) for at in range(0, count, step)]

@@ -153,6 +153,10 @@ class Backend:
             return self.xp.real(x) ** 2 + self.xp.imag(x) ** 2
         return x * x
 
+    def row_sum(self, x: Array) -> Array:
+        """Along the last axis, which is kept."""
+        return self.xp.sum(x, axis=-1, keepdims=True)
+
     def row_energy(self, x: Array) -> Array:
         """The squared norms along the last axis, which is kept."""
         return self.xp.sum(self.energy(x), axis=-1, keepdims=True)

@@ -65,7 +65,7 @@ def choose(name: str | None, *inputs: Backend) -> Backend:
 def move(x: Array, target: Backend, dtype: Any = None) -> Array:
     """`x` on another backend or in another type; itself if it is there already."""
     source = backend_of(x)
-    if source == target:
+    if source is target or source == target:
         return x if dtype is None else target.cast(x, dtype)
     return target.upload(source.download(x), dtype)
 

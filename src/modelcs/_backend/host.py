@@ -12,6 +12,8 @@ from .stencils import Stencils
 
 _WORTH_THREADS = 2**18  # entries
 _IN_CACHE = 2**16
+_CACHED = 2**18  # entries of a matrix
+_FEW, _FEW_IN_CACHE = 3, 6  # rows whose products with a matrix are quicker one by one
 _SORTED = 2**10  # values, up to which a sort is as quick as a partition
 WORTH_COMPILING = 2**9
 """The size of a signal from which element-wise work goes to compiled twins."""
@@ -59,6 +61,9 @@ class Host(Backend):
 
     def _number(self, value: Any, like: Native) -> Any:
         return value
+
+    def row_sum(self, x: Native) -> Native:
+        return np.add.reduce(x, axis=-1, keepdims=True)
 
     def row_energy(self, x: Native) -> Native:
         return np.vecdot(x, x).real[..., None]
@@ -132,6 +137,13 @@ class Host(Backend):
         if matrix.flags.c_contiguous and len(index) == 1 and is_most:
             return np.take(matrix, index[0], 1, mode="clip").T[None]
         return matrix.T[index]  # numpy.take would first copy a matrix of any other layout
+
+    def matmul(self, a: Native, b: Native) -> Native:
+        """BLAS first packs b, which for real numbers takes as long as reading it a few times."""
+        few = _FEW_IN_CACHE if b.size <= _CACHED else _FEW
+        if a.ndim == b.ndim == 2 and 1 < len(a) <= few and b.dtype.kind == "f":
+            return (a[:, None] @ b)[:, 0]
+        return a @ b
 
     def laid_out(self, matrices: Native, order: str) -> Native:
         return (

@@ -87,7 +87,8 @@ class Dense(_Stored):
 
     def _product(self, rows: Array, transposed: bool) -> Array:
         backend, matrix = backend_of(rows), self._matrix(rows)
-        product = backend.cast(rows, backend.dtype(matrix)) @ (matrix.T if transposed else matrix)
+        matrix = matrix.T if transposed else matrix
+        product = backend.matmul(backend.cast(rows, backend.dtype(matrix)), matrix)
         return backend.cast(product, backend.dtype(rows))
 
     def _times(self, x: Array) -> Array:

@@ -111,7 +111,7 @@ class Problem(Batch):
             raise ValueError(f"y is too large for {backend.dtype(y)}; scale it down")
         norm_unit, y_norm = norm_unit * np.sqrt(top[:, 0, 0]), np.sqrt(energy)
         # Two standard deviations above the expected norm of the noise in the rows that are used.
-        used = (weights > 0).sum(axis=2).mean(axis=1)
+        used = (weights > 0).sum(axis=(1, 2)) / weights.shape[1]
         stated = readings.noise * (used**0.5 + (2 / readings.parts) ** 0.5)
         noise = np.where((y_norm > 0) & (readings.sensor is None), stated / norm_unit / y_norm, 0)
         system.y = y if y.shape[0] == 1 else None
@@ -166,7 +166,7 @@ class Problem(Batch):
     @property
     def has_parallel(self) -> bool:
         """The same of any signal's matrix."""
-        return bool(np.count_nonzero(self.system.coherence.closest))
+        return any(self.system.coherence.closest.tolist())
 
     def chance(self, log_trials: Any, half: Any = None) -> Any:
         """Roughly the energy, in noise variances, that the best of so many tries reaches by chance.
@@ -202,7 +202,7 @@ class Problem(Batch):
         backend = self.backend
         if backend.dtype(values).kind == "b":
             return backend.cast(backend.count(values), self.real)
-        return backend.xp.sum(values, axis=2, keepdims=True)
+        return backend.row_sum(values)
 
     def energy(self, x: Array) -> Array:
         """Each entry's squared size, in the mean over the channels."""

@@ -46,6 +46,8 @@ class Readings(Batch):
 
     def for_rows(self, values: NDArray[Any]) -> NDArray[Any]:
         """From one value for each reading to one for each row."""
+        if self.parts == 1:
+            return values
         blocks = values.reshape(*values.shape[:-1], self.A.blocks, 1, -1)
         return np.repeat(blocks, self.parts, axis=-2).reshape(*values.shape[:-1], -1)
 

@@ -62,7 +62,7 @@ def prepare(inputs: Inputs, model: Model, options: Options) -> Call:
     channels = count if options.joint else 1
     weights = weights[None] if options.joint else weights[:, None]
     noise = options.noise_levels(count).reshape(-1, channels)
-    used = channels * (weights > 0).sum(axis=2).mean(axis=1)
+    used = (weights > 0).sum(axis=(1, 2)) * (channels / weights.shape[1])
     readings, error = _readings(inputs, channels, np.hypot.reduce(noise, axis=1) / np.sqrt(used))
     if options.likelihood is not None:
         arrange = arranger(inputs.A, inputs.places)

@@ -57,10 +57,10 @@ def report(part: Part, seconds: dict[str, float]) -> Report:
         probability = one_by_one(call, deliver(call, outcome.probability, real))
     deviations = _deviations(part)
     is_used, is_outlier = problem.stand_in.given > 0, outcome.stand_in.is_outlier
-    is_outlier = np.broadcast_to(is_outlier, (*shape, is_used.shape[2])).reshape(len(x), -1)
+    is_outlier = (is_outlier | np.zeros((*shape, is_used.shape[2]), bool)).reshape(len(x), -1)
     with inputs.home.scope():
         outliers = inputs.home.upload(is_outlier[:, inputs.places])
-    share = (call.weights > 0).sum(axis=2) / is_used.sum(axis=2).mean(axis=1, keepdims=True)
+    share = (call.weights > 0).sum(axis=2) * is_used.shape[1] / is_used.sum(axis=(1, 2))[:, None]
     learned = outcome.noise[:, None] * np.sqrt(share)
     offsets, errors = _from_residual(part)
     models, which = _models(part)

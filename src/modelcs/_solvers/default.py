@@ -65,13 +65,14 @@ def _as_sparse_or_series(problem: Problem) -> Outcome:
         new = _as_picture(problem)
         return prefer(problem, new.success | ~detection.is_mostly_dark(problem, new.x), new, old)
 
-    def is_open(problem: Problem, no: NDArray[np.bool_], old: Outcome) -> NDArray[np.bool_]:
-        is_poor = (old.doubt > 0) | ~detection.is_mostly_dark(problem, old.x)
-        return where(problem, is_poor, detection.looks_like_series, no)
-
     outcome = _as_sparse(problem)
-    is_dense = where(problem, ~outcome.success, is_open, outcome.success & False, outcome)
+    is_dense = where(problem, ~outcome.success, _may_be_dense, outcome.success & False, outcome)
     return resume(problem, is_dense, again, outcome)
+
+
+def _may_be_dense(problem: Problem, no: NDArray[np.bool_], old: Outcome) -> NDArray[np.bool_]:
+    is_poor = (old.doubt > 0) | ~detection.is_mostly_dark(problem, old.x)
+    return where(problem, is_poor, detection.looks_like_series, no)
 
 
 def _as_sparse(problem: Problem) -> Outcome:

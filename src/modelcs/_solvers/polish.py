@@ -57,7 +57,7 @@ def polish(problem: Problem, answers: Answers) -> Answers:
 def _under_each_model(problem: Problem, answers: Answers) -> Answers:
     """Budgets are rounded to powers of the root of 2, so that a batch needs few priors."""
     sizes, width = answers.found.sizes, problem.model.shape[-1]
-    level = np.round(2 * np.log2(1 + sizes.budget)).astype(int)
+    level = np.rint(2 * np.log2(1 + sizes.budget)).astype(int)
     labels = sizes.paths + (sizes.paths > 0) * level * problem.model.size
     labels = np.where(answers.found.fills_model, _GIVEN, labels)
 

@@ -67,6 +67,8 @@ def as_solver(solver: Any) -> Solver | None:
 
 def name_of(solver: Any) -> str:
     """The name for a `solver` argument."""
+    if type(solver) is str and solver in NAMES:
+        return solver
     solver = as_solver(solver)
     return next((name for name, kind in _CLASSES.items() if isinstance(solver, kind)), "auto")
 

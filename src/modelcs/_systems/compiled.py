@@ -29,11 +29,11 @@ def operands(A: Design, like: Array) -> Any:
     (m, n), entries, real = A.shape, _entries(A, like), np.finfo(like.dtype).dtype
     which = A.base.which if isinstance(A.base, Stacked) else np.zeros(1, int)
     is_transposed = not entries.flags.c_contiguous
-
-    def rows(factors: Any, length: int) -> NDArray[Any]:
-        if factors is None or factors.shape[2] < length:
-            factors = np.full((1, 1, length), 1, real) * (1 if factors is None else factors)
-        return read_only(factors[:, 0])
-
     stored = read_only(entries.mT if is_transposed else entries)
-    return stored, read_only(which), is_transposed, rows(A.gains, m), rows(A.scale, n)
+    gains, scale = _rows(A.gains, m, real), _rows(A.scale, n, real)
+    return stored, read_only(which), is_transposed, gains, scale
+
+
+def _rows(factors: Any, length: int, real: np.dtype[Any]) -> NDArray[Any]:
+    rows = np.array([[1]], real) if factors is None else factors[:, 0]
+    return read_only(rows if rows.shape[1] == length else rows.repeat(length, axis=1))

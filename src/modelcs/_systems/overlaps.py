@@ -153,11 +153,12 @@ def _coherence(products: NDArray[Any], places: NDArray[Any]) -> Coherence:
     sample = slice(None, None, max(1, n // 256))
     own = (np.arange(count)[:, None], range(rows), places)
     common, energy = _quantile(products.real[..., sample], 0.5), products[own].real[..., None]
-    cosines = np.abs(products - common) / np.maximum(energy - common, 1e-6 * energy + 1e-300)
-    cosines[own] = 0
-    closest = cosines.max(axis=2, keepdims=True)
+    sizes, units = np.abs(products - common), np.maximum(energy - common, 1e-6 * energy + 1e-300)
+    sizes[own] = 0
+    closest = sizes.max(axis=2, keepdims=True) / units
     if not closest.max() > _NOTABLE:
         return INCOHERENT
+    cosines = sizes / units
     usual = np.maximum(_quantile(cosines[..., sample], 0.5), _within_band(products, cosines))
     chance = _BEYOND_CHANCE * math.sqrt(2 * math.log(n)) * usual
     closest[~(closest > np.clip(chance, _NOTABLE, _PARALLEL))] = 0

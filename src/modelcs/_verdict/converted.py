@@ -22,7 +22,7 @@ def unless_converted(problem: Problem, outcome: Outcome) -> Outcome:
         return outcome
     y = problem.backend.download(readings.y)
     ordered = np.sort(y.real)
-    if np.count_nonzero(ordered[..., 1:] == ordered[..., :-1], axis=2).max() < _REPEATS - 1:
+    if (ordered[..., 1:] == ordered[..., :-1]).sum(axis=2).max() < _REPEATS - 1:
         return outcome
     is_read = (readings.for_rows(problem.stand_in.given) > 0) & ~readings.blind_rows()
     ordered = np.sort(np.where(is_read[..., None], as_parts(y), np.nan).reshape(*y.shape[:2], -1))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array, by_rows
+from .._backend import Array
 from .._problem.problem import Problem
 
 _FALSE_ALARM = 6.0  # standard deviations, at which chance correlations practically never count
@@ -28,14 +28,14 @@ def neighbours_agree(problem: Problem, values: Array) -> Array:
     xp, found = backend.xp, backend.full((signals, 1, 1), False, bool)
     if problem.has_parallel:  # then they would be, whatever the signal
         return found
-    rows = by_rows(lambda flat: xp.reshape(layout.shaped(flat), (-1, n)), values)
-    rows = xp.reshape(rows, (signals, 1, -1))
+    rows = values if values.shape[1] == 1 else xp.reshape(values, (-1, 1, n))
+    rows = xp.reshape(layout.shaped(rows[:, 0, :]), (signals, 1, -1))
     # Rows of a transform give all neighbours the same chance overlap, of about (4m) ** -0.5.
     shared = backend.row_energy(rows) ** 2 * (0.25 / problem.m)
     for lag in {1, layout.shape[-1]} - {n}:
         products = backend.conj(rows[:, :, lag:]) * rows[:, :, :-lag]
         chance = _FALSE_ALARM**2 * (backend.row_energy(products) + shared)
-        found = found | (backend.energy(xp.sum(products, axis=2, keepdims=True)) > chance)
+        found = found | (backend.energy(backend.row_sum(products)) > chance)
     return found
 
 
