@@ -53,6 +53,23 @@ def test_oracles(model, p, data):
         assert oracle.output.contains(oracle(x))
 
 
+@pytest.mark.parametrize("costs", [(0, 5e-324), (0, 1e-310, 1e15), (0, 1e15, 1e-310)])
+def test_the_cheapest_step_is_still_beyond_a_budget_of_nothing(costs):
+    model, x = mc.GeneralizedCEMD((3, 2), 1, 0, costs), np.array([[3.0, 0], [0, 2], [0, 2]])
+    assert model.project(x).paths.tolist() == [[0, 0]]
+    assert not model.contains(np.eye(3, 2, dtype=bool))
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e-60, 1e12])
+def test_the_unit_of_step_costs_does_not_matter(unit):
+    plain, scaled = (mc.GeneralizedCEMD((8, 5), 2, 4 * u, [0, u, 3 * u]) for u in (1, unit))
+    rng = np.random.default_rng(0)
+    A, x = rng.standard_normal((32, 40)), plain.sample(rng)
+    assert scaled.log_size == pytest.approx(plain.log_size, rel=1e-3)
+    np.testing.assert_allclose(mc.recover(A, A @ x.ravel(), scaled, "htp").x, x, atol=1e-9)
+    assert plain.contains(scaled.project(rng.standard_normal(x.shape)).support)
+
+
 @SEEDED
 @given(models(), st.integers(1, 12), st.sampled_from([*SOLVERS, "am-iht-rip1"]), st.data())
 def test_recover(model, m, solver, data):

@@ -17,6 +17,7 @@ from .batch import choose_by_steps
 from .search import Search
 from .steps import Steps
 
+_CHEAPEST = 1e-35  # of the dearest step; prices go as the inverse, and must not overflow
 _MOST_IN_ONE_KERNEL = 2**16  # arcs times paths; a larger search must let Python handle Ctrl-C
 
 
@@ -67,21 +68,28 @@ class GeneralizedCEMD(PathModel):
         _checks.store(self, budget=budget, step_costs=costs)
 
     @property
+    def _unit(self) -> float:
+        """That of `_costs` and `_spendable`, in which the dearest step costs at least 1."""
+        return min(max(self.step_costs[: self.shape[0]]) - self.step_costs[0], 1) or 1
+
+    @property
     def _costs(self) -> NDArray[np.float64]:
         """What each possible step costs beyond staying."""
-        return np.array(self.step_costs[: self.shape[0]]) - self.step_costs[0]
+        costs = (np.array(self.step_costs[: self.shape[0]]) - self.step_costs[0]) / self._unit
+        return np.maximum(costs, _CHEAPEST * costs.max() * (costs > 0))
 
     @property
     def _spendable(self) -> float:
         # The margin keeps the order in which costs are added from deciding what is allowed.
-        budget = self.budget * (1 + 1e-12) - self.step_costs[0] * self._steps
-        return min(budget, 2 * float(self._costs.max()) * self._steps)
+        budget = (self.budget * (1 + 1e-12) - self.step_costs[0] * self._steps) / self._unit
+        dearest = float(self._costs.max())
+        return min(budget, 2 * dearest * self._steps) * (budget >= _CHEAPEST * dearest)
 
     def _tilt(self) -> tuple[float, NDArray[np.float64]]:
         """The rate, and the weights `exp(-rate * cost)`, at which random steps spend the budget."""
         costs, mean = self._costs, self._spendable / max(self._steps, 1)
         signs = np.where(np.arange(len(costs)) > 0, 2, 1)
-        low, high = 0.0, 30 / max(costs[costs > 0].min(initial=1e15), 1e-100)
+        low, high = 0.0, 30 / costs[costs > 0].min(initial=1e15)
         for _ in range(60):
             rate = (low + high) / 2
             spent = np.average(costs, weights=signs * np.exp(-rate * costs))
